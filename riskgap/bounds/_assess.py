@@ -1,6 +1,5 @@
 """The one-call form."""
 
-import inspect
 from typing import Any
 
 from riskgap._validation import check_choice
@@ -78,7 +77,7 @@ def make_procedure(
     coherent = isinstance(risk, CoherentRisk)
     if coherent and kind is MRP:
         kind = ThreeSampleMRP
-    known = list(inspect.signature(kind).parameters)[1:]
+    known = kind.option_names()
     if unknown := [name for name in options if name not in known]:
         raise InputError(
             f"{kind.__name__} has no option {unknown[0]}. Its options are {', '.join(known)}."

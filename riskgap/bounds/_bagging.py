@@ -43,6 +43,9 @@ class Bagging(BoundProcedure):
         `BoundProcedure`; `sampling` must be "iid".
     """
 
+    replication_name = "bag"
+    needs_data = True
+
     # Larger bags of the same rows would not narrow the margin.
     _larger_samples = "X"
 

@@ -1,5 +1,6 @@
 """The paper's recipe (section 4), with step 4 left to a subclass."""
 
+import inspect
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, Self
@@ -19,7 +20,7 @@ from riskgap.bounds._samples import Draw, Rows, Sample, Workers, drawn_chunks, g
 from riskgap.bounds._warn import issue
 from riskgap.exceptions import InputError, RiskGapWarning
 from riskgap.gap import GapEstimator, check_problem
-from riskgap.risk import CoherentRisk
+from riskgap.risk import CoherentRisk, RiskStatistic
 from riskgap.sampling import SCHEMES, Streams, check_responds_to_generator
 
 DEFAULT_FRESH = 20_000
@@ -81,6 +82,10 @@ class BoundProcedure(BaseEstimator):
     warnings_ : list of RiskGapWarning
         The warnings that `fit` issued.
     """
+
+    replication_name = "replication"
+    needs_data = False
+    is_exact = False
 
     # What `advice` calls the ways to get larger sample problems, and more of them.
     _larger_samples = "n_samples"
@@ -198,6 +203,24 @@ class BoundProcedure(BaseEstimator):
         return advise(
             self.estimates_, self.interval_, bias, self._larger_samples, self._more_replications
         )
+
+    def loss_sample(self, max_size: int = 1_000_000) -> tuple[Array, RiskStatistic]:
+        """Return about `max_size` of the candidate's sampled losses, and the fitted measure."""
+        check_fitted(self, "interval_")
+        if self.is_exact:
+            raise InputError(
+                f"An {type(self).__name__} has no sample to draw: pass the measure and losses."
+            )
+        estimates = self.estimates_[: 1 + max_size // self.interval_.n_samples]
+        losses = np.concatenate([estimate.losses for estimate in estimates])
+        if self.estimator_.needs_fresh:
+            return losses, self.estimator_.risk_
+        return losses, clone(self.estimator_.risk).fit(losses)
+
+    @classmethod
+    def option_names(cls) -> list[str]:
+        """Return the names of the constructor's options, which `assess` passes on."""
+        return list(inspect.signature(cls).parameters)[1:]
 
     def _n_replications(self) -> int:
         """Return the number of sample problems."""

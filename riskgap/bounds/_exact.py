@@ -25,6 +25,8 @@ class ExactBound(BoundProcedure):
     the parameters of `BoundProcedure`, and ignores those about samples.
     """
 
+    is_exact = True
+
     def fit(self, X: Any = None, y: Any = None) -> Self:
         """Compute the gap on the problem's support."""
         if X is not None:

@@ -53,6 +53,20 @@ class GapInterval:
             return math.inf if self.high else 0.0
         return self.high / abs(self.candidate_risk)
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether the bound comes from all scenarios, and so has no sampling error."""
+        return self.sampling == "exact"
+
+    def describe_method(self) -> str:
+        """Return what ran, and on how many scenarios, as a phrase for a report."""
+        if self.is_exact:
+            return f"exact, on all {self.n_samples:,} scenarios"
+        return (
+            f"{self.procedure}, {self.n_replications} x {self.n_samples:,} scenarios and "
+            f"{self.n_fresh:,} fresh, {self.sampling} sampling"
+        )
+
     def to_dict(self) -> dict[str, Any]:
         """Return the attributes and `relative` as plain Python values."""
         return {**asdict(self), "relative": self.relative, "notes": list(self.notes)}
