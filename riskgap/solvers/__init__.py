@@ -1,14 +1,16 @@
 """Minimise an empirical risk."""
 
-from riskgap.solvers._convex_model import ConvexModel
-from riskgap.solvers._linear_model import LinearModel
+from riskgap.solvers._dispatch import minimize
 from riskgap.solvers._merge import merge_duplicates
-from riskgap.solvers._minimize import minimize
-from riskgap.solvers._model import SAASolution, SampleModel, SolverOptions, Tangents
-from riskgap.solvers._polyhedron import Polyhedron
-from riskgap.solvers._recourse import Recourse
-from riskgap.solvers._two_stage_matrices import Placement, TwoStageMatrices
-from riskgap.solvers._two_stage_model import TwoStageModel
+from riskgap.solvers._options import SolverOptions
+from riskgap.solvers._result import SAASolution
+from riskgap.solvers.models._base import SampleModel, Tangents
+from riskgap.solvers.models._convex import ConvexModel
+from riskgap.solvers.models._linear import LinearModel
+from riskgap.solvers.models._polyhedron import Polyhedron
+from riskgap.solvers.models._two_stage import TwoStageModel
+from riskgap.solvers.models._two_stage_matrices import Placement, TwoStageMatrices
+from riskgap.solvers.recourse._evaluation import Recourse
 
 __all__ = [
     "ConvexModel",

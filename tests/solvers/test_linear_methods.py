@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import riskgap as rg
-from riskgap.solvers import _minimize
+from riskgap.solvers import _dispatch
 from tests.solvers.truth import MEASURES, assert_solves, optimum
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning:cvxpy")
@@ -16,8 +16,8 @@ def no_fallback(monkeypatch):
     def fail(*arguments):
         raise AssertionError("the tuned method gave up")
 
-    monkeypatch.setattr(_minimize, "minimize_by_cuts", fail)
-    monkeypatch.setattr(_minimize, "minimize_directly", fail)
+    monkeypatch.setattr(_dispatch, "minimize_by_cuts", fail)
+    monkeypatch.setattr(_dispatch, "minimize_directly", fail)
 
 
 def returns(seed, n, d=8):
@@ -75,7 +75,7 @@ def test_a_spectrum_is_solved_without_an_n_by_n_model(monkeypatch):
 
 def test_a_large_spectrum_is_certified_without_handing_over_to_cuts(monkeypatch):
     monkeypatch.setattr(
-        "riskgap.solvers._minimize.minimize_by_cuts", lambda *args: pytest.fail("Handed over.")
+        "riskgap.solvers._dispatch.minimize_by_cuts", lambda *args: pytest.fail("Handed over.")
     )
     problem = rg.datasets.make_gaussian_portfolio(20)
     solution = problem.solve(rg.ExponentialSpectral(10), problem.sample(100_000, random_state=1))

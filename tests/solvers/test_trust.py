@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import riskgap as rg
-from riskgap.solvers import _conic
+from riskgap.solvers.backends import _conic
 
 DEMAND = (np.arange(40) + 0.5) / 4
 # Ordering the 5th smallest demand is best, and the ten smallest demands are the tail.

@@ -1,0 +1,64 @@
+"""What a method finds, and what a solve returns."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from riskgap._typing import Array
+
+INFEASIBLE = (
+    "The problem is infeasible: no decision meets its constraints and has a feasible recourse "
+    "in every scenario."
+)
+UNBOUNDED = "The problem is unbounded: its risk falls without limit. Add bounds on the decision."
+
+
+@dataclass(frozen=True, eq=False)
+class SAASolution:
+    """The result of minimising an empirical risk.
+
+    Attributes
+    ----------
+    x : ndarray
+        A feasible decision. For a `FiniteProblem` it is one of the alternatives.
+    value : float
+        The empirical risk of `x`, evaluated apart from the solve.
+    lower_bound : float
+        No decision has an empirical risk below this.
+    status : {"optimal", "time_limit", "gap"}
+        "gap" means that a MIP gap or slow progress left `lower_bound` well below `value`.
+    losses : ndarray of shape (n,) or None
+        The losses of `x`.
+    start_losses : ndarray of shape (n,) or None
+        The losses of `start`, if the solve came by them.
+    variable_names : list of str or None
+    """
+
+    x: Any
+    value: float
+    lower_bound: float
+    status: str = "optimal"
+    losses: Array | None = field(default=None, repr=False)
+    start_losses: Array | None = field(default=None, repr=False)
+    variable_names: list[str] | None = field(default=None, repr=False)
+
+    def to_series(self) -> Any:
+        """Return `x` as a pandas series, indexed by the variables' names."""
+        return pd.Series(self.x, index=self.variable_names)
+
+
+class Incumbent(NamedTuple):
+    """What one method found. `losses` is None where it has not evaluated `x`."""
+
+    x: Array
+    lower_bound: float
+    losses: Array | None = None
+    start_losses: Array | None = None
+
+
+class Relaxed(NamedTuple):
+    """A solver's decision, and the lower bound that it proved."""
+
+    x: Array
+    lower_bound: float

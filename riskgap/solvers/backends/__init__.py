@@ -1,0 +1,1 @@
+"""The only calls to HiGHS and to the conic solvers."""

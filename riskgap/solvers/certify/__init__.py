@@ -1,0 +1,1 @@
+"""Check what a method found before it counts as a lower bound."""

@@ -1,0 +1,1 @@
+"""The algorithms that minimise an empirical risk."""

@@ -1,0 +1,1 @@
+"""Benders decomposition, also called the L-shaped or cutting-plane method."""

@@ -1,0 +1,1 @@
+"""Methods that hand all scenarios to a solver as one model."""

@@ -1,0 +1,1 @@
+"""Methods for losses that are linear in the decision."""

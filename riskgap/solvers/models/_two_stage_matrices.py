@@ -1,0 +1,88 @@
+"""The data of a two-stage linear model."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from riskgap._typing import Array
+from riskgap.solvers.models._polyhedron import Polyhedron
+from riskgap.solvers.models._scaling import Scaling, equilibrate
+
+
+class Placement(NamedTuple):
+    """Random entries: the one at (rows[k], columns[k]) is shifts[k] + factors[k] * xi[sources[k]].
+
+    A vector is a matrix of one column.
+    """
+
+    rows: Array
+    columns: Array
+    sources: Array
+    factors: Array
+    shifts: Array
+
+    def values(self, scenarios: Array) -> Array:
+        """Return the entries, one row for each scenario."""
+        return scenarios[:, self.sources] * self.factors + self.shifts
+
+
+@dataclass(frozen=True, eq=False)
+class TwoStageMatrices:
+    """Minimise offset + c x + q y over x in `region`, with T x + W y against h.
+
+    `T` and `W` are (rows, columns, values). All fixed parts are 0 where `random` has an entry.
+    A row's `sign` is 1 for >=, -1 for <= and 0 for ==.
+    """
+
+    region: Polyhedron
+    offset: float
+    c: Array
+    q: Array
+    T: tuple[Array, Array, Array]
+    W: tuple[Array, Array, Array]
+    h: Array
+    sign: Array
+    lower: Array
+    upper: Array
+    integer: Array
+    random: dict[str, Placement]
+
+    @cached_property
+    def row_slack(self) -> tuple[Array, Array]:
+        """What to add to h for the lower and for the upper limit of each row."""
+        return np.where(self.sign < 0, -np.inf, 0.0), np.where(self.sign > 0, np.inf, 0.0)
+
+    def scaling(self, scenarios: Array) -> Scaling:
+        """Return the scaling of both stages together, for scenarios like these."""
+        some = scenarios[:: 1 + len(scenarios) // 256]
+        size = {
+            part: np.abs(place.values(some)).mean(axis=0) if len(place.rows) else np.zeros(0)
+            for part, place in self.random.items()
+        }
+        h, c, q = self.h.copy(), self.c.copy(), self.q.copy()
+        for vector, part in ((h, "h"), (c, "c"), (q, "q")):
+            vector[self.random[part].rows] = size[part]
+        first, T, W = self.region, self.random["T"], self.random["W"]
+        k, d = first.matrix.shape
+        blocks = [
+            (first.entry_rows, first.matrix.indices, first.matrix.data),
+            (self.T[0] + k, self.T[1], self.T[2]),
+            (T.rows + k, T.columns, size["T"]),
+            (self.W[0] + k, self.W[1] + d, self.W[2]),
+            (W.rows + k, W.columns + d, size["W"]),
+        ]
+        rows, columns, values = (np.concatenate(part) for part in zip(*blocks, strict=True))
+        return equilibrate(
+            (rows, columns, values),
+            np.append(first.row_upper, h),
+            np.hstack([[first.lower, first.upper], [self.lower, self.upper]]),
+            np.append(c, q),
+            np.append(first.integer, self.integer),
+        )
+
+    def scaled_region(self, scaling: Scaling) -> Polyhedron:
+        """Return the first stage's region with its part of `scaling`."""
+        k, d = self.region.matrix.shape
+        return replace(self.region, units=scaling.units[:d], row_factors=scaling.row_factors[:k])

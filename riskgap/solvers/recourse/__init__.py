@@ -1,0 +1,1 @@
+"""Evaluate the second stage of one decision in many scenarios."""
