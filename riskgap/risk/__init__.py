@@ -1,13 +1,22 @@
 """Risk measures, as scikit-learn estimators of their statistic."""
 
-from riskgap.risk._base import RiskStatistic, neg_score
+from riskgap.risk._base import RiskStatistic
 from riskgap.risk._coherent import CoherentRisk, MaxSpectral
 from riskgap.risk._continuous import ContinuousSpectral, ExponentialSpectral, PowerSpectral
+from riskgap.risk._contract import (
+    HasDistortion,
+    HasExpression,
+    HasGradient,
+    HasHessian,
+    HasIntegrand,
+    HasWorstCase,
+)
 from riskgap.risk._entropic import Entropic, EVaR
 from riskgap.risk._mean_cvar_family import Expectile, MeanSemideviation
 from riskgap.risk._polyhedral import PolyhedralCoherent
 from riskgap.risk._quadrangle import Quadrangle
 from riskgap.risk._quantiles import QuantileFunction, quantiles
+from riskgap.risk._scoring import CostScoreMixin, neg_score
 from riskgap.risk._spectral import CVaR, Expectation, MeanCVaR, Spectral
 from riskgap.risk._variance import MeanVariance
 
@@ -15,11 +24,18 @@ __all__ = [
     "CVaR",
     "CoherentRisk",
     "ContinuousSpectral",
+    "CostScoreMixin",
     "EVaR",
     "Entropic",
     "Expectation",
     "Expectile",
     "ExponentialSpectral",
+    "HasDistortion",
+    "HasExpression",
+    "HasGradient",
+    "HasHessian",
+    "HasIntegrand",
+    "HasWorstCase",
     "MaxSpectral",
     "MeanCVaR",
     "MeanSemideviation",

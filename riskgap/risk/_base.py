@@ -1,7 +1,7 @@
-"""The contract of a risk measure."""
+"""The base class of every risk measure. `_contract.py` lists what a measure must and may give."""
 
 from collections.abc import Callable
-from typing import Any, Self, TypeAlias
+from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -10,37 +10,62 @@ from sklearn.utils.metaestimators import available_if
 
 from riskgap._typing import Array
 from riskgap._validation import check_fitted, check_losses, drop_weightless
+from riskgap.risk._contract import Evaluator, HasGradient, HasIntegrand, Model, placeholder
+from riskgap.risk._scoring import CostScoreMixin
+from riskgap.risk._scoring import neg_score as neg_score  # Pickled searches look for it here.
 
-Evaluator: TypeAlias = Callable[[Array], tuple[float, Array]]
-Model: TypeAlias = tuple[Any, list[Any]]
+# The step of a difference quotient, as a share of the range of the losses.
+_DIFFERENCE_STEP = 1e-6
 
 
 def _has_integrand(risk: "RiskStatistic") -> bool:
-    return risk.provides("integrand")
+    return isinstance(risk, HasIntegrand)
 
 
-class RiskStatistic(BaseEstimator):
-    """A risk measure of form (2): rho(Y) = min over u of E[r(Y, u)].
+class RiskStatistic(CostScoreMixin, BaseEstimator):
+    """A risk measure, as a scikit-learn estimator of losses.
 
-    A subclass gives `statistic` and `integrand`. To be minimised over anything but a finite list
-    of decisions, it must be convex and also give `gradient` or `expression`. The methods that
-    take `losses` and `weights` get two checked vectors; the weights are positive and sum to 1.
+    The risk of a random loss Y is the least value of E r(Y, u) over u, which is equation (2) of
+    the paper. The function r is the *integrand*, and the best u is the *statistic*. For CVaR, the
+    statistic is the value-at-risk. `fit` finds the statistic of one sample, and `score` averages
+    the integrand over another sample with that statistic held fixed.
+
+    A subclass defines `statistic` and `integrand`. To be minimised over anything but a finite list
+    of decisions, it must be convex and also define `gradient` or `expression`. A method that takes
+    `losses` and `weights` gets two checked vectors. The weights are positive and sum to 1.
 
     Attributes
     ----------
     statistic_ : float, ndarray or QuantileFunction
-        The minimiser u*_m of (9a).
+        The statistic of the fitted sample.
     risk_ : float
-        The empirical risk (5) of the fitted sample.
+        The risk of the fitted sample. As an estimate of the true risk it is biased low.
     monotone : bool
         Whether r(y, u) never falls as y rises. Models with recourse need it. A subclass
         for which this holds sets it to True.
+
+    References
+    ----------
+    E. R. van Beesten, N. W. Koning and D. P. Morton, "Assessing solution quality in risk-averse
+    stochastic programs". This is "the paper" in every docstring.
     """
 
     monotone: bool = False
 
+    # What a user calls.
+
     def fit(self, samples: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        """Fit the statistic (9a) to losses of shape (n,) or (n, 1). `y` is ignored."""
+        """Find the statistic and the risk of a sample of losses, as in equation (9a).
+
+        Parameters
+        ----------
+        samples : array-like of shape (n,) or (n, 1)
+            The losses.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n,), optional
+            The weight of each loss. By default the weights are equal.
+        """
         self.check_parameters()
         losses, weights = drop_weightless(check_losses(samples), sample_weight)
         self.statistic_ = self.statistic(losses, weights)
@@ -49,7 +74,7 @@ class RiskStatistic(BaseEstimator):
 
     @available_if(_has_integrand)
     def transform(self, samples: Any) -> Array:
-        """Return r(y, `statistic_`) for each loss y, with shape (n,)."""
+        """Return the integrand of each loss at the fitted statistic, with shape (n,)."""
         check_fitted(self, "statistic_")
         return self.integrand(check_losses(samples), self.statistic_)
 
@@ -59,34 +84,41 @@ class RiskStatistic(BaseEstimator):
         return self.fit(samples, y, sample_weight).transform(samples)
 
     def score(self, samples: Any, y: Any = None, sample_weight: Any = None) -> float:
-        """Return (9b), the mean of r(y, `statistic_`). It is a cost: lower is better."""
+        """Return the mean of the integrand at the fitted statistic, which is equation (9b).
+
+        On losses that are independent of the fitted ones, this estimate of the true risk is
+        biased high. It is a cost, so a scikit-learn search needs ``scoring=rg.neg_score``.
+        """
         check_fitted(self, "statistic_")
         losses, weights = drop_weightless(check_losses(samples), sample_weight)
         return self.value_at(losses, weights, self.statistic_)
 
+    # What a subclass must define.
+
+    @placeholder
     def statistic(self, losses: Array, weights: Array) -> Any:
         """Return a u that minimises the weighted mean of r(losses, u)."""
         raise NotImplementedError(f"{type(self).__name__} must define statistic().")
 
+    @placeholder
     def integrand(self, losses: Array, statistic: Any) -> Array:
-        """Return r(y, u) for each loss y."""
+        """Return r(y, u) for each loss y, where u is `statistic`."""
         raise NotImplementedError(f"{type(self).__name__} must define integrand().")
 
-    def value_at(self, losses: Array, weights: Array, statistic: Any) -> float:
-        """Return the weighted mean of r(losses, statistic)."""
-        return float(weights @ self.integrand(losses, statistic))
+    # What a subclass may define.
 
-    def value(self, losses: Array, weights: Array) -> float:
-        """Return the empirical risk (5)."""
-        return self.value_at(losses, weights, self.statistic(losses, weights))
+    def check_parameters(self) -> None:
+        """Raise `InputError` if a parameter is out of range."""
 
+    @placeholder
     def gradient(self, losses: Array, weights: Array) -> Array:
-        """Return a subgradient of `value` with respect to the losses.
+        """Return a subgradient of the risk with respect to the losses.
 
         Where r is smooth, it is `weights` times dr/dy at the statistic.
         """
         raise NotImplementedError(f"{type(self).__name__} has no gradient.")
 
+    @placeholder
     def expression(self, losses: Any, weights: Array) -> Model | None:
         """Return a cvxpy objective and constraints whose minimum is the risk of `losses`.
 
@@ -94,47 +126,83 @@ class RiskStatistic(BaseEstimator):
         """
         return None
 
-    def check_parameters(self) -> None:
-        """Raise `InputError` if a parameter is out of range."""
-
-    def provides(self, method: str) -> bool:
-        """Return whether this measure has its own version of an optional method."""
-        return getattr(type(self), method) is not getattr(RiskStatistic, method)
-
-    def evaluator(self, weights: Array) -> Evaluator:
-        """Return a function from losses to (value, gradient), for many calls with one weighting."""
-        return lambda losses: (self.value(losses, weights), self.gradient(losses, weights))
-
-    def mixture(self) -> tuple[Array, Array] | None:
-        """Return (levels, weights) if this is a finite mixture of CVaRs, which an LP can hold."""
-        return None
-
-    def distortion(self) -> Callable[[Array], Array]:
-        """Return Phi, the integral of the measure's spectrum, where that has a density."""
-        raise NotImplementedError(f"{type(self).__name__} has no continuous spectrum.")
-
+    @placeholder
     def hessian(self, losses: Array, weights: Array, jacobian: Array) -> Array:
-        """Return the Hessian in x of a smooth measure, where the losses are `jacobian @ x`."""
+        """Return the Hessian of a smooth risk in x, where the losses are `jacobian @ x`."""
         raise NotImplementedError(f"{type(self).__name__} has no Hessian.")
 
-    def rescaled(self, unit: float) -> "RiskStatistic | None":
-        """Return the measure Z -> rho(unit Z) / unit if it is known, so solvers can scale."""
+    @placeholder
+    def distortion(self) -> Callable[[Array], Array]:
+        """Return the function that integrates a continuous spectrum from 0 to each level."""
+        raise NotImplementedError(f"{type(self).__name__} has no continuous spectrum.")
+
+    def mixture(self) -> tuple[Array, Array] | None:
+        """Return the levels and weights if this is a weighted sum of CVaRs, and otherwise None.
+
+        A linear program can hold such a sum exactly.
+        """
         return None
 
+    def rescaled(self, unit: float) -> "RiskStatistic | None":
+        """Return the same measure for losses that are counted in multiples of `unit`.
+
+        That is the measure Z -> risk(unit Z) / unit. Solvers use it to keep their numbers near 1.
+        None means that it is not known.
+        """
+        return None
+
+    # What follows from the above. A subclass overrides these only to be faster or more exact.
+
+    def value_at(self, losses: Array, weights: Array, statistic: Any) -> float:
+        """Return the weighted mean of r(losses, statistic)."""
+        return float(weights @ self.integrand(losses, statistic))
+
+    def value(self, losses: Array, weights: Array) -> float:
+        """Return the risk of a weighted sample: its empirical risk, equation (5)."""
+        return self.value_at(losses, weights, self.statistic(losses, weights))
+
+    def evaluator(self, weights: Array) -> Evaluator:
+        """Return a function from losses to their risk and its gradient.
+
+        A solver calls that function many times, so work that needs only the weights is done here.
+        """
+        return lambda losses: (self.value(losses, weights), self.gradient(losses, weights))
+
     def tail_share(self, losses: Array, weights: Array | None = None) -> float:
-        """Return the probability of the losses that in effect carry the risk."""
-        weights = np.full(len(losses), 1 / len(losses)) if weights is None else weights
-        if self.provides("gradient"):
-            slopes = np.abs(self.gradient(losses, weights))
-        else:  # Only the proportions matter, so differences of r serve.
-            u, step = self.statistic(losses, weights), 1e-6 * np.ptp(losses)
-            slopes = weights * np.abs(self.integrand(losses + step, u) - self.integrand(losses, u))
-        return float(slopes.sum() ** 2 / (slopes @ (slopes / weights))) if slopes.any() else 1.0
+        """Return the share of the scenarios that in effect carry the risk.
+
+        It is 1 for the mean and 0.05 for `CVaR(0.95)`. In general it is the effective size of the
+        sample, as a share of its size, when each loss is weighted by the risk's slope in it.
+        """
+        if weights is None:
+            weights = np.full(len(losses), 1 / len(losses))
+        slopes = np.abs(self._relative_slopes(losses, weights))
+        if not slopes.any():
+            return 1.0
+        return float(slopes.sum() ** 2 / (slopes @ (slopes / weights)))
 
     def is_neutral(self) -> bool:
         """Return whether this measure is the plain expectation."""
         mixture = self.mixture()
-        return mixture is not None and not (mixture[0] * mixture[1]).any()
+        if mixture is None:
+            return False
+        levels, shares = mixture
+        return not (levels * shares).any()
+
+    def provides(self, method: str) -> bool:
+        """Return whether this measure has its own version of the method with this name.
+
+        ``isinstance(risk, riskgap.risk.HasGradient)`` asks the same without a string.
+        """
+        return getattr(type(self), method) is not getattr(RiskStatistic, method)
+
+    def _relative_slopes(self, losses: Array, weights: Array) -> Array:
+        """Return a multiple of the gradient, from differences of r if the measure has none."""
+        if isinstance(self, HasGradient):
+            return self.gradient(losses, weights)
+        statistic = self.statistic(losses, weights)
+        raised = losses + _DIFFERENCE_STEP * np.ptp(losses)
+        return weights * (self.integrand(raised, statistic) - self.integrand(losses, statistic))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -146,23 +214,9 @@ class RiskStatistic(BaseEstimator):
 
 
 class HomogeneousRisk(RiskStatistic):
-    """A monotone measure with rho(c Y) = c rho(Y) for every c > 0."""
+    """A monotone measure that scales with the loss: risk(c Y) = c risk(Y) for every c > 0."""
 
     monotone = True
 
     def rescaled(self, unit: float) -> RiskStatistic:
         return self
-
-
-def neg_score(estimator: Any, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-    """Return minus `estimator.score(X)`: the scorer for scikit-learn's searches, which maximise.
-
-    Examples
-    --------
-    >>> import riskgap as rg
-    >>> rg.neg_score(rg.Expectation().fit([1.0, 3.0]), [2.0, 6.0])
-    -4.0
-    """
-    # A search passes its weights on only to a scorer that names `sample_weight`.
-    weighted = {} if sample_weight is None else {"sample_weight": sample_weight}
-    return -float(estimator.score(X, **weighted))

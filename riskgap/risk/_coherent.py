@@ -8,12 +8,13 @@ from sklearn.base import clone
 from riskgap._typing import Array
 from riskgap._validation import check_losses, drop_weightless
 from riskgap.exceptions import InputError
-from riskgap.risk._base import Evaluator, HomogeneousRisk, Model, RiskStatistic
+from riskgap.risk._base import HomogeneousRisk, RiskStatistic
+from riskgap.risk._contract import Evaluator, HasWorstCase, Model
 from riskgap.risk._quantiles import QuantileFunction
 from riskgap.risk._spectral import SpectralRisk
 
 
-class CoherentRisk(HomogeneousRisk):
+class CoherentRisk(HomogeneousRisk, HasWorstCase):
     """A measure of form (12). `fit` keeps the quantile function, and `score` is (13).
 
     The supremum is outside the mean, so there is no `transform`. A subclass gives `maximize`.

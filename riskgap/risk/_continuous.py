@@ -9,7 +9,7 @@ import numpy as np
 from riskgap._typing import Array
 from riskgap._validation import check_number
 from riskgap.exceptions import InputError
-from riskgap.risk._base import Evaluator
+from riskgap.risk._contract import Evaluator
 from riskgap.risk._quantiles import QuantileFunction, sort_sample
 from riskgap.risk._spectral import SpectralRisk
 from riskgap.risk._spectrum import IntegratedSpectrum

@@ -8,7 +8,8 @@ from scipy.optimize import brentq
 
 from riskgap._typing import Array
 from riskgap._validation import check_number
-from riskgap.risk._base import Evaluator, HomogeneousRisk, Model, RiskStatistic
+from riskgap.risk._base import HomogeneousRisk, RiskStatistic
+from riskgap.risk._contract import Evaluator, Model
 
 
 def _tilt(losses: Array, weights: Array, theta: float) -> tuple[float, Array]:

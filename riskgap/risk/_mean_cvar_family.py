@@ -6,8 +6,9 @@ import numpy as np
 
 from riskgap._typing import Array
 from riskgap._validation import check_number
-from riskgap.risk._base import Model, RiskStatistic
+from riskgap.risk._base import RiskStatistic
 from riskgap.risk._coherent import CoherentRisk
+from riskgap.risk._contract import Model
 from riskgap.risk._quantiles import QuantileFunction, mean_excess
 from riskgap.risk._spectral import MeanCVaR
 

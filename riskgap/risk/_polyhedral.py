@@ -8,8 +8,9 @@ from scipy.optimize import linprog
 from riskgap._typing import Array
 from riskgap._validation import as_floats
 from riskgap.exceptions import InputError, SolverError
-from riskgap.risk._base import Model, RiskStatistic
+from riskgap.risk._base import RiskStatistic
 from riskgap.risk._coherent import CoherentRisk
+from riskgap.risk._contract import Model
 from riskgap.risk._quantiles import QuantileFunction, mean_excess
 from riskgap.risk._spectral import Spectral, check_levels, cvar_expression
 

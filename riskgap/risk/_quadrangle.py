@@ -9,7 +9,8 @@ from scipy.optimize import minimize_scalar
 from riskgap._typing import Array
 from riskgap._validation import check_losses
 from riskgap.exceptions import InputError
-from riskgap.risk._base import Evaluator, RiskStatistic
+from riskgap.risk._base import RiskStatistic
+from riskgap.risk._contract import Evaluator
 from riskgap.risk._functions import apply
 
 _POSITIVE = np.logspace(-9, 12, 21 * 24 + 1)

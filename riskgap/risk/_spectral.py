@@ -7,7 +7,8 @@ import numpy as np
 from riskgap._typing import Array
 from riskgap._validation import as_floats, check_number, check_probabilities
 from riskgap.exceptions import InputError
-from riskgap.risk._base import Evaluator, HomogeneousRisk, Model
+from riskgap.risk._base import HomogeneousRisk
+from riskgap.risk._contract import Evaluator, Model
 from riskgap.risk._quantiles import QuantileFunction, cell_edges, is_uniform, quantiles
 
 

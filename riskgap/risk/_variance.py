@@ -6,7 +6,8 @@ import numpy as np
 
 from riskgap._typing import Array
 from riskgap._validation import check_number
-from riskgap.risk._base import Model, RiskStatistic
+from riskgap.risk._base import RiskStatistic
+from riskgap.risk._contract import Model
 
 
 class MeanVariance(RiskStatistic):
