@@ -1,151 +1,17 @@
 """Confidence bounds on the optimality gap of risk-averse stochastic programs."""
 
-from riskgap import datasets, limits, plot
-from riskgap.bounds import (
-    MRP,
-    SRP,
-    Advice,
-    Bagging,
-    BoundProcedure,
-    CoverageResult,
-    ExactBound,
-    GapInterval,
-    SequentialSAA,
-    ThreeSampleMRP,
-    TwoRP,
-    assess,
-    coverage_study,
-    make_procedure,
-)
-from riskgap.exceptions import (
-    ConvergenceWarning,
-    CoverageWarning,
-    FileFormatError,
-    InfeasibleError,
-    InputError,
-    LimitError,
-    MissingExtraError,
-    NotFittedError,
-    RiskGapError,
-    RiskGapWarning,
-    SolverError,
-    UnboundedError,
-)
-from riskgap.gap import (
-    GapEstimate,
-    GapEstimator,
-    LossTransformer,
-    PlugInGap,
-    ThreeSampleGap,
-    TwoSampleGap,
-    exact_gap,
-)
-from riskgap.io import read_candidate, read_smps, read_table
-from riskgap.problems import (
-    ConvexProblem,
-    FiniteProblem,
-    LinearProblem,
-    Portfolio,
-    PyomoProblem,
-    RandomEntry,
-    SAAProblem,
-    SAASolution,
-    TwoStageProblem,
-    linear_region,
-)
-from riskgap.risk import (
-    CoherentRisk,
-    ContinuousSpectral,
-    CVaR,
-    Entropic,
-    EVaR,
-    Expectation,
-    Expectile,
-    ExponentialSpectral,
-    MaxSpectral,
-    MeanCVaR,
-    MeanSemideviation,
-    MeanVariance,
-    PolyhedralCoherent,
-    PowerSpectral,
-    Quadrangle,
-    QuantileFunction,
-    RiskStatistic,
-    Spectral,
-    neg_score,
-)
-from riskgap.sampling import Discrete
+import lazy_loader
+
+from riskgap import _moved
 
 __version__ = "0.1.0"
 
-__all__ = [
-    "Advice",
-    "Bagging",
-    "BoundProcedure",
-    "CVaR",
-    "CoherentRisk",
-    "ContinuousSpectral",
-    "ConvergenceWarning",
-    "ConvexProblem",
-    "CoverageResult",
-    "CoverageWarning",
-    "Discrete",
-    "EVaR",
-    "Entropic",
-    "ExactBound",
-    "Expectation",
-    "Expectile",
-    "ExponentialSpectral",
-    "FileFormatError",
-    "FiniteProblem",
-    "GapEstimate",
-    "GapEstimator",
-    "GapInterval",
-    "InfeasibleError",
-    "InputError",
-    "LimitError",
-    "LinearProblem",
-    "LossTransformer",
-    "MRP",
-    "MaxSpectral",
-    "MeanCVaR",
-    "MeanSemideviation",
-    "MeanVariance",
-    "MissingExtraError",
-    "NotFittedError",
-    "PlugInGap",
-    "PolyhedralCoherent",
-    "Portfolio",
-    "PowerSpectral",
-    "PyomoProblem",
-    "Quadrangle",
-    "QuantileFunction",
-    "RandomEntry",
-    "RiskGapError",
-    "RiskGapWarning",
-    "RiskStatistic",
-    "SAAProblem",
-    "SAASolution",
-    "SRP",
-    "SequentialSAA",
-    "SolverError",
-    "Spectral",
-    "ThreeSampleGap",
-    "ThreeSampleMRP",
-    "TwoRP",
-    "TwoSampleGap",
-    "TwoStageProblem",
-    "UnboundedError",
-    "assess",
-    "coverage_study",
-    "datasets",
-    "exact_gap",
-    "limits",
-    "linear_region",
-    "make_procedure",
-    "neg_score",
-    "plot",
-    "read_candidate",
-    "read_smps",
-    "read_table",
-]
+# The public names are listed in __init__.pyi. Each is imported when it is first used, so that
+# `import riskgap` and `riskgap --help` do not wait for scikit-learn and SciPy.
+__getattr__, __dir__, _names = lazy_loader.attach_stub(__name__, __file__)
+
+# `from riskgap import *` must not replace a user's own `io`, `risk` or `gap` with a subpackage.
+_LAYERS = {"bounds", "exceptions", "gap", "io", "problems", "risk", "sampling", "solvers"}
+__all__ = [name for name in _names if name not in _LAYERS]
+
+_moved.install()

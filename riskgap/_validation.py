@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from riskgap import exceptions
 from riskgap._typing import Array
-from riskgap.exceptions import InputError, NotFittedError
+from riskgap.exceptions import InputError
 
 
 def check_number(
@@ -45,7 +46,8 @@ def check_choice(value: Any, name: str, choices: Collection[str]) -> str:
 def check_fitted(estimator: Any, attribute: str) -> None:
     """Raise `NotFittedError` unless `estimator` has `attribute`."""
     if not hasattr(estimator, attribute):
-        raise NotFittedError(f"This {type(estimator).__name__} is not fitted yet: call fit first.")
+        name = type(estimator).__name__
+        raise exceptions.NotFittedError(f"This {name} is not fitted yet: call fit first.")
 
 
 def as_floats(values: Any, name: str, *, finite: bool = True) -> Array:

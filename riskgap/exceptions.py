@@ -1,6 +1,24 @@
 """The errors and warnings that riskgap raises."""
 
-import sklearn.exceptions
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from riskgap._sklearn_exceptions import ConvergenceWarning, NotFittedError
+
+__all__ = [
+    "ConvergenceWarning",
+    "CoverageWarning",
+    "FileFormatError",
+    "InfeasibleError",
+    "InputError",
+    "LimitError",
+    "MissingExtraError",
+    "NotFittedError",
+    "RiskGapError",
+    "RiskGapWarning",
+    "SolverError",
+    "UnboundedError",
+]
 
 
 class RiskGapError(Exception):
@@ -31,10 +49,6 @@ class SolverError(RiskGapError, RuntimeError):
     """No solver gave a result that can be trusted."""
 
 
-class NotFittedError(RiskGapError, sklearn.exceptions.NotFittedError):
-    """An estimator was used before `fit`."""
-
-
 class MissingExtraError(RiskGapError, ImportError):
     """A feature needs an optional dependency that is not installed."""
 
@@ -47,5 +61,12 @@ class CoverageWarning(RiskGapWarning):
     """A bound may cover the true gap less often than its confidence level says."""
 
 
-class ConvergenceWarning(RiskGapWarning, sklearn.exceptions.ConvergenceWarning):
-    """A solve or a search stopped early. What it reports is still valid, but wider."""
+if not TYPE_CHECKING:  # A type checker would take any name for one that this function gives.
+
+    def __getattr__(name):
+        """Import the classes that extend scikit-learn's only when they are needed."""
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        from riskgap import _sklearn_exceptions
+
+        return getattr(_sklearn_exceptions, name)

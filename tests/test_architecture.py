@@ -21,7 +21,7 @@ LAYERS = [
     ["solvers"],
     ["risk"],
     ["sampling"],
-    ["_extras", "_typing", "_validation", "exceptions", "limits"],
+    ["_extras", "_moved", "_sklearn_exceptions", "_typing", "_validation", "exceptions", "limits"],
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 
