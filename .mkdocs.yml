@@ -1,17 +1,72 @@
 site_name: riskgap
+site_description: Confidence bounds on the optimality gap of risk-averse stochastic programs
+use_directory_urls: false
 theme:
-  name: readthedocs
-  highlightjs: false
-exclude_docs: make_api.py
+  name: material
+  font: false # System fonts, so that the site loads nothing from another host.
+  features:
+    - content.code.copy
+    - navigation.footer
+    - navigation.sections
+    - search.highlight
+    - toc.follow
+  palette:
+    - media: "(prefers-color-scheme: light)"
+      scheme: default
+    - media: "(prefers-color-scheme: dark)"
+      scheme: slate
+extra_css:
+  - site.css
+hooks:
+  - docs/site_hooks.py
+exclude_docs: |
+  site_hooks.py
+  __pycache__/
 validation:
   omitted_files: warn
   unrecognized_links: warn
   anchors: warn
+markdown_extensions:
+  - tables
+  - toc:
+      permalink: true
+      toc_depth: 3
+  - pymdownx.highlight
+  - pymdownx.arithmatex:
+      generic: true
+      inline_syntax: [dollar]
+      block_syntax: [dollar]
+  - pymdownx.superfences:
+      custom_fences:
+        - name: math
+          class: arithmatex
+          format: !!python/object/apply:pymdownx.arithmatex.arithmatex_fenced_format
+            kwds: { mode: generic }
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            docstring_options:
+              warn_missing_types: false
+            filters: ["!^_"]
+            heading_level: 3
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
 nav:
   - Overview: index.md
   - Getting started: getting-started.md
-  - The method: method.md
-  - Risk measures: risk-measures.md
+  - Concepts:
+      - The method: method.md
+      - Risk measures: risk-measures.md
   - Problems:
       - Kinds of problem: problems.md
       - SMPS files: smps.md
@@ -28,5 +83,5 @@ nav:
       - Performance: performance.md
       - Published optima: validation.md
   - Reference:
+      - API reference: reference.md
       - Architecture: architecture.md
-      - API: api.md
