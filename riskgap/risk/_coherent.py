@@ -1,4 +1,4 @@
-"""Law-invariant coherent measures (section 6): a supremum of spectral measures."""
+"""Coherent measures, each the largest of a family of spectral measures: the paper's section 6."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -15,9 +15,14 @@ from riskgap.risk._spectral import SpectralRisk
 
 
 class CoherentRisk(HomogeneousRisk, HasWorstCase):
-    """A measure of form (12). `fit` keeps the quantile function, and `score` is (13).
+    """A measure that is the largest of a family of spectral measures.
 
-    The supremum is outside the mean, so there is no `transform`. A subclass gives `maximize`.
+    Every coherent measure that depends only on the law of the loss can be written so, which is
+    equation (12) of the paper. `fit` keeps the quantile function of its sample. `score` scores
+    each member of the family with those quantiles and returns the largest, which is equation (13).
+
+    The largest member is chosen for the sample as a whole, so a single loss has no score and there
+    is no `transform`. A subclass defines `maximize`.
 
     Attributes
     ----------
@@ -28,13 +33,17 @@ class CoherentRisk(HomogeneousRisk, HasWorstCase):
     def maximize(
         self, losses: Array, weights: Array, quantile: QuantileFunction
     ) -> tuple[float, RiskStatistic]:
-        """Return the supremum in (13) with u = `quantile`, and a spectral measure that has it."""
+        """Return the largest score in the family at these quantiles, and the member that has it."""
         raise NotImplementedError(f"{type(self).__name__} must define maximize().")
 
     def worst_case(self, samples: Any, sample_weight: Any = None) -> RiskStatistic:
-        """Return the spectral measure (14) that gives these losses their risk, unfitted."""
+        """Return the member of the family that gives these losses their risk, unfitted.
+
+        This is equation (14) of the paper.
+        """
         self.check_parameters()
-        return clone(self._worst(*drop_weightless(check_losses(samples), sample_weight)))
+        losses, weights = drop_weightless(check_losses(samples), sample_weight)
+        return clone(self._worst(losses, weights))
 
     def statistic(self, losses: Array, weights: Array) -> QuantileFunction:
         return QuantileFunction.of(losses, weights)
@@ -81,26 +90,39 @@ class MaxSpectral(CoherentRisk):
             )
         for measure in self.measures:
             if not isinstance(measure, SpectralRisk):
-                raise InputError(f"Each of measures must be spectral, got {measure!r}.")
+                raise InputError(
+                    f"Each of measures must be spectral, such as CVaR or MeanCVaR, got {measure!r}."
+                )
             measure.check_parameters()
 
     def maximize(
         self, losses: Array, weights: Array, quantile: QuantileFunction
     ) -> tuple[float, RiskStatistic]:
-        values = [m.value_at(losses, weights, m.statistic_of(quantile)) for m in self.measures]
-        return max(values), self.measures[values.index(max(values))]
+        scores = [
+            measure.value_at(losses, weights, measure.statistic_of(quantile))
+            for measure in self.measures
+        ]
+        largest = max(scores)
+        return largest, self.measures[scores.index(largest)]
 
     def evaluator(self, weights: Array) -> Evaluator:
         members = [measure.evaluator(weights) for measure in self.measures]
-        return lambda losses: max((member(losses) for member in members), key=lambda pair: pair[0])
+
+        def evaluate(losses: Array) -> tuple[float, Array]:
+            tangents = [member(losses) for member in members]
+            return max(tangents, key=lambda tangent: tangent[0])
+
+        return evaluate
 
     def expression(self, losses: Any, weights: Array) -> Model | None:
         import cvxpy as cp
 
-        largest, constraints = cp.Variable(), []
+        largest = cp.Variable()
+        constraints = []
         for measure in self.measures:
             model = measure.expression(losses, weights)
             if model is None:
                 return None
-            constraints += [model[0] <= largest, *model[1]]
+            objective, own_constraints = model
+            constraints += [objective <= largest, *own_constraints]
         return largest, constraints

@@ -1,4 +1,14 @@
-"""Spectral measures with a continuous spectrum (section 5.2.1)."""
+"""Spectral measures with a continuous spectrum: the paper's section 5.2.1.
+
+Such a measure mixes the CVaRs at all levels, so its statistic is the whole quantile function. For
+a sample, that function has one value u[k] on each cell k of levels. With the spectrum phi and its
+integral Phi, the integrand is then a finite sum over the cells:
+
+    r(y, u) = phi(0) y + sum of (mass[k] u[k] + rise[k] max(y - u[k], 0))
+
+Here rise[k] is the growth of phi across cell k, and mass[k] is that of (1 - t) phi(t) + Phi(t).
+The paper calls them mu-bar and mu. So r is piecewise linear in y, with a kink at each u[k].
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,9 +29,11 @@ _BLOCK = 8192  # Large samples go in blocks, whose temporary arrays stay in the 
 
 @dataclass(frozen=True, eq=False)
 class _SpectralQuantiles(QuantileFunction):
-    """A quantile function with its r, which is linear between neighbouring order statistics.
+    """A quantile function, with the linear pieces of its integrand.
 
-    Piece j holds for a loss with j of the `values` below it.
+    A loss y with j of the `values` below it has the integrand
+    centre + intercepts[j] + slopes[j] (y - centre). Working about a centre keeps the digits of
+    losses that share a large offset.
     """
 
     centre: float
@@ -30,7 +42,7 @@ class _SpectralQuantiles(QuantileFunction):
 
 
 class SpectrumRisk(SpectralRisk):
-    """A measure whose subclass gives the spectrum phi as `density` and Phi as `cumulative`."""
+    """A measure whose subclass gives its spectrum as `density` and the integral as `cumulative`."""
 
     def density(self, t: Array) -> Array:
         """Return the spectrum at each t."""
@@ -43,38 +55,45 @@ class SpectrumRisk(SpectralRisk):
         return self.statistic_of(QuantileFunction.of(losses, weights))
 
     def statistic_of(self, quantile: QuantileFunction) -> QuantileFunction:
-        # r(y, u) = phi(0) y + the sum over cells of mu_k u_k + mu_bar_k (y - u_k)^+.
         values, edges = quantile.values, quantile.edges
-        centre, total = float(values[len(values) // 2]), 0.0
-        slopes, intercepts = np.empty(len(edges)), np.zeros(len(edges))
+        centre = float(values[len(values) // 2])
+        slopes = np.empty(len(edges))
+        intercepts = np.zeros(len(edges))
+        constant_term = 0.0
         for start in range(0, len(values), _BLOCK):
             end = start + _BLOCK
-            t, u = edges[start : end + 1], values[start:end] - centre
-            slopes[start : end + 1] = phi = self.density(t)
-            mu, mu_bar = np.diff((1 - t) * phi + self.cumulative(t)), np.diff(phi)
-            total += mu @ u
-            intercepts[start + 1 : end + 1] = intercepts[start] - np.cumsum(mu_bar * u)
-        intercepts += total
+            levels = edges[start : end + 1]
+            kinks = values[start:end] - centre
+            spectrum = self.density(levels)
+            masses = np.diff((1 - levels) * spectrum + self.cumulative(levels))
+            rises = np.diff(spectrum)
+            constant_term += masses @ kinks
+            slopes[start : end + 1] = spectrum
+            intercepts[start + 1 : end + 1] = intercepts[start] - np.cumsum(rises * kinks)
+        intercepts += constant_term
         return _SpectralQuantiles(values, edges, centre, slopes, intercepts)
 
     def integrand(self, losses: Array, statistic: Any) -> Array:
         # A block of sorted losses spans few pieces, and the search can keep to those.
         first, last = np.searchsorted(statistic.values, [losses.min(), losses.max()])
         piece = first + np.searchsorted(statistic.values[first:last], losses)
-        centred = statistic.intercepts[piece] + statistic.slopes[piece] * (
-            losses - statistic.centre
-        )
-        return centred + statistic.centre
+        centre = statistic.centre
+        return statistic.intercepts[piece] + statistic.slopes[piece] * (losses - centre) + centre
 
     def value_at(self, losses: Array, weights: Array, statistic: Any) -> float:
         # Searching for sorted losses stays in the cache, which repays the sort several times.
         losses, weights = sort_sample(losses, weights)
-        blocks = (slice(start, start + _BLOCK) for start in range(0, len(losses), _BLOCK))
-        return float(sum(weights[b] @ self.integrand(losses[b], statistic) for b in blocks))
+        total = 0.0
+        for start in range(0, len(losses), _BLOCK):
+            block = slice(start, start + _BLOCK)
+            total += weights[block] @ self.integrand(losses[block], statistic)
+        return float(total)
 
 
 class ContinuousSpectral(SpectrumRisk):
-    """The integral of spectrum(t) times the t-quantile of the loss, over t in [0, 1].
+    """A weighted mean of all quantiles of the loss, with your own weights.
+
+    It is the integral of spectrum(t) times the t-quantile, over t in [0, 1].
 
     Parameters
     ----------
@@ -130,7 +149,9 @@ class _Integrated(SpectrumRisk):
 
 
 class ExponentialSpectral(SpectrumRisk):
-    """The spectral measure with spectrum k exp(-k (1 - t)) / (1 - exp(-k)).
+    """A weighted mean of the quantiles, whose weights grow exponentially towards the worst loss.
+
+    The t-quantile has the weight k exp(-k (1 - t)) / (1 - exp(-k)).
 
     Parameters
     ----------
@@ -160,7 +181,7 @@ class ExponentialSpectral(SpectrumRisk):
 
 
 class PowerSpectral(SpectrumRisk):
-    """The spectral measure with spectrum p t^(p - 1).
+    """A weighted mean of the quantiles, in which the t-quantile has the weight p t^(p - 1).
 
     Parameters
     ----------

@@ -11,14 +11,19 @@ from riskgap._validation import check_number
 from riskgap.risk._base import HomogeneousRisk, RiskStatistic
 from riskgap.risk._contract import Evaluator, Model
 
+# EVaR searches for its scale t between these multiples of the size of the losses.
+_SMALLEST_SCALE = 1e-10
+_LARGEST_SCALE = 1e12
+
 
 def _tilt(losses: Array, weights: Array, theta: float) -> tuple[float, Array]:
-    """Return log(E exp(theta Y)) / theta, and the weights tilted by exp(theta Y).
+    """Return the entropic risk, and the weights tilted in proportion to exp(theta Y).
 
-    This is logsumexp and softmax from one pass of exponentials.
+    The tilted weights are the gradient of the risk. One pass of exponentials gives both.
     """
-    top, theta = losses.max(), float(theta)
-    exponents = theta * (losses - top)
+    theta = float(theta)
+    top = losses.max()
+    exponents = theta * (losses - top)  # None is positive, so nothing overflows.
     tilted = weights * np.exp(exponents)
     total = tilted.sum()
     # Near 1, the logarithm of a sum would lose the digits that a small theta divides up.
@@ -27,9 +32,11 @@ def _tilt(losses: Array, weights: Array, theta: float) -> tuple[float, Array]:
 
 
 class Entropic(RiskStatistic):
-    """Entropic risk (Example 2): log(E exp(theta Y)) / theta.
+    """Entropic risk: the sure loss that is as bad as Y under an exponential utility.
 
-    Here r(y, u) = u + (exp(theta (y - u)) - 1) / theta, and the statistic is the risk itself.
+    It is log(E exp(theta Y)) / theta. Its integrand is
+    r(y, u) = u + (exp(theta (y - u)) - 1) / theta, and its statistic is the risk itself, as in
+    Example 2 of the paper.
 
     Parameters
     ----------
@@ -65,6 +72,7 @@ class Entropic(RiskStatistic):
         return lambda losses: _tilt(losses, weights, self.theta)
 
     def hessian(self, losses: Array, weights: Array, jacobian: Array) -> Array:
+        # The Hessian is theta times the covariance of the Jacobian's rows under the tilted law.
         tilted = self.gradient(losses, weights)
         root = jacobian - tilted @ jacobian
         root *= np.sqrt(tilted)[:, None]
@@ -80,9 +88,11 @@ class Entropic(RiskStatistic):
 
 
 class EVaR(HomogeneousRisk):
-    """Entropic value-at-risk: the least of t log(E exp(Y / t) / (1 - alpha)) over t > 0.
+    """Entropic value-at-risk: a smooth upper bound on the CVaR at the same level.
 
-    Here u = (s, t) and r(y, u) = s + t (exp((y - s) / t) - 1 - log(1 - alpha)).
+    It is the least value of t log(E exp(Y / t) / (1 - alpha)) over the scale t > 0. Its statistic
+    is a pair u = (s, t), and its integrand is
+    r(y, u) = s + t (exp((y - s) / t) - 1 - log(1 - alpha)).
 
     Parameters
     ----------
@@ -92,8 +102,9 @@ class EVaR(HomogeneousRisk):
     Attributes
     ----------
     statistic_ : ndarray of shape (2,)
-        (s, t). When the largest loss has a probability of 1 - alpha or more, the best t is 0.
-        It is then 1e-10 of the size of the losses: any positive t keeps a bound valid.
+        The pair (s, t). When the largest loss has a probability of 1 - alpha or more, the best t
+        is 0. It is then kept at 1e-10 of the size of the losses, because any positive t keeps a
+        bound valid.
 
     Examples
     --------
@@ -114,23 +125,31 @@ class EVaR(HomogeneousRisk):
     def statistic(self, losses: Array, weights: Array) -> Array:
         if self.alpha == 0:
             return np.array([weights @ losses, np.inf])
+        scale = self._best_scale(losses, weights)
+        location, _ = _tilt(losses, weights, 1 / scale)
+        return np.array([location, scale])
+
+    def _best_scale(self, losses: Array, weights: Array) -> float:
+        """Return the t at which the tilted law has the relative entropy that alpha allows."""
         budget = -math.log1p(-self.alpha)
         size = max(float(np.abs(losses).max()), 1e-200)
         below_top = (losses - losses.max()) / size
 
-        def slope(log_t: float) -> float:
-            # The derivative in t is the budget less the relative entropy of the tilted law.
-            theta = math.exp(-log_t)
+        def slope(log_scale: float) -> float:
+            """Return the derivative in t of the function that EVaR minimises."""
+            theta = math.exp(-log_scale)
             value, tilted = _tilt(below_top, weights, theta)
-            return budget - theta * (tilted @ below_top - value)
+            relative_entropy = theta * (tilted @ below_top - value)
+            return budget - relative_entropy
 
-        # By Hoeffding's lemma the relative entropy is within the budget at the upper end.
-        low, high = math.log(1e-10), math.log(min(2 / math.sqrt(budget), 1e12))
-        if slope(low) >= 0 or slope(high) <= 0:
-            t = size * math.exp(low if slope(low) >= 0 else high)
-        else:
-            t = size * math.exp(brentq(slope, low, high, xtol=1e-13))
-        return np.array([_tilt(losses, weights, 1 / t)[0], t])
+        low = math.log(_SMALLEST_SCALE)
+        # By Hoeffding's lemma the relative entropy is within the budget at this end.
+        high = math.log(min(2 / math.sqrt(budget), _LARGEST_SCALE))
+        if slope(low) >= 0:
+            return size * math.exp(low)
+        if slope(high) <= 0:
+            return size * math.exp(high)
+        return size * math.exp(brentq(slope, low, high, xtol=1e-13))
 
     def integrand(self, losses: Array, statistic: Any) -> Array:
         if self.alpha == 0:
@@ -140,12 +159,16 @@ class EVaR(HomogeneousRisk):
             return s + t * (np.expm1((losses - s) / t) - math.log1p(-self.alpha))
 
     def evaluator(self, weights: Array) -> Evaluator:
+        if self.alpha == 0:
+            return lambda losses: (float(weights @ losses), weights)
+
         def evaluate(losses: Array) -> tuple[float, Array]:
-            tilted = _tilt(losses, weights, 1 / self.statistic(losses, weights)[1])[1]
-            # The dual value: a tangent through it holds even where t was raised from 0.
+            _, tilted = _tilt(losses, weights, 1 / self._best_scale(losses, weights))
+            # The tilted mean is the dual value. A tangent through it stays below the risk, also
+            # where t was raised from 0.
             return float(tilted @ losses), tilted
 
-        return evaluate if self.alpha else lambda losses: (float(weights @ losses), weights)
+        return evaluate
 
     def gradient(self, losses: Array, weights: Array) -> Array:
         return self.evaluator(weights)(losses)[1]
@@ -155,7 +178,10 @@ class EVaR(HomogeneousRisk):
 
         if self.alpha == 0:
             return weights @ losses, []
-        value, t, terms = cp.Variable(), cp.Variable(nonneg=True), cp.Variable(len(weights))
+        # The risk is at most `value` if E exp((Y - value) / t) <= 1 - alpha for some t.
+        value = cp.Variable()
+        t = cp.Variable(nonneg=True)
+        terms = cp.Variable(len(weights))
         exponents = losses - value + t * np.log(weights / (1 - self.alpha))
         cone = cp.constraints.ExpCone(exponents, t * np.ones(len(weights)), terms)
         return value, [cone, cp.sum(terms) <= t]

@@ -17,7 +17,7 @@ def apply(function: Callable[[Any], Any], points: Array, name: str) -> Array:
     if not callable(function):
         raise InputError(f"{name} must be a function of one number, got {function!r}.")
 
-    def one(point: float) -> float:
+    def at(point: float) -> float:
         try:
             return float(function(point))
         except (OverflowError, ZeroDivisionError, ValueError):
@@ -29,7 +29,7 @@ def apply(function: Callable[[Any], Any], points: Array, name: str) -> Array:
         try:
             values = np.asarray(function(points), dtype=float)
         except (TypeError, ValueError, OverflowError, ZeroDivisionError):
-            values = None
+            values = None  # The function takes no arrays.
         if values is None or values.shape != points.shape:
-            values = np.array([one(point) for point in points.ravel().tolist()])
+            values = np.array([at(point) for point in points.ravel().tolist()])
     return np.where(np.isfinite(values), values, np.inf).reshape(points.shape)

@@ -14,7 +14,10 @@ from riskgap.risk._spectral import MeanCVaR
 
 
 class _MeanCVaRFamily(CoherentRisk):
-    """The supremum over levels a of (1 - w) mean + w CVaR_a, with w = (1 - a) slope(a)."""
+    """The largest of the measures (1 - w) mean + w CVaR(a), over the levels a.
+
+    The weight is w = (1 - a) slope(a), and a subclass gives the slope.
+    """
 
     def _slope(self, levels: Array) -> Array:
         raise NotImplementedError
@@ -22,25 +25,29 @@ class _MeanCVaRFamily(CoherentRisk):
     def maximize(
         self, losses: Array, weights: Array, quantile: QuantileFunction
     ) -> tuple[float, RiskStatistic]:
-        mean, u = weights @ losses, quantile.values
-        excess = mean_excess(losses, weights, u)
-        # Within a cell u is constant and the premium is monotone in the level, so the
-        # supremum is at the left or the right end of some cell.
+        mean = weights @ losses
+        excess = mean_excess(losses, weights, quantile.values)
+        # A member's premium is its score less the mean. Within a cell the quantile is constant and
+        # the premium is monotone in the level, so it is largest at one end of some cell.
         levels = np.stack([quantile.edges[:-1], quantile.edges[1:]])
         slopes = self._slope(levels)
-        premiums = slopes * ((1 - levels) * (u - mean) + excess)
+        premiums = slopes * ((1 - levels) * (quantile.values - mean) + excess)
         best = premiums.argmax()
-        level, slope = float(levels.flat[best]), float(slopes.flat[best])
-        worst = MeanCVaR(level, min((1 - level) * slope, 1.0)) if level < 1 else MeanCVaR(0.0, 0.0)
-        return float(mean + premiums.flat[best]), worst
+        score = float(mean + premiums.flat[best])
+        level = float(levels.flat[best])
+        if level >= 1:  # No weight is left for the CVaR, so this member is the mean.
+            return score, MeanCVaR(0.0, 0.0)
+        weight = (1 - level) * float(slopes.flat[best])
+        return score, MeanCVaR(level, min(weight, 1.0))
 
 
 class MeanSemideviation(_MeanCVaRFamily):
-    """The mean plus `weight` times the upper semideviation E(Y - mean)^+.
+    """The mean plus `weight` times the mean excess over it, E max(Y - mean, 0).
 
     Parameters
     ----------
     weight : float in [0, 1], default=0.5
+        The risk aversion. At 0 the measure is the mean.
 
     Examples
     --------
@@ -62,16 +69,19 @@ class MeanSemideviation(_MeanCVaRFamily):
         import cvxpy as cp
 
         mean = cp.Variable()
-        return mean + self.weight * weights @ cp.pos(losses - mean), [mean == weights @ losses]
+        objective = mean + self.weight * weights @ cp.pos(losses - mean)
+        return objective, [mean == weights @ losses]
 
 
 class Expectile(_MeanCVaRFamily):
-    """The expectile: the e with tau E(Y - e)^+ = (1 - tau) E(e - Y)^+.
+    """The value at which the weighted mean excess and mean shortfall of the loss balance.
+
+    It is the e for which tau E max(Y - e, 0) = (1 - tau) E max(e - Y, 0).
 
     Parameters
     ----------
     tau : float in [0.5, 1), default=0.9
-        At 0.5 the expectile is the mean; below, it is not coherent.
+        The weight of the excess. At 0.5 the expectile is the mean. Below that it is not coherent.
 
     Examples
     --------
@@ -93,5 +103,6 @@ class Expectile(_MeanCVaRFamily):
     def expression(self, losses: Any, weights: Array) -> Model:
         import cvxpy as cp
 
-        value, extra = cp.Variable(), (2 * self.tau - 1) / (1 - self.tau)
-        return value, [weights @ losses + extra * weights @ cp.pos(losses - value) <= value]
+        value = cp.Variable()
+        excess_weight = (2 * self.tau - 1) / (1 - self.tau)
+        return value, [weights @ losses + excess_weight * weights @ cp.pos(losses - value) <= value]

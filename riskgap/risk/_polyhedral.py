@@ -1,4 +1,4 @@
-"""The coherent measure whose Kusuoka weights range over a polytope."""
+"""The largest weighted sum of CVaRs whose weights meet linear constraints."""
 
 from typing import Any
 
@@ -14,16 +14,23 @@ from riskgap.risk._contract import Model
 from riskgap.risk._quantiles import QuantileFunction, mean_excess
 from riskgap.risk._spectral import Spectral, check_levels, cvar_expression
 
+_LINPROG_OPTIONS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+_LINPROG_INFEASIBLE = 2
+
 
 class PolyhedralCoherent(CoherentRisk):
-    """(12) for the weights w on fixed levels with w >= 0, sum(w) = 1 and A_ub w <= b_ub.
+    """The largest weighted sum of the CVaRs at fixed levels, over a set of weights.
+
+    The weights w are non-negative, sum to 1, and satisfy `A_ub @ w <= b_ub`.
 
     Parameters
     ----------
     levels : array-like of shape (k,)
-        CVaR levels in [0, 1).
-    A_ub : array-like of shape (p, k)
-    b_ub : array-like of shape (p,)
+        The levels of the CVaRs, each in [0, 1).
+    A_ub : array-like of shape (p, k), optional
+        The constraints on the weights, with a column for each level.
+    b_ub : array-like of shape (p,), optional
+        The upper limit of each constraint.
 
     Examples
     --------
@@ -40,6 +47,7 @@ class PolyhedralCoherent(CoherentRisk):
         self.b_ub = b_ub
 
     def check_parameters(self) -> None:
+        # Solving once shows whether any weights meet the constraints.
         self._best_weights(np.zeros(len(check_levels(self.levels))))
 
     def maximize(
@@ -57,13 +65,16 @@ class PolyhedralCoherent(CoherentRisk):
 
         # The dual of the linear program in `_best_weights`.
         matrix, limits = self._polytope()
-        base, prices = cp.Variable(), cp.Variable(len(limits), nonneg=True)
-        return base + limits @ prices, [
+        base = cp.Variable()
+        prices = cp.Variable(len(limits), nonneg=True)
+        constraints = [
             cvar_expression(losses, weights, level) <= base + column @ prices
             for level, column in zip(check_levels(self.levels), matrix.T, strict=True)
         ]
+        return base + limits @ prices, constraints
 
     def _polytope(self) -> tuple[Array, Array]:
+        """Return `A_ub` and `b_ub`, checked, with each row scaled to a largest entry of 1."""
         k = len(self.levels)
         if self.A_ub is None and self.b_ub is None:
             return np.ones((1, k)), np.ones(1)
@@ -81,12 +92,13 @@ class PolyhedralCoherent(CoherentRisk):
         return matrix / sizes[:, None], limits / sizes
 
     def _best_weights(self, values: Array) -> Array:
+        """Return the allowed weights that give the largest weighted sum of `values`."""
+        # The tolerances are absolute, so the values are brought to [0, 1] first.
         gains = (values - values.min()) / (np.ptp(values) or 1)
-        tolerances = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
-        result = linprog(
-            -gains, *self._polytope(), np.ones((1, len(values))), [1], options=tolerances
-        )
-        if result.status == 2:
+        matrix, limits = self._polytope()
+        ones = np.ones((1, len(values)))
+        result = linprog(-gains, matrix, limits, A_eq=ones, b_eq=[1], options=_LINPROG_OPTIONS)
+        if result.status == _LINPROG_INFEASIBLE:
             raise InputError(
                 "The polytope is empty: no weights w >= 0 with sum 1 satisfy A_ub w <= b_ub."
             )

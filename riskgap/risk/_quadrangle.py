@@ -1,4 +1,4 @@
-"""The risk measure of a user's regret function (section 5.1)."""
+"""The risk measure of a user's regret function: the paper's section 5.1."""
 
 from collections.abc import Callable
 from typing import Any, Self
@@ -8,27 +8,38 @@ from scipy.optimize import minimize_scalar
 
 from riskgap._typing import Array
 from riskgap._validation import check_losses
-from riskgap.exceptions import InputError
 from riskgap.risk._base import RiskStatistic
 from riskgap.risk._contract import Evaluator
-from riskgap.risk._functions import apply
+from riskgap.risk._regret import Regret
 
-_POSITIVE = np.logspace(-9, 12, 21 * 24 + 1)
-_PROBES = np.concatenate([-_POSITIVE[::-1], [0.0], _POSITIVE])
-_ROUNDING = 16 * np.finfo(float).eps
+# The search for the statistic treats a larger cost as an overflow.
+_HUGE_COST = 1e100
+# The steps of the secants, from long to short, as shares of the size of the losses.
 _STEPS = np.logspace(0, -12, 13)[:, None]
+# The error that a secant may cause at first, as a share of the size of the losses.
+_SECANT_ERROR = 1e-10
+_ROUNDING = 1e-12
 
 
 class Quadrangle(RiskStatistic):
-    """The risk of an expectation quadrangle: r(y, u) = u + regret(y - u).
+    """The risk measure of your own regret function v: the least u + E v(Y - u) over u.
+
+    Think of u as a reserve that is set aside now, and of v(Y - u) as the regret at the loss that
+    it leaves uncovered. CVaR and entropic risk are measures of this kind.
 
     Parameters
     ----------
     regret : callable
-        A convex function v, best one that takes arrays. Its slope must pass through 1, or
-        u + E v(Y - u) has no minimiser. The measure is monotone if v never falls.
-        Both are checked on a grid of points, and convexity also at the fitted losses.
-        Where v is undefined, it counts as infinite.
+        A convex function v. It is faster if it takes arrays. Its slope must pass through 1, or
+        no u is best. The measure is monotone if v never falls. These properties are checked on a
+        grid of points, and convexity also across the range of the fitted losses. Where v is
+        undefined, it counts as infinite.
+
+    References
+    ----------
+    R. T. Rockafellar and S. Uryasev, "The fundamental risk quadrangle in risk management,
+    optimization and statistical estimation", Surveys in Operations Research and Management
+    Science 18 (2013), 33-53.
 
     Examples
     --------
@@ -44,29 +55,14 @@ class Quadrangle(RiskStatistic):
     @property
     def monotone(self) -> bool:  # type: ignore[override]
         """Whether the regret never falls."""
-        rises = self._slope_ranges(_PROBES)[1].min() >= 0
-        return bool(rises and np.isfinite(self._regret(_PROBES[:1])[0]))
+        return Regret(self.regret).never_falls()
 
     def check_parameters(self) -> None:
-        low, high = self._slope_ranges(_PROBES)
-        above, below = low[0] > 1, high[-1] < 1
-        # A slope that only tends to 1 gets there by rounding. The sign of it is that v(t) - t
-        # fades into its floor over many probes, where a true minimum is reached at once.
-        errors, best = self._errors()
-        zero = len(_POSITIVE)
-        excess = errors[min(best, zero) : max(best, zero) + 1] - errors[best]
-        if ((1e-9 * excess.max() < excess) & (excess < 1e-5 * excess.max())).sum() >= 3:
-            above, below = high.min() >= 1 and best < zero, low.max() <= 1 and best > zero
-        if above or below:
-            raise InputError(
-                f"u + E regret(Y - u) has no minimiser, because the regret's slope is "
-                f"{'above' if above else 'below'} 1 everywhere. It must pass through 1."
-            )
+        Regret(self.regret).check()
 
     def fit(self, samples: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        """Fit the statistic (9a) by a bracketed scalar search."""
-        reach = np.ptp(check_losses(samples))
-        self._slope_ranges(np.union1d(_PROBES, np.linspace(-reach, reach, 1001)))
+        """Check the regret across the range of the losses, and search for the best u."""
+        Regret(self.regret).check_convex_within(np.ptp(check_losses(samples)))
         return super().fit(samples, y, sample_weight)
 
     def statistic(self, losses: Array, weights: Array) -> float:
@@ -74,40 +70,47 @@ class Quadrangle(RiskStatistic):
         top = losses.max()
         losses = losses - top
 
+        # If t minimises v(t) - t, a best u lies between the least and the largest loss less t.
+        before, best_t, after = Regret(self.regret).bracket_least_excess()
+        low = losses.min() - after
+        high = -before
+        safe = -best_t  # No loss exceeds this u by more than t, so its cost does not overflow.
+
         def cost(u: float) -> float:
             return self.value_at(losses, weights, u)
 
-        # If t minimises v(t) - t, a best u lies between the least and the largest loss less t.
-        place = self._errors()[1]
-        before, middle, after = _PROBES.take([place - 1, place, place + 1], mode="clip")
-        low, high, inside = losses.min() - after, -before, -middle
-
         def finite_cost(offset: float, origin: float) -> float:
-            # A convex cost overflows only on the outside. The search needs a slope there too.
-            value, distance = cost(origin + offset), abs(origin + offset - inside)
-            return value if value < 1e100 else 1e100 * (1 + distance / (high - low))
+            u = origin + offset
+            value = cost(u)
+            if value < _HUGE_COST:
+                return value
+            # Where the cost overflows, the search still needs a slope that leads back.
+            return _HUGE_COST * (1 + abs(u - safe) / (high - low))
 
         # Brent's tolerance is relative to the point, so a second search about the first
         # result brings a minimiser at a kink from 1e-8 to rounding.
-        best, width = (low + high) / 2, (high - low) / 2
+        best = (low + high) / 2
+        width = (high - low) / 2
         for _ in range(2):
-            options = {"xatol": 1e-9 * width}
-            best += minimize_scalar(
-                finite_cost, bounds=(-width, width), args=(best,), options=options
-            ).x
+            search = minimize_scalar(
+                finite_cost, bounds=(-width, width), args=(best,), options={"xatol": 1e-9 * width}
+            )
+            best += search.x
             width *= 1e-6
-        return float(top + min(inside, best, key=cost))
+        return float(top + min(safe, best, key=cost))
 
     def integrand(self, losses: Array, statistic: Any) -> Array:
-        return statistic + self._regret(losses - statistic)
+        return statistic + Regret(self.regret)(losses - statistic)
 
     def evaluator(self, weights: Array) -> Evaluator:
         def evaluate(losses: Array) -> tuple[float, Array]:
             mean = float(weights @ losses)
-            if np.ptp(losses) and (tangent := self._tangent(losses - mean, weights)):
-                return mean + tangent[0], tangent[1]
-            # By Jensen's inequality no losses are less risky than their mean for certain.
-            return mean + self.value(np.zeros(1), np.ones(1)), weights
+            tangent = self._tangent(losses - mean, weights) if np.ptp(losses) else None
+            if tangent is None:
+                # By Jensen's inequality no losses are less risky than their mean for certain.
+                return mean + self.value(np.zeros(1), np.ones(1)), weights
+            value, slopes = tangent
+            return mean + value, slopes
 
         return evaluate
 
@@ -115,70 +118,42 @@ class Quadrangle(RiskStatistic):
         return self.evaluator(weights)(losses)[1]
 
     def _tangent(self, losses: Array, weights: Array) -> tuple[float, Array] | None:
-        """Return a value and slopes that support the risk, from secants of the regret.
+        """Return the value and slopes of a plane below the risk, or None if none is found.
 
-        Any slope between the two secants at t supports v to within the step times their
-        difference, which is taken off the value. A short step magnifies rounding, so each loss
-        gets the longest one that costs little: short ones are needed only beside a kink.
+        The regret has no known derivative, so its slopes come from secants. The error that a
+        secant can cause is taken off the value. A short step magnifies rounding, so each loss
+        gets the longest step whose error is small: short ones are needed only beside a kink.
         """
+        regret = Regret(self.regret)
         u = self.statistic(losses, weights)
-        t = losses - u
-        v = self._regret(t)
-        value = u + weights @ v
-        size = max(np.abs(t).max(), abs(u))
-        before, after = t - size * _STEPS, t + size * _STEPS
-        with np.errstate(all="ignore"):
-            lefts = (v - self._regret(before)) / (t - before)
-            rights = (self._regret(after) - v) / (after - t)
-            errors = (rights - lefts) * (size * _STEPS)
-        errors[np.isnan(errors)] = np.inf
+        uncovered = losses - u
+        regrets = regret(uncovered)
+        value = u + weights @ regrets
+        size = max(np.abs(uncovered).max(), abs(u))
+        lefts, rights, errors = regret.secants(uncovered, regrets, size * _STEPS)
+
         # Convexity makes no error negative, so the negative ones show how coarsely v rounds.
-        allowed = max(1e-10 * max(size, abs(value)), -4 * errors.min())
+        allowed = max(_SECANT_ERROR * max(size, abs(value)), -4 * errors.min())
+        # Where u is inexact, only longer steps give slopes that can average 1.
         for limit in allowed * np.logspace(0, 8, 5):
-            cheap = errors <= limit
-            chosen = np.where(cheap.any(axis=0), cheap.argmax(axis=0), -1), np.arange(len(t))
-            left, right = lefts[chosen], rights[chosen]
-            low, high = sorted((weights @ left, weights @ right))
-            # The slopes of a subgradient average 1. Where u is inexact, that takes longer steps.
-            if low - 1e-12 <= 1 <= high + 1e-12 < np.inf:
-                width = weights @ (right - left)
-                share = np.clip((1 - weights @ left) / width, 0, 1) if width else 0.5
-                slopes = weights * (left + share * (right - left))
-                return float(value - weights @ np.abs(errors[chosen])), slopes / slopes.sum()
+            accurate = errors <= limit
+            longest = np.where(accurate.any(axis=0), accurate.argmax(axis=0), -1)
+            chosen = (longest, np.arange(len(losses)))
+            slopes = _slopes_that_sum_to_one(lefts[chosen], rights[chosen], weights)
+            if slopes is not None:
+                return float(value - weights @ np.abs(errors[chosen])), slopes
         return None
 
-    def _regret(self, t: Array) -> Array:
-        return apply(self.regret, t.ravel(), "regret").reshape(t.shape)
 
-    def _errors(self) -> tuple[Array, int]:
-        """Return v(t) - t at the probes, and where it is least: nearest 0, if rounding ties."""
-        values = self._regret(_PROBES)
-        errors = values - _PROBES
-        return errors, int(np.argmin(errors + _ROUNDING * (np.abs(values) + np.abs(_PROBES))))
+def _slopes_that_sum_to_one(left: Array, right: Array, weights: Array) -> Array | None:
+    """Return weighted slopes between the left and the right ones that sum to 1, if there are any.
 
-    def _graininess(self) -> float:
-        """Return the regret's rounding error near 0, which shows as many small concave bends.
-
-        A formula such as (exp(a t) - 1) / a rounds at the size of 1 / a, however small t is.
-        """
-        values = self._regret(np.outer(np.logspace(-8, -3, 6), np.linspace(1, 1.77, 64)))
-        bends = -np.diff(values[np.isfinite(values).all(axis=1)], 2)
-        return 1e-10 + 8 * float(np.sort(bends)[:, -4].max(initial=0))
-
-    def _slope_ranges(self, points: Array) -> tuple[Array, Array]:
-        """Return limits on the secant slopes between `points`, and raise if those ever fall."""
-        values = self._regret(points)
-        finite = np.abs(values) < 1e250
-        if not finite[np.abs(points) <= _POSITIVE[0]].all():
-            raise InputError("regret must return a finite number near 0, got NaN or infinity.")
-        holes = np.diff(np.flatnonzero(finite)) > 1
-        points, values = points[finite], values[finite]
-        sizes = np.abs(values) + np.abs(points)
-        noise = _ROUNDING * (sizes[1:] + sizes[:-1]) + self._graininess()
-        low, high = ((np.diff(values) + sign * noise) / np.diff(points) for sign in (-1, 1))
-        falls = holes | (high < np.maximum.accumulate(low))
-        if falls.any():
-            raise InputError(
-                f"regret is not convex: its slope falls near {points[:-1][falls][0]:g}."
-            )
-        return low, high
+    Adding a constant to every loss adds it to the risk, so every subgradient sums to 1.
+    """
+    low, high = sorted((weights @ left, weights @ right))
+    if not low - _ROUNDING <= 1 <= high + _ROUNDING < np.inf:
+        return None
+    width = weights @ (right - left)
+    share = np.clip((1 - weights @ left) / width, 0, 1) if width else 0.5
+    slopes = weights * (left + share * (right - left))
+    return slopes / slopes.sum()

@@ -34,7 +34,10 @@ def cell_edges(weights: Array) -> Array:
 
 
 def quantiles(losses: Array, weights: Array, levels: Array) -> Array:
-    """Return the ceil(level m)-th order statistics of Example 1, without a sort if possible."""
+    """Return the quantile of the losses at each level.
+
+    Of m equally likely losses, it is the ceil(level m)-th smallest, which needs no full sort.
+    """
     if not is_uniform(weights):
         return QuantileFunction.of(losses, weights)(levels)
     ranks = np.maximum(np.ceil(levels * len(losses) * _SHRINK).astype(int) - 1, 0)
@@ -42,13 +45,21 @@ def quantiles(losses: Array, weights: Array, levels: Array) -> Array:
 
 
 def mean_excess(losses: Array, weights: Array, thresholds: Array) -> Array:
-    """Return E(Y - u)^+ for every threshold u, in O((n + m) log n)."""
+    """Return the mean of max(loss - u, 0) for every threshold u.
+
+    For n losses and m thresholds it takes O((n + m) log n) time, and builds no n x m array.
+    """
     losses, weights = sort_sample(losses, weights)
-    centre = losses[len(losses) // 2]
-    mass = np.append(np.cumsum(weights[::-1])[::-1], 0)
-    moment = np.append(np.cumsum((weights * (losses - centre))[::-1])[::-1], 0)
-    first = np.searchsorted(losses, thresholds, side="right")
-    return moment[first] - (thresholds - centre) * mass[first]
+    centre = losses[len(losses) // 2]  # Sums about the centre keep their digits.
+    tail_mass = _tail_sums(weights)
+    tail_moment = _tail_sums(weights * (losses - centre))
+    first_above = np.searchsorted(losses, thresholds, side="right")
+    return tail_moment[first_above] - (thresholds - centre) * tail_mass[first_above]
+
+
+def _tail_sums(values: Array) -> Array:
+    """Return the sum of `values[k:]` for each k from 0 to `len(values)`."""
+    return np.append(np.cumsum(values[::-1])[::-1], 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +71,8 @@ class QuantileFunction:
     values : ndarray of shape (m,)
         The losses in rising order.
     edges : ndarray of shape (m + 1,)
-        The function is `values[k]` on the cell from `edges[k]` up to and with `edges[k + 1]`.
+        The cumulative probabilities. The function is `values[k]` on cell k, which holds the
+        levels above `edges[k]`, up to and including `edges[k + 1]`.
     """
 
     values: Array

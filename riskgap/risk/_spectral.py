@@ -1,4 +1,14 @@
-"""Spectral measures (11), and those among them that mix finitely many CVaRs."""
+"""Spectral measures, and those among them that are a weighted sum of a few CVaRs.
+
+A spectral measure is a weighted mean of the quantiles of the loss. The weight of the t-quantile
+is the *spectrum* at t, which never falls, so worse losses count more. Every such measure is also
+a mixture of CVaRs at different levels, which is equation (11) of the paper.
+
+References
+----------
+C. Acerbi, "Spectral measures of risk: a coherent representation of subjective risk aversion",
+Journal of Banking & Finance 26 (2002), 1505-1518.
+"""
 
 from typing import Any
 
@@ -25,14 +35,16 @@ class SpectralRisk(HomogeneousRisk):
 
     def evaluator(self, weights: Array) -> Evaluator:
         def cell_masses(sorted_weights: Array) -> Array:
+            """Return the spectrum's mass over the levels that each sorted loss occupies."""
             return np.maximum(np.diff(self.cumulative(cell_edges(sorted_weights))), 0)
 
-        fixed = cell_masses(weights) if is_uniform(weights) else None
+        # With equal weights, the masses do not depend on the order of the losses.
+        fixed_masses = cell_masses(weights) if is_uniform(weights) else None
 
         def evaluate(losses: Array) -> tuple[float, Array]:
             order = losses.argsort()
             slopes = np.empty(len(losses))
-            slopes[order] = cell_masses(weights[order]) if fixed is None else fixed
+            slopes[order] = cell_masses(weights[order]) if fixed_masses is None else fixed_masses
             return float(slopes @ losses), slopes
 
         return evaluate
@@ -42,7 +54,7 @@ class SpectralRisk(HomogeneousRisk):
 
 
 class CVaRMixture(SpectralRisk):
-    """(11) with a finite Kusuoka measure, which a subclass gives through `mixture`."""
+    """A weighted sum of CVaRs, whose levels and weights a subclass gives through `mixture`."""
 
     def mixture(self) -> tuple[Array, Array]:
         raise NotImplementedError
@@ -59,9 +71,12 @@ class CVaRMixture(SpectralRisk):
     def integrand(self, losses: Array, statistic: Any) -> Array:
         levels, shares = self.mixture()
         total = np.zeros(len(losses))
-        for level, share, u in np.broadcast(levels, shares, statistic):
-            # The mean needs no statistic, which lifts Lemma 2's restriction to losses >= 0.
-            total += share * (u + np.maximum(losses - u, 0) / (1 - level) if level else losses)
+        for level, share, quantile in np.broadcast(levels, shares, statistic):
+            if level == 0:
+                # The mean needs no statistic. So losses may be negative, unlike in the paper.
+                total += share * losses
+            else:
+                total += share * (quantile + np.maximum(losses - quantile, 0) / (1 - level))
         return total
 
     def cumulative(self, t: Array) -> Array:
@@ -72,8 +87,12 @@ class CVaRMixture(SpectralRisk):
 
     def expression(self, losses: Any, weights: Array) -> Model:
         levels, shares = self.mixture()
-        used = zip(levels[shares > 0], shares[shares > 0], strict=True)
-        return sum(share * cvar_expression(losses, weights, level) for level, share in used), []
+        terms = [
+            share * cvar_expression(losses, weights, level)
+            for level, share in zip(levels, shares, strict=True)
+            if share > 0
+        ]
+        return sum(terms), []
 
     def tail_share(self, losses: Array, weights: Array | None = None) -> float:
         levels, shares = self.mixture()
@@ -81,7 +100,7 @@ class CVaRMixture(SpectralRisk):
 
 
 class Expectation(CVaRMixture):
-    """The mean: r(y) = y. With it, every estimator and procedure is the classical one.
+    """The mean loss. With it, every estimator and procedure is the classical, risk-neutral one.
 
     Examples
     --------
@@ -101,7 +120,10 @@ class Expectation(CVaRMixture):
 
 
 class CVaR(CVaRMixture):
-    """Conditional value-at-risk (Example 1): r(y, u) = u + (y - u)^+ / (1 - alpha).
+    """Conditional value-at-risk: the mean of the worst 1 - alpha of the losses.
+
+    It is also called expected shortfall. Its integrand is
+    r(y, u) = u + max(y - u, 0) / (1 - alpha), as in Example 1 of the paper.
 
     Parameters
     ----------
@@ -132,7 +154,7 @@ class CVaR(CVaRMixture):
 
 
 class MeanCVaR(CVaRMixture):
-    """(1 - weight) mean + weight CVaR.
+    """A blend of the mean and the tail: (1 - weight) times the mean plus weight times the CVaR.
 
     Parameters
     ----------
@@ -162,14 +184,14 @@ class MeanCVaR(CVaRMixture):
 
 
 class Spectral(CVaRMixture):
-    """A weighted sum of CVaRs: (11) with a finite Kusuoka measure.
+    """A weighted sum of the CVaRs at several levels, as in equation (11) of the paper.
 
     Parameters
     ----------
     levels : array-like of shape (k,)
-        Levels in [0, 1). Level 0 is the mean.
+        The levels of the CVaRs, each in [0, 1). Level 0 is the mean.
     weights : array-like of shape (k,)
-        Non-negative, with sum 1.
+        The weight of each CVaR. They are non-negative and sum to 1.
 
     Attributes
     ----------

@@ -11,10 +11,11 @@ from riskgap.risk._contract import Model
 
 
 class MeanVariance(RiskStatistic):
-    """The mean plus `weight` times the variance: r(y, u) = y + weight (y - u)^2.
+    """The mean plus `weight` times the variance.
 
-    It is not monotone, so it can be minimised only where the loss is affine in the decision,
-    or over a finite list of decisions.
+    Its integrand is r(y, u) = y + weight (y - u)^2, and its statistic is the mean. It is not
+    monotone: raising a small loss can lower it. So it can be minimised only where the loss is
+    affine in the decision, or over a finite list of decisions.
 
     Parameters
     ----------
@@ -44,6 +45,7 @@ class MeanVariance(RiskStatistic):
         return weights * (1 + 2 * self.weight * (losses - weights @ losses))
 
     def hessian(self, losses: Array, weights: Array, jacobian: Array) -> Array:
+        # The Hessian is a multiple of the covariance of the Jacobian's rows.
         root = (jacobian - weights @ jacobian) * np.sqrt(weights)[:, None]
         return 2 * self.weight * (root.T @ root)
 

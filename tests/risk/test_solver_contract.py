@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import riskgap as rg
+from riskgap.risk import HasHessian
 from tests.risk.cases import AWKWARD, CASES, SCALES, TRIPLES, cases, entropic, mixture
 
 
@@ -95,7 +96,7 @@ def test_mixture_lists_the_cvars_of_the_risk(case):
     assert mixture(y, p, *case.risk.mixture()) == pytest.approx(case.definition(y, p))
 
 
-@cases(lambda case: case.risk.provides("hessian"))
+@cases(lambda case: isinstance(case.risk, HasHessian))
 def test_hessian_is_the_second_derivative(case):
     rng = np.random.default_rng(0)
     y, p, jacobian = rng.normal(size=9), rng.dirichlet(np.ones(9)), rng.normal(size=(9, 3))
