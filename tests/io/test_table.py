@@ -351,6 +351,29 @@ def test_several_sheets_of_numbers_need_the_option(read):
     assert_allclose(read(content, sheet=0), [[1 / 3]])
 
 
+FORMULAS = ["=A2+1", "=B2+1", "=C2+1", "=D2+1"]
+
+
+@pytest.mark.parametrize("position", [1, 3, 6])
+def test_a_row_of_formulas_without_saved_results_is_refused(read, position):
+    content = workbook(Data=[*ROWS[:position], FORMULAS, *ROWS[position:]])
+    with pytest.raises(FileFormatError, match=rf"row {position + 1}, column 1 .*formula.*4 in all"):
+        read(content)
+
+
+def test_the_zeros_that_stand_for_uncalculated_formulas_are_not_returns(read):
+    content = workbook(Data=[["A", "B"], [0.01, "=A2"], [-0.02, "=A3"]])
+    with pytest.raises(FileFormatError, match="row 2, column 2 .*formula"):
+        read(edit_sheet(content, rb"</f><v ?/>|</f><v></v>", b"</f><v>0</v>"), "returns")
+
+
+def test_formulas_with_saved_results_or_in_a_title_are_no_fault(read):
+    content = workbook(Data=[["=TODAY()"], ["A"], [100], ["=A3*1.1"], ["=T(1)"]])
+    content = edit_sheet(content, rb"1\.1</f>(<v ?/>|<v></v>)", b"1.1</f><v>110</v>")
+    content = edit_sheet(content, rb'<c r="A5"', b'<c r="A5" t="str"')
+    assert_allclose(read(content), [[0.1]])
+
+
 @pytest.mark.parametrize(
     "option", [{"kind": "price"}, {"decimal": ";"}, {"dayfirst": "no"}, {"sheet": "A"}]
 )
