@@ -1,5 +1,6 @@
 """Read linear constraints in the form of `scipy.optimize.linprog`."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,8 @@ from scipy import sparse
 from riskgap._typing import Array
 from riskgap._validation import as_floats
 from riskgap.exceptions import InfeasibleError, InputError
+from riskgap.problems._labelled import align_bounds, align_matrix, row_labels
+from riskgap.problems._names import Axis, check_names
 from riskgap.solvers import Polyhedron
 
 # HiGHS, like the MPS format, takes a bound of this size for none.
@@ -23,22 +26,33 @@ def linear_region(
     b_eq: Any = None,
     bounds: Any = (0, None),
     integrality: Any = None,
+    variable_names: Sequence[Any] | None = None,
 ) -> Polyhedron:
     """Return the set A_ub x <= b_ub, A_eq x == b_eq, for a problem's `feasible_set`.
 
     The arguments are those of `scipy.optimize.linprog`, with integrality 0 or 1.
+
+    An argument with labels, such as a data frame, a series or a mapping, is matched by name: the
+    columns of a matrix, `bounds` and `integrality` to `variable_names`, and `b_ub` and `b_eq` to
+    the rows of their matrix. An unknown or a missing label is an error.
     """
-    below, high = _rows(A_ub, b_ub, n_variables, "ub")
-    equal, level = _rows(A_eq, b_eq, n_variables, "eq")
-    matrix = sparse.vstack([below, equal], format="csr") if len(level) else below
+    check_names(variable_names, n_variables)
+    variables = Axis(variable_names)
+    inequalities, upper_limits = _rows(A_ub, b_ub, n_variables, variables, "ub")
+    equations, levels = _rows(A_eq, b_eq, n_variables, variables, "eq")
+    matrix = sparse.vstack([inequalities, equations], format="csr") if len(levels) else inequalities
+    bounds = align_bounds(bounds, n_variables, variables, "bounds")
+    lower, upper = as_bounds(bounds, n_variables, "bounds")
+    integrality = variables.align(integrality, "integrality")
     return Polyhedron(
-        matrix,
-        np.append(np.full(len(high), -np.inf), level),
-        np.append(high, level),
-        *as_bounds(bounds, n_variables, "bounds"),
-        as_integrality(integrality, n_variables, "integrality"),
-        np.ones(n_variables),
-        np.ones(matrix.shape[0]),
+        matrix=matrix,
+        row_lower=np.append(np.full(len(upper_limits), -np.inf), levels),
+        row_upper=np.append(upper_limits, levels),
+        lower=lower,
+        upper=upper,
+        integer=as_integrality(integrality, n_variables, "integrality"),
+        units=np.ones(n_variables),
+        row_factors=np.ones(matrix.shape[0]),
     )
 
 
@@ -49,7 +63,7 @@ def as_matrix(matrix: Any, shape: tuple[int, int], name: str) -> sparse.csr_arra
     if matrix.shape != shape:
         raise InputError(f"{name} must have shape {shape}, got {matrix.shape}.")
     result = sparse.csr_array(matrix, dtype=float, copy=True)
-    as_floats(result.data, name)
+    as_floats(result.data, name)  # This refuses NaN and infinity in a sparse matrix too.
     result.sum_duplicates()
     result.eliminate_zeros()
     return result
@@ -74,7 +88,8 @@ def as_bounds(bounds: Any, size: int, name: str) -> tuple[Array, Array]:
         )
     filled = np.where(np.equal(table, None), [-np.inf, np.inf], table)  # type: ignore[call-overload]
     pairs = np.broadcast_to(as_floats(filled, name, finite=False), (size, 2))
-    lower, upper = np.where(np.abs(pairs) >= _INFINITE, np.copysign(np.inf, pairs), pairs).T
+    pairs = np.where(np.abs(pairs) >= _INFINITE, np.copysign(np.inf, pairs), pairs)
+    lower, upper = pairs.T
     empty = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
     if empty.any():
         index = int(empty.argmax())
@@ -93,10 +108,17 @@ def as_integrality(integrality: Any, size: int, name: str) -> Array:
     return np.broadcast_to(flags == 1, (size,)).copy()
 
 
-def _rows(matrix: Any, limits: Any, n_variables: int, kind: str) -> tuple[sparse.csr_array, Array]:
+def _rows(
+    matrix: Any, limits: Any, n_variables: int, variables: Axis, kind: str
+) -> tuple[sparse.csr_array, Array]:
+    """Return the checked A_ub and b_ub, or A_eq and b_eq, as `kind` says."""
+    matrix_name = f"A_{kind}"
+    limits_name = f"b_{kind}"
     if (matrix is None) != (limits is None):
-        raise InputError(f"A_{kind} and b_{kind} must be given together.")
+        raise InputError(f"{matrix_name} and {limits_name} must be given together.")
     if limits is None or np.size(limits) == 0:
         return sparse.csr_array((0, n_variables)), np.zeros(0)
-    vector = as_vector(limits, f"b_{kind}")
-    return as_matrix(matrix, (len(vector), n_variables), f"A_{kind}"), vector
+    rows = Axis(row_labels(matrix), f"the row labels of {matrix_name}")
+    vector = as_vector(rows.align(limits, limits_name), limits_name)
+    matrix = align_matrix(matrix, rows, variables, matrix_name)
+    return as_matrix(matrix, (len(vector), n_variables), matrix_name), vector

@@ -1,6 +1,6 @@
 """A choice among listed decisions."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from riskgap._typing import Array
 from riskgap._validation import check_losses
 from riskgap.exceptions import InfeasibleError, InputError
 from riskgap.problems._base import SAAProblem
+from riskgap.problems._names import is_labelled
 from riskgap.risk import RiskStatistic
 from riskgap.solvers import SAASolution, SolverOptions
 
@@ -74,6 +75,10 @@ class FiniteProblem(SAAProblem):
             raise InputError("alternatives must be a list of at least one decision.")
         return list(self.alternatives)
 
+    def _should_merge(self, scenarios: Array) -> bool:
+        # Each alternative is simulated once, which seldom costs more than finding the repeats.
+        return False
+
     def _minimize(
         self,
         risk: RiskStatistic,
@@ -91,14 +96,23 @@ class FiniteProblem(SAAProblem):
 
 
 def _same(first: Any, second: Any) -> bool:
-    if isinstance(first, Mapping) or isinstance(second, Mapping):
-        return bool(first == second)
+    """Return whether two decisions are equal: by label where both have labels, up to rounding."""
+    if is_labelled(first) and is_labelled(second):
+        labels = set(first.keys())
+        if labels == set(second.keys()) and len(labels) == len(first) == len(second):
+            return all(_same(first[label], second[label]) for label in labels)
+        if _has_names(first) and _has_names(second):
+            return False
     try:
-        a, b = np.ravel(first).astype(float), np.ravel(second).astype(float)
+        first_values = np.ravel(first).astype(float)
+        second_values = np.ravel(second).astype(float)
     except (TypeError, ValueError):
         return bool(np.all(first == second))
-    # A grid such as arange(0, 1, 0.1) holds 0.30000000000000004 for 0.3.
-    return a.shape == b.shape and np.allclose(a, b, rtol=1e-12, atol=0)
-
-    def _should_merge(self, scenarios: Array) -> bool:
+    if first_values.shape != second_values.shape:
         return False
+    # A grid such as arange(0, 1, 0.1) holds 0.30000000000000004 for 0.3.
+    return np.allclose(first_values, second_values, rtol=1e-12, atol=0)
+
+
+def _has_names(labelled: Any) -> bool:
+    return list(labelled.keys()) != list(range(len(labelled)))

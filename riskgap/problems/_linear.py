@@ -1,16 +1,22 @@
 """Problems whose loss is linear in the decision."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 
 from riskgap._typing import Array
 from riskgap._validation import check_number, check_scenarios
+from riskgap.exceptions import InputError, RiskGapWarning
 from riskgap.problems._base import SAAProblem
 from riskgap.problems._constraints import linear_region
+from riskgap.problems._prices import ENOUGH_ROWS, doubt_about_returns
+from riskgap.sampling import Discrete
 from riskgap.solvers import LinearModel, Polyhedron, SampleModel, SolverOptions, merge_duplicates
 
-_PROBE = 1000
+# Repeated scenarios are looked for in the first rows of a large sample.
+_PROBE_ROWS = 1000
+_LARGE_SAMPLE = 20_000
 
 
 class _LinearLosses(SAAProblem):
@@ -28,7 +34,14 @@ class _LinearLosses(SAAProblem):
         return self._cached("region", lambda: self._region(self._n_variables()))
 
     def names(self) -> list[str] | None:
-        return super().names() or self._own_law().names
+        own = super().names()
+        columns = self._own_law().names
+        if own and columns and own != columns and sorted(own) == sorted(columns):
+            raise InputError(
+                "variable_names lists the distribution's columns in another order, which would "
+                "give each variable another one's costs. Leave it out, or reorder the columns."
+            )
+        return own or columns
 
     def as_scenarios(self, scenarios: Any) -> Array:
         array = super().as_scenarios(scenarios)
@@ -44,8 +57,10 @@ class _LinearLosses(SAAProblem):
 
     def _should_merge(self, scenarios: Array) -> bool:
         # A repeated row costs about as much as finding it, unless the copies are many.
-        probe = scenarios[:_PROBE]
-        return len(scenarios) > 20 * _PROBE and len(merge_duplicates(probe)[0]) < _PROBE
+        if len(scenarios) <= _LARGE_SAMPLE:
+            return False
+        distinct, _ = merge_duplicates(scenarios[:_PROBE_ROWS])
+        return len(distinct) < _PROBE_ROWS
 
     def _model(self, scenarios: Array, options: SolverOptions) -> SampleModel:
         return LinearModel(scenarios if self._sign() > 0 else -scenarios, self.feasible_set())
@@ -60,6 +75,8 @@ class LinearProblem(_LinearLosses):
         The law of the costs, one column for each variable.
     A_ub, b_ub, A_eq, b_eq, bounds, integrality
         As in `scipy.optimize.linprog`. Matrices may be sparse. The default bounds are x >= 0.
+        Data frames, series and mappings are matched to the variables by name, and `b_ub` and
+        `b_eq` to the rows of their matrix.
     sense : {"min", "max"}, default="min"
         Under "max" the loss is minus the objective.
     variable_names : list of str, default=None
@@ -118,6 +135,7 @@ class LinearProblem(_LinearLosses):
             b_eq=self.b_eq,
             bounds=self.bounds,
             integrality=self.integrality,
+            variable_names=self.names(),
         )
 
 
@@ -129,12 +147,14 @@ class Portfolio(_LinearLosses):
     distribution : law, list of laws, callable, fitted generator, array or data frame
         The law of the returns. The rows of a table are resampled, so a bound then speaks of that
         empirical law only. A data frame's column names become the variables' names.
-    bounds : pair or list of pairs, default=(0, 1)
-        The least and the largest weight; None for no limit.
+        Values that look like prices get a warning.
+    bounds : pair, list of pairs, or mapping of names to pairs, default=(0, 1)
+        The least and the largest weight; None for no limit. Either side of a single pair may be
+        a series by asset.
     budget : float or None, default=1
         The sum of the weights. None leaves it free.
     A_ub, b_ub : array-like, default=None
-        Further constraints A_ub x <= b_ub.
+        Further constraints A_ub x <= b_ub. Labelled columns are matched to the assets by name.
     solver, solver_params, time_limit
         See `SAAProblem`.
 
@@ -169,11 +189,33 @@ class Portfolio(_LinearLosses):
         self.solver_params = solver_params
         self.time_limit = time_limit
 
+    def as_scenarios(self, scenarios: Any) -> Array:
+        returns = super().as_scenarios(scenarios)
+        if len(returns) >= ENOUGH_ROWS:
+            self._warn_of_prices(returns)
+        return returns
+
     def _region(self, d: int) -> Polyhedron:
+        law = self._own_law()
+        if isinstance(law, Discrete):
+            self._warn_of_prices(law.values)
         budget = {}
         if self.budget is not None:
             budget = {"A_eq": np.ones((1, d)), "b_eq": check_number(self.budget, "budget")}
-        return linear_region(d, A_ub=self.A_ub, b_ub=self.b_ub, bounds=self.bounds, **budget)
+        return linear_region(
+            d,
+            A_ub=self.A_ub,
+            b_ub=self.b_ub,
+            bounds=self.bounds,
+            variable_names=self.names(),
+            **budget,
+        )
+
+    def _warn_of_prices(self, returns: Array) -> None:
+        doubt = doubt_about_returns(returns, self._own_law().names)
+        if doubt:
+            # The cache keeps a problem from repeating the warning for each sample.
+            self._cached("warned", lambda: warnings.warn(doubt, RiskGapWarning, stacklevel=2))
 
     def _constraint_name(self, index: int) -> str:
         return super()._constraint_name(index).replace("A_eq[0]", "'budget'")

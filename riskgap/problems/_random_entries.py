@@ -39,25 +39,49 @@ def read_entries(random: Any, shapes: Mapping[str, tuple[int, ...]]) -> dict[str
             "random must list where each column of a scenario goes, as in "
             f"[('h', 0), ('T', 1, 0)], got {random!r}."
         )
-    tables: dict[str, dict[tuple[int, ...], tuple]] = {part: {} for part in shapes}
+    parts: dict[str, dict[tuple[int, ...], RandomEntry]] = {part: {} for part in shapes}
     for position, item in enumerate(random):
-        name = f"random[{position}]"
-        if not isinstance(item, list | tuple) or not item:
-            raise InputError(f"{name} must be a tuple such as ('h', 0), got {item!r}.")
-        entry = item if isinstance(item, RandomEntry) else RandomEntry(item[0], item[1:], position)
-        shape = shapes[check_choice(entry.part, f"The part of {name}", shapes)]
-        index = tuple(np.ravel(() if entry.index is None else entry.index).tolist())
-        if len(index) != len(shape) or not all(
-            isinstance(i, Integral) and 0 <= int(i) < n for i, n in zip(index, shape, strict=True)
-        ):
-            raise InputError(f"{name}: {index} is no place in {entry.part}, of shape {shape}.")
-        if index in tables[entry.part]:
-            raise InputError(f"{name}: the place {index} in {entry.part} is set twice.")
-        tables[entry.part][index] = (
-            *(*index, 0, 0)[:2],
-            check_count(entry.column, f"The column of {name}", 0),
-            check_number(entry.factor, f"The factor of {name}"),
-            check_number(entry.shift, f"The shift of {name}"),
-        )
-    arrays = {part: np.reshape(list(table.values()), (-1, 5)).T for part, table in tables.items()}
-    return {part: Placement(*a[:3].astype(np.int32), *a[3:]) for part, a in arrays.items()}
+        entry = _checked_entry(item, position, shapes)
+        if entry.index in parts[entry.part]:
+            raise InputError(
+                f"random[{position}]: the place {entry.index} in {entry.part} is set twice."
+            )
+        parts[entry.part][entry.index] = entry
+    return {part: _placement(list(entries.values())) for part, entries in parts.items()}
+
+
+def _checked_entry(item: Any, position: int, shapes: Mapping[str, tuple[int, ...]]) -> RandomEntry:
+    """Return an item of `random` as an entry whose index is a tuple inside its part."""
+    name = f"random[{position}]"
+    if not isinstance(item, list | tuple) or not item:
+        raise InputError(f"{name} must be a tuple such as ('h', 0), got {item!r}.")
+    entry = item if isinstance(item, RandomEntry) else RandomEntry(item[0], item[1:], position)
+    part = check_choice(entry.part, f"The part of {name}", shapes)
+    index = () if entry.index is None else tuple(np.ravel(entry.index).tolist())
+    if not _is_inside(index, shapes[part]):
+        raise InputError(f"{name}: {index} is no place in {part}, of shape {shapes[part]}.")
+    return RandomEntry(
+        part,
+        index,
+        check_count(entry.column, f"The column of {name}", 0),
+        check_number(entry.factor, f"The factor of {name}"),
+        check_number(entry.shift, f"The shift of {name}"),
+    )
+
+
+def _is_inside(index: tuple[Any, ...], shape: tuple[int, ...]) -> bool:
+    return len(index) == len(shape) and all(
+        isinstance(i, Integral) and 0 <= int(i) < size for i, size in zip(index, shape, strict=True)
+    )
+
+
+def _placement(entries: list[RandomEntry]) -> Placement:
+    # A vector counts as a matrix of one column, and the offset as a matrix of one entry.
+    places = [(*entry.index, 0, 0) for entry in entries]
+    return Placement(
+        rows=np.array([place[0] for place in places], dtype=np.int32),
+        columns=np.array([place[1] for place in places], dtype=np.int32),
+        sources=np.array([entry.column for entry in entries], dtype=np.int32),
+        factors=np.array([entry.factor for entry in entries], dtype=float),
+        shifts=np.array([entry.shift for entry in entries], dtype=float),
+    )

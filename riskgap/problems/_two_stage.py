@@ -1,25 +1,13 @@
-"""The two-stage linear model of the paper's footnote 1."""
+"""A linear model in two stages: decide, see the scenario, then pay for a correction."""
 
 from typing import Any
 
-import numpy as np
-from scipy import sparse
-
-from riskgap import limits
 from riskgap._typing import Array
-from riskgap._validation import check_choice, check_number, check_scenarios
+from riskgap._validation import check_scenarios
 from riskgap.exceptions import InfeasibleError, InputError
 from riskgap.problems._base import SAAProblem
-from riskgap.problems._constraints import (
-    as_bounds,
-    as_integrality,
-    as_matrix,
-    as_vector,
-    linear_region,
-)
-from riskgap.problems._random_entries import read_entries
+from riskgap.problems._two_stage_matrices import compile_matrices
 from riskgap.solvers import (
-    Placement,
     Polyhedron,
     Recourse,
     SampleModel,
@@ -28,13 +16,17 @@ from riskgap.solvers import (
     TwoStageModel,
 )
 
-_ROW_SIGNS = {">=": 1, "<=": -1, "==": 0, "=": 0}
-
 
 class TwoStageProblem(SAAProblem):
     """The objective offset + c x + q y, where the recourse y answers each scenario.
 
-    The second stage is T x + W y >= h, or <= or == row by row.
+    The decision x is taken first. Once the scenario is known, the recourse y is the cheapest
+    correction that meets T x + W y >= h, or <= or == row by row. This is the model of the paper's
+    footnote 1.
+
+    Arguments with labels (data frames, series and mappings) are matched by name. The order of x
+    is that of `variable_names`, or else of `c`. The order of y is that of `q`, and the order of the
+    second stage's rows is that of `h`. The positions in `random` count in these orders.
 
     Parameters
     ----------
@@ -152,12 +144,13 @@ class TwoStageProblem(SAAProblem):
         return array if array.shape[1] >= used else check_scenarios(array, used)
 
     def _columns_used(self) -> int:
-        used = 1 + max(
-            int(place.sources.max(initial=0)) for place in self._matrices().random.values()
-        )
+        """Return how many columns of a scenario `random` reads, and check the law against it."""
+        placements = self._matrices().random.values()
+        used = 1 + max(int(place.sources.max(initial=0)) for place in placements)
         width = self._own_law().n_columns or used
-        positional = not any(hasattr(item, "column") for item in self.random)
-        if width < used or positional and width > used:
+        # Entries that name their column may leave some out. Plain tuples must place them all.
+        may_skip_columns = any(hasattr(item, "column") for item in self.random)
+        if width < used or (width > used and not may_skip_columns):
             raise InputError(f"random places {used} columns, and the distribution has {width}.")
         return used
 
@@ -165,72 +158,4 @@ class TwoStageProblem(SAAProblem):
         return TwoStageModel(self._matrices(), scenarios, options)
 
     def _matrices(self) -> TwoStageMatrices:
-        return self._cached("matrices", self._compile)
-
-    def _compile(self) -> TwoStageMatrices:
-        c, q, h = as_vector(self.c, "c"), as_vector(self.q, "q"), as_vector(self.h, "h")
-        d, p, m = len(c), len(q), len(h)
-        if not (d and p and m):
-            raise InputError(f"c, q and h must not be empty, got the lengths {d}, {p} and {m}.")
-        T, W = as_matrix(self.T, (m, d), "T"), as_matrix(self.W, (m, p), "W")
-        limits.check("MAX_MODEL_NONZEROS", T.nnz + W.nnz, "The number of coefficients in T and W")
-        senses = [self.row_sense] * m if isinstance(self.row_sense, str) else list(self.row_sense)
-        if len(senses) != m:
-            raise InputError(f"row_sense must have {m} entries, got {len(senses)}.")
-        signs = np.array([_ROW_SIGNS[check_choice(s, "row_sense", _ROW_SIGNS)] for s in senses])
-        lower, upper = as_bounds(self.recourse_bounds, p, "recourse_bounds")
-        shapes: dict[str, tuple[int, ...]] = {"h": (m,), "q": (p,), "c": (d,), "offset": ()}
-        shapes |= {"T": (m, d), "W": (m, p), "lower": (p,), "upper": (p,)}
-        random = read_entries(self.random, shapes)
-
-        # A random bound becomes a row with a random right-hand side.
-        for part, bound, sign in (("lower", lower, 1), ("upper", upper, -1)):
-            place = random.pop(part)
-            if count := len(place.rows):
-                bound[place.rows] = -sign * np.inf
-                W = sparse.vstack([W, sparse.eye_array(p, format="csr")[place.rows]], format="csr")
-                moved = place._replace(rows=np.arange(len(h), len(h) + count, dtype=np.int32))
-                random["h"] = Placement(*map(np.append, random["h"], moved))
-                h, signs = np.append(h, np.zeros(count)), np.append(signs, [sign] * count)
-
-        offset, factor = np.array([check_number(self.offset, "offset")]), self._sign()
-        h[random["h"].rows] = 0
-        for part, costs in (("c", c), ("q", q), ("offset", offset)):
-            place = random[part]
-            costs[place.rows] = 0
-            costs *= factor
-            random[part] = place._replace(
-                factors=factor * place.factors, shifts=factor * place.shifts
-            )
-        region = linear_region(
-            d,
-            A_ub=self.A_ub,
-            b_ub=self.b_ub,
-            A_eq=self.A_eq,
-            b_eq=self.b_eq,
-            bounds=self.bounds,
-            integrality=self.integrality,
-        )
-        integer = as_integrality(self.recourse_integrality, p, "recourse_integrality")
-        fixed_T, fixed_W = _fixed_entries(T, random["T"]), _fixed_entries(W, random["W"])
-        return TwoStageMatrices(
-            region,
-            float(offset[0]),
-            c,
-            q,
-            fixed_T,
-            fixed_W,
-            h,
-            signs,
-            lower,
-            upper,
-            integer,
-            random,
-        )
-
-
-def _fixed_entries(matrix: sparse.csr_array, random: Placement) -> tuple[Array, Array, Array]:
-    """Return the rows, columns and values of the entries that no scenario replaces, row by row."""
-    rows, width = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr)), matrix.shape[1]
-    fixed = ~np.isin(rows * width + matrix.indices, random.rows * np.int64(width) + random.columns)
-    return rows[fixed], matrix.indices[fixed], matrix.data[fixed]
+        return self._cached("matrices", lambda: compile_matrices(self, self._sign()))
