@@ -3,6 +3,7 @@
 from riskgap.sampling._base import Distribution
 from riskgap.sampling._convert import as_distribution
 from riskgap.sampling._discrete import Discrete
+from riskgap.sampling._fingerprint import borrowed_global_state, check_same_law, fingerprint_of
 from riskgap.sampling._independent import Independent
 from riskgap.sampling._numbered import ScenarioNumbers
 from riskgap.sampling._opaque import Sampler
@@ -21,7 +22,10 @@ __all__ = [
     "Streams",
     "as_distribution",
     "as_generator",
+    "borrowed_global_state",
     "check_no_repeats",
     "check_responds_to_generator",
+    "check_same_law",
+    "fingerprint_of",
     "head",
 ]

@@ -6,6 +6,7 @@ from riskgap import limits
 from riskgap._typing import Array
 from riskgap._validation import check_choice, check_count, check_scenarios
 from riskgap.exceptions import InputError
+from riskgap.sampling._fingerprint import fingerprint_of_draws
 from riskgap.sampling._schemes import SCHEMES, uniforms
 from riskgap.sampling._streams import Stream
 
@@ -39,6 +40,21 @@ class Distribution:
     def from_uniforms(self, points: Array) -> Array:
         """Map an (n, `n_uniforms`) array of uniform numbers to scenarios."""
         raise NotImplementedError
+
+    def drive(self, points: Array, rng: np.random.Generator) -> Array:
+        """Return the scenarios for the points of a sampling scheme.
+
+        A law whose quantile function cannot be trusted draws from `rng` instead.
+        """
+        return self.from_uniforms(points)
+
+    def notes(self, sampling: str = "iid") -> list[str]:
+        """Return what the reader of a result should know about how this law was drawn."""
+        return []
+
+    def fingerprint(self) -> Array | None:
+        """Return numbers that every faithful copy of this law repeats, or None if it has none."""
+        return fingerprint_of_draws(self.sample, foreign=self.opaque)
 
     def support_size(self) -> int | None:
         """Return the number of scenarios of a finite law, and None for any other."""
@@ -77,7 +93,8 @@ class Distribution:
         if sampling == "iid":
             drawn = self.draw(n, rng)
         else:
-            drawn = self.from_uniforms(uniforms(sampling, n, self.n_uniforms or 0, rng))
+            points = uniforms(sampling, n, self.n_uniforms or 0, rng)
+            drawn = self.drive(points, rng)
         scenarios = check_scenarios(drawn, self.n_columns, "The distribution's sample")
         if len(scenarios) != n:
             raise InputError(

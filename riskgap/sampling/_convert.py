@@ -6,7 +6,7 @@ from riskgap.exceptions import InputError
 from riskgap.sampling._base import Distribution
 from riskgap.sampling._discrete import Discrete
 from riskgap.sampling._independent import Independent
-from riskgap.sampling._opaque import FittedGenerator, Sampler
+from riskgap.sampling._opaque import Sampler, from_estimator
 from riskgap.sampling._scipy import from_scipy
 
 
@@ -32,7 +32,7 @@ def _as_law(source: Any) -> Distribution | None:
     if isinstance(source, Distribution):
         return source
     if hasattr(source, "fit") and hasattr(source, "get_params") and hasattr(source, "sample"):
-        return FittedGenerator(source)
+        return from_estimator(source)
     if hasattr(source, "rvs") or hasattr(source, "icdf"):
         return from_scipy(source)
     return Sampler(source) if callable(source) else None

@@ -45,6 +45,10 @@ class Discrete(Distribution):
             rows = np.searchsorted(np.cumsum(self.probabilities), points[:, 0], side="right")
         return self.values.take(rows, axis=0, mode="clip")
 
+    def fingerprint(self) -> None:
+        # A table arrives in a worker as it is.
+        return None
+
     def support_size(self) -> int:
         return len(self.values)
 

@@ -1,7 +1,7 @@
 """The product of independent laws."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -24,9 +24,19 @@ class Independent(Distribution):
         return np.hstack([part.sample(n, rng) for part in self.parts])
 
     def from_uniforms(self, points: Array) -> Array:
-        edges = np.cumsum([0] + [part.n_uniforms or 0 for part in self.parts])
-        pieces = zip(self.parts, edges, edges[1:], strict=False)
-        return np.hstack([part.from_uniforms(points[:, a:b]) for part, a, b in pieces])
+        return np.hstack([part.from_uniforms(own) for part, own in self._share(points)])
+
+    def drive(self, points: Array, rng: np.random.Generator) -> Array:
+        return np.hstack([part.drive(own, rng) for part, own in self._share(points)])
+
+    def notes(self, sampling: str = "iid") -> list[str]:
+        notes = (note for part in self.parts for note in part.notes(sampling))
+        return list(dict.fromkeys(notes))
+
+    def fingerprint(self) -> Array | None:
+        found = [part.fingerprint() for part in self.parts]
+        known = [fingerprint for fingerprint in found if fingerprint is not None]
+        return np.hstack(known) if known else None
 
     def support_size(self) -> int | None:
         sizes = [part.support_size() for part in self.parts]
@@ -42,6 +52,14 @@ class Independent(Distribution):
             columns.append(values[rows])
             probabilities *= weights[rows]
         return np.hstack(columns), probabilities
+
+    def _share(self, points: Array) -> Iterator[tuple[Distribution, Array]]:
+        """Yield each part with the columns of `points` that drive it."""
+        start = 0
+        for part in self.parts:
+            stop = start + (part.n_uniforms or 0)
+            yield part, points[:, start:stop]
+            start = stop
 
     def __repr__(self) -> str:
         return f"Independent({len(self.parts)} laws)"

@@ -69,3 +69,31 @@ class FittedGenerator(Distribution):
             drawn = estimator.sample(n)
         # A mixture returns (rows, labels), with the rows sorted by component.
         return rng.permutation(np.asarray(drawn[0] if isinstance(drawn, tuple) else drawn))
+
+
+class FittedMixture(FittedGenerator):
+    """A Gaussian mixture of scikit-learn whose columns are correlated.
+
+    The mixture's own `sample` decomposes each covariance matrix as it stands, which loses the
+    small columns beside one in much larger units. A Cholesky factor does not.
+    """
+
+    def draw(self, n: int, rng: np.random.Generator) -> Array:
+        means, weights = self.estimator.means_, self.estimator.weights_.astype(float)
+        n_components, n_columns = means.shape
+        factors = np.linalg.cholesky(self.estimator.covariances_)
+        factors = np.broadcast_to(factors, (n_components, n_columns, n_columns))
+        components = rng.choice(n_components, size=n, p=weights / weights.sum())
+        drawn = rng.standard_normal((n, n_columns))
+        for component, (mean, factor) in enumerate(zip(means, factors, strict=True)):
+            rows = components == component
+            drawn[rows] = mean + drawn[rows] @ factor.T
+        return drawn
+
+
+def from_estimator(estimator: Any) -> Distribution:
+    """Return the distribution for a fitted estimator that has a `sample` method."""
+    is_mixture = getattr(estimator.sample, "__module__", "").startswith("sklearn.mixture")
+    if is_mixture and estimator.covariance_type in ("full", "tied"):
+        return FittedMixture(estimator)
+    return FittedGenerator(estimator)

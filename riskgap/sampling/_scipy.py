@@ -1,38 +1,42 @@
 """Laws from `scipy.stats`."""
 
-import copyreg
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+from scipy import stats
 
 from riskgap._typing import Array
 from riskgap.exceptions import InputError
 from riskgap.sampling._base import Distribution
 from riskgap.sampling._discrete import Discrete
+from riskgap.sampling._elliptical import MultivariateNormal, MultivariateT
 from riskgap.sampling._independent import Independent
 from riskgap.sampling._opaque import Sampler
-
-# `Normal.__new__` without arguments gives a standard normal, so a pickled `Normal(mu=5)` comes
-# back with mean 0, and parallel workers would draw from the wrong law. The repair is registered
-# with `copyreg` because the law may sit anywhere: in a list, a mixture or a user's sampler.
-copyreg.pickle(stats.Normal, lambda law: (object.__new__, (stats.Normal,), law.__getstate__()))
+from riskgap.sampling._quantile_check import doubt_about_quantiles
+from riskgap.sampling._scipy_pickles import repaired
 
 
 class Marginals(Distribution):
-    """A univariate law; parameters that are vectors give independent columns."""
+    """A univariate law. Parameters that are vectors give independent columns.
+
+    A classic law has two ways to draw: `rvs`, and the quantile function `ppf`, which the
+    stratified schemes need. Where the two disagree, `rvs` serves every scheme. A law of scipy's
+    newer classes is always drawn through its quantile function, `icdf`.
+    """
 
     def __init__(self, law: Any) -> None:
         self.law = law
-        self.low, self.high = (np.atleast_1d(end) for end in law.support())
+        self.low, self.high = np.broadcast_arrays(*map(np.atleast_1d, law.support()))
         if self.low.ndim > 1 or np.isnan(self.low).any():
             raise InputError(
                 "A scipy law needs valid parameters that are numbers or vectors, got "
                 f"{getattr(law, 'args', law)} {getattr(law, 'kwds', '')}."
             )
         self.n_columns = self.n_uniforms = len(self.low)
-        if _is_classic_discrete(law) and np.any(law.median() % 1):
+        self.opaque = hasattr(law, "rvs") and not _is_from_scipy(law)
+        if _is_classic_discrete(law) and _has_fractional_loc(law):
             raise InputError(
                 "The loc of a discrete scipy law must be a whole number, because scipy cuts the "
                 "fraction off its draws. Use riskgap.Discrete, or shift the value in the model."
@@ -44,7 +48,28 @@ class Marginals(Distribution):
         return super().draw(n, rng)
 
     def from_uniforms(self, points: Array) -> Array:
+        if self._doubt:
+            raise InputError(f"Uniform numbers cannot drive {self._name()}, because {self._doubt}.")
         return self.law.ppf(points) if hasattr(self.law, "ppf") else self.law.icdf(points)
+
+    def drive(self, points: Array, rng: np.random.Generator) -> Array:
+        return self.draw(len(points), rng) if self._doubt else self.from_uniforms(points)
+
+    def notes(self, sampling: str = "iid") -> list[str]:
+        if sampling == "iid" or not self._doubt:
+            return []
+        return [
+            f"The values of {self._name()} were drawn independently by its rvs method, and not "
+            f"by the scheme {sampling!r}, because {self._doubt}."
+        ]
+
+    @cached_property
+    def _doubt(self) -> str | None:
+        """The reason not to use the quantile function, if there is one."""
+        return doubt_about_quantiles(self.law, len(self.low))
+
+    def _name(self) -> str:
+        return f"the law {getattr(_family(self.law), 'name', type(self.law).__name__)}"
 
     def support_size(self) -> int | None:
         if not np.isfinite(self.high - self.low).all():
@@ -62,23 +87,6 @@ class Marginals(Distribution):
         return Independent([Discrete(v[kept], p[kept]) for v, p, kept in columns]).outcomes()
 
 
-class MultivariateNormal(Distribution):
-    """A normal vector, driven by one uniform number a principal component."""
-
-    def __init__(self, mean: Array, covariance: Array) -> None:
-        variances, axes = np.linalg.eigh(covariance)
-        # The largest component comes first, where Sobol' points are most even.
-        self.factor = (axes * np.sqrt(np.maximum(variances, 0))).T[::-1].copy()
-        self.mean = mean
-        self.n_columns = self.n_uniforms = len(mean)
-
-    def draw(self, n: int, rng: np.random.Generator) -> Array:
-        return rng.standard_normal((n, len(self.mean))) @ self.factor + self.mean
-
-    def from_uniforms(self, points: Array) -> Array:
-        return special.ndtri(points) @ self.factor + self.mean
-
-
 class _Variates:
     """The sampler of a multivariate law that has only `rvs`."""
 
@@ -90,23 +98,61 @@ class _Variates:
         return np.column_stack(drawn) if isinstance(drawn, tuple) else np.reshape(drawn, (n, -1))
 
 
-def _is_classic_discrete(law: Any) -> bool:
-    return isinstance(getattr(law, "dist", None), stats.rv_discrete)
-
-
 def from_scipy(law: Any) -> Distribution:
     """Return the distribution for an object of `scipy.stats`."""
-    family = getattr(law, "dist", law)
-    if hasattr(family, "xk"):
-        shifts = np.ravel(law.support()[0] - family.xk[0])
-        parts = [Discrete(family.xk + shift, family.pk / family.pk.sum()) for shift in shifts]
-        return parts[0] if len(parts) == 1 else Independent(parts)
+    if hasattr(_family(law), "xk"):
+        return _from_listed_values(law)
     if callable(law) and not isinstance(law, stats.rv_histogram):
         raise InputError(
             "A scipy law must be frozen: call it with its parameters, as in norm(0, 1)."
         )
     if hasattr(law, "cov_object"):
         return MultivariateNormal(law.mean, law.cov)
+    if type(law).__name__ == "multivariate_t_frozen":
+        return MultivariateT(law.loc, law.shape, law.df)
     if hasattr(law, "support") and (hasattr(law, "ppf") or hasattr(law, "icdf")):
-        return Marginals(law)
+        return Marginals(repaired(law))
+    if _is_from_scipy(law):
+        _check_draws_any_number(law)
     return Sampler(_Variates(law))
+
+
+def _from_listed_values(law: Any) -> Distribution:
+    """Return the distribution for `rv_discrete(values=...)`, with a column for each loc."""
+    family = _family(law)
+    shifts = np.ravel(law.support()[0] - family.xk[0])
+    parts = [Discrete(family.xk + shift, family.pk / family.pk.sum()) for shift in shifts]
+    return parts[0] if len(parts) == 1 else Independent(parts)
+
+
+def _check_draws_any_number(law: Any) -> None:
+    """Refuse a batch of k multivariate laws, whose k draws would pass for k scenarios of one."""
+    try:
+        for n in (2, 3):
+            _Variates(law)(n, np.random.default_rng(0))
+    except (ValueError, TypeError) as error:
+        raise InputError(
+            f"This {type(law).__name__.removesuffix('_frozen')} law cannot draw a given number "
+            f"of scenarios: {error}. If its parameters stand for several laws, pass a list of "
+            "those. Otherwise wrap it in a function (n, rng)."
+        ) from error
+
+
+def _family(law: Any) -> Any:
+    """Return `stats.norm` for `stats.norm(0, 1)`, and any other kind of law as it is."""
+    return getattr(law, "dist", law)
+
+
+def _is_from_scipy(law: Any) -> bool:
+    return type(_family(law)).__module__.startswith("scipy.")
+
+
+def _is_classic_discrete(law: Any) -> bool:
+    return isinstance(getattr(law, "dist", None), stats.rv_discrete)
+
+
+def _has_fractional_loc(law: Any) -> bool:
+    # The loc follows the shape parameters.
+    positional = law.args[law.dist.numargs :]
+    loc = positional[0] if positional else law.kwds.get("loc", 0)
+    return bool(np.any(np.asarray(loc) % 1))
