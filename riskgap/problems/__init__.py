@@ -5,9 +5,9 @@ from riskgap.problems._constraints import linear_region
 from riskgap.problems._convex import ConvexProblem
 from riskgap.problems._finite import FiniteProblem
 from riskgap.problems._linear import LinearProblem, Portfolio
-from riskgap.problems._pyomo import PyomoProblem
 from riskgap.problems._random_entries import RandomEntry
 from riskgap.problems._two_stage import TwoStageProblem
+from riskgap.problems.pyomo import PyomoProblem
 from riskgap.solvers import SAASolution
 
 __all__ = [

@@ -1,6 +1,7 @@
 """The contract of a problem."""
 
 import copy
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Self, TypeVar
@@ -13,7 +14,7 @@ from riskgap._validation import as_floats, check_choice, check_scenarios, check_
 from riskgap.exceptions import InfeasibleError, InputError
 from riskgap.problems._names import as_decision, by_name
 from riskgap.risk import RiskStatistic
-from riskgap.sampling import Distribution, Sampler, as_distribution, as_generator
+from riskgap.sampling import Distribution, Sampler, as_distribution, as_generator, check_same_law
 from riskgap.solvers import (
     Polyhedron,
     SAASolution,
@@ -27,23 +28,34 @@ from riskgap.solvers import (
 T = TypeVar("T")
 
 
-class SAAProblem(BaseEstimator):
-    """A stochastic program (1): a distribution, a loss f_x and a feasible set.
+class SAAProblem(BaseEstimator, ABC):
+    """A stochastic program: a distribution of scenarios, a loss and a feasible set.
 
-    A subclass sets `distribution` and gives `losses`, `subgradients` and `feasible_set`; its
-    losses must be convex in the decision. `ConvexProblem` and `FiniteProblem` need no subclass.
+    The aim is the feasible decision whose loss has the least risk, which is problem (1) of the
+    paper. SAA stands for sample average approximation: `solve` minimises the risk on a sample.
+
+    A subclass gives these members. Its losses must be convex in the decision.
+
+    | Member | Meaning |
+    | --- | --- |
+    | `distribution` | The law of the scenarios. A subclass may override `sample` instead |
+    | `losses` | The loss of a decision in each scenario |
+    | `subgradients` | The slopes of those losses. Needed unless the subclass overrides `solve` |
+    | `feasible_set` | The linear constraints on the decision |
+
+    A cvxpy model or a simulator needs no subclass: see `ConvexProblem` and `FiniteProblem`.
 
     Attributes
     ----------
     solver : str
-        "auto" picks a tuned method. "direct" puts all scenarios in one model, and so do the names
-        "CLARABEL", "ECOS", "HIGHS" and "SCS", which also fix the solver. "cuts" forces the
-        cutting-plane method.
+        "auto" picks the method that suits the model and the measure. "direct" puts all scenarios
+        in one model, and so do the names "CLARABEL", "ECOS", "HIGHS" and "SCS", which also fix
+        the solver. "cuts" forces the cutting-plane method.
     solver_params : dict or None
         Options for the first solver that is tried, or a dict of options under each solver's name.
     time_limit : float or None
         Seconds for each solve. Past it, a solve stops as soon as it has a decision and a lower
-        bound. Bounds get wider and stay valid.
+        bound. The bound on the gap is then wider, and still valid.
     """
 
     distribution: Any
@@ -53,6 +65,21 @@ class SAAProblem(BaseEstimator):
     time_limit: float | None = None
     constraint_names: Any = None
 
+    @abstractmethod
+    def losses(self, x: Any, scenarios: Any) -> Array:
+        """Return the loss of the decision `x` in each scenario.
+
+        A loss is a cost. Under `sense="max"` it is minus the objective.
+        """
+
+    def subgradients(self, x: Array, scenarios: Array) -> Array:
+        """Return an (n, d) array whose rows are subgradients in `x` of the scenarios' losses."""
+        raise NotImplementedError(f"{type(self).__name__} must define subgradients().")
+
+    def feasible_set(self) -> Polyhedron:
+        """Return the linear constraints on the decision, as `linear_region` builds them."""
+        raise NotImplementedError(f"{type(self).__name__} must define feasible_set().")
+
     def sample(self, n: int, random_state: Seed = None, sampling: str = "iid") -> Array:
         """Return an (n, q) array of scenarios, drawn by "iid", "lhs", "sobol" or "antithetic"."""
         return self._own_law().sample(n, as_generator(random_state), sampling)
@@ -61,14 +88,12 @@ class SAAProblem(BaseEstimator):
         """Return the scenarios and the probabilities of a small finite distribution."""
         return self._own_law().support()
 
-    def losses(self, x: Any, scenarios: Any) -> Array:
-        """Return the loss f_x in each scenario. Under `sense="max"` it is minus the objective."""
-        raise NotImplementedError(f"{type(self).__name__} must define losses().")
-
     def solve(
         self, risk: RiskStatistic, scenarios: Any, sample_weight: Any = None, start: Any = None
     ) -> SAASolution:
-        """Minimise the empirical risk of the losses, (9c).
+        """Find the decision whose losses on these scenarios have the least risk.
+
+        This is the sample problem, (9c) in the paper.
 
         Parameters
         ----------
@@ -82,34 +107,15 @@ class SAAProblem(BaseEstimator):
         options = self._options()
         check_risk(risk)
         scenarios = self.as_scenarios(scenarios)
-        weights, place = check_weights(sample_weight, len(scenarios)), None
-        complete = sample_weight is None or weights.min() > 0
-        if not complete:
-            scenarios, weights = scenarios[weights > 0], weights[weights > 0]
-        if self._should_merge(scenarios):
-            first, place = merge_duplicates(scenarios)
-            scenarios, weights = scenarios[first], np.bincount(place, weights)
-        solution = self._minimize(risk, scenarios, weights, start, options)
-
-        def spread_out(losses: Array | None) -> Array | None:
-            if losses is None or not complete:
-                return None
-            return losses if place is None else losses[place]
-
-        return replace(
-            solution,
-            losses=spread_out(solution.losses),
-            start_losses=spread_out(solution.start_losses),
-            variable_names=self.names(),
-        )
-
-    def subgradients(self, x: Array, scenarios: Array) -> Array:
-        """Return an (n, d) array: a subgradient in `x` of each scenario's loss."""
-        raise NotImplementedError(f"{type(self).__name__} must define subgradients().")
-
-    def feasible_set(self) -> Polyhedron:
-        """Return the linear constraints on the decision, as `linear_region` builds them."""
-        raise NotImplementedError(f"{type(self).__name__} must define feasible_set().")
+        weights = check_weights(sample_weight, len(scenarios))
+        if sample_weight is None or weights.min() > 0:
+            solution = self._solve_distinct(risk, scenarios, weights, start, options)
+        else:
+            kept = weights > 0
+            solution = self._solve_distinct(risk, scenarios[kept], weights[kept], start, options)
+            # The scenarios that were left out have no losses to report.
+            solution = replace(solution, losses=None, start_losses=None)
+        return replace(solution, variable_names=self.names())
 
     def names(self) -> list[str] | None:
         """Return the names of the decision's variables, if they have any."""
@@ -122,15 +128,28 @@ class SAAProblem(BaseEstimator):
             return Sampler(self.sample)
         return self._own_law()
 
+    def law_fingerprint(self) -> Array | None:
+        """Return a few numbers that identify the distribution, for `check_law` in a worker.
+
+        They come from draws with a generator of their own, so no sample is affected. The result
+        is None for a table, which cannot change on the way, and for a sampler that does not
+        repeat itself.
+        """
+        return self._cached("fingerprint", self._fingerprint)
+
+    def check_law(self, fingerprint: Array | None) -> None:
+        """Raise `InputError` unless this copy of a problem has the original's `law_fingerprint`."""
+        if fingerprint is not None:
+            check_same_law(fingerprint, self.law_fingerprint())
+
     def as_scenarios(self, scenarios: Any) -> Array:
         """Return a checked (n, q) array. A data frame's columns are matched by name."""
         law = self._own_law() if hasattr(self, "distribution") else Distribution()
-        if (
-            law.names
-            and hasattr(scenarios, "columns")
-            and list(scenarios.columns) != list(range(len(law.names)))
-        ):
-            scenarios = scenarios.iloc[:, by_name(scenarios.columns, law.names, "The scenarios")]
+        if law.names and hasattr(scenarios, "columns"):
+            unlabelled = list(scenarios.columns) == list(range(len(law.names)))
+            if not unlabelled:
+                order = by_name(scenarios.columns, law.names, "The scenarios")
+                scenarios = scenarios.iloc[:, order]
         return check_scenarios(scenarios, law.n_columns)
 
     def as_decision(self, x: Any) -> Any:
@@ -139,7 +158,8 @@ class SAAProblem(BaseEstimator):
 
     def check_candidate(self, candidate: Any) -> Any:
         """Return the candidate as a vector, or raise `InfeasibleError` with what it breaks."""
-        x, region = self.as_decision(candidate), self.feasible_set()
+        x = self.as_decision(candidate)
+        region = self.feasible_set()
         violation = region.violation(x)
         if violation is None:
             return region.snap(x)
@@ -151,6 +171,31 @@ class SAAProblem(BaseEstimator):
             what = "integrality" if kind == "integer" else f"{kind} bound"
             broken = f"the {what} of {names[index] if names else f'x[{index}]'}"
         raise InfeasibleError(f"The candidate is infeasible: it violates {broken} by {amount:.3g}.")
+
+    def _solve_distinct(
+        self,
+        risk: RiskStatistic,
+        scenarios: Array,
+        weights: Array,
+        start: Any,
+        options: SolverOptions,
+    ) -> SAASolution:
+        """Solve with each repeated scenario once, and report the losses of all the given ones."""
+        place = None
+        if self._should_merge(scenarios):
+            first, place = merge_duplicates(scenarios)
+            scenarios = scenarios[first]
+            weights = np.bincount(place, weights)
+        solution = self._minimize(risk, scenarios, weights, start, options)
+        if place is None:
+            return solution
+
+        def repeated(losses: Array | None) -> Array | None:
+            return None if losses is None else losses[place]
+
+        return replace(
+            solution, losses=repeated(solution.losses), start_losses=repeated(solution.start_losses)
+        )
 
     def _should_merge(self, scenarios: Array) -> bool:
         """Return whether a solve gains by merging repeated scenarios."""
@@ -168,6 +213,7 @@ class SAAProblem(BaseEstimator):
         return minimize(self._model(scenarios, options), risk, weights, start, options)
 
     def _model(self, scenarios: Array, options: SolverOptions) -> SampleModel:
+        """Return the sample problem in the form that the solvers take."""
         return _SubgradientModel(self, scenarios)
 
     def _n_variables(self) -> int:
@@ -188,6 +234,9 @@ class SAAProblem(BaseEstimator):
 
     def _own_law(self) -> Distribution:
         return self._cached("law", lambda: as_distribution(self.distribution))
+
+    def _fingerprint(self) -> Array | None:
+        return self.law().fingerprint()
 
     def _cached(self, key: str, compute: Callable[[], T]) -> T:
         """Return what was derived from the parameters. Setting any attribute forgets it."""
@@ -212,9 +261,11 @@ class _SubgradientModel(SampleModel):
     """A user's subclass as the solvers see it."""
 
     def __init__(self, problem: SAAProblem, scenarios: Array) -> None:
-        self._problem, self._scenarios = problem, scenarios
+        self._problem = problem
+        self._scenarios = scenarios
         self.region = problem.feasible_set()
-        self.n_scenarios, self.n_variables = len(scenarios), len(self.region.lower)
+        self.n_scenarios = len(scenarios)
+        self.n_variables = len(self.region.lower)
         self.integer = bool(self.region.integer.any())
 
     def losses(self, x: Array) -> Array:

@@ -15,7 +15,7 @@ from typing import Any
 
 from scipy import stats
 
-_PoissonBinomial = type(stats.poisson_binom([0.5]))
+_PoissonBinomial: Any = type(stats.poisson_binom([0.5]))
 _Multinomial = type(stats.multinomial(1, [0.5, 0.5]))
 
 

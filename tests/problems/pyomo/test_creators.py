@@ -13,7 +13,7 @@ import pytest
 from sklearn.base import clone
 
 import riskgap as rg
-from riskgap.problems import _pyomo
+from riskgap.problems.pyomo import _listing, _problem
 
 pyo = pytest.importorskip("pyomo.environ")
 sputils = pytest.importorskip("mpisppy.utils.sputils")
@@ -77,7 +77,7 @@ def extensive_form(creator, numbers, fixed=None, alpha=None, **kwargs):
 
 def assert_matches_extensive_form(creator, n=14, alpha=None, **kwargs):
     exact = {"HIGHS": {"mip_rel_gap": 0}}
-    problem = rg.PyomoProblem(creator, solver_params=exact, **kwargs)
+    problem = rg.PyomoProblem(creator, scenario_list="endless", solver_params=exact, **kwargs)
     numbers, risk = problem.sample(n, random_state=0)[:, 0], rg.CVaR(alpha) if alpha else MEAN
     solution = problem.solve(risk, numbers)
     truth = extensive_form(creator, numbers, alpha=alpha, **kwargs)
@@ -316,7 +316,7 @@ def test_creator_that_ignores_the_number_warns_and_gets_its_exact_gap():
 
 def recording(calls):
     def creator(name):
-        if (number := sputils.extract_num(name)) not in _pyomo._PROBES:
+        if (number := sputils.extract_num(name)) not in _listing.PROBES:
             calls.append(number)
         return shop(name, integer_recourse if creator.integer else None)
 
@@ -345,15 +345,15 @@ def test_each_number_of_a_run_is_built_once_and_none_is_the_candidates(risk, opt
 
 
 def test_large_sample_is_converted_in_chunks(monkeypatch):
-    sizes, join = [], _pyomo.join
+    sizes, join = [], _problem.join
 
     def watched(first, scenarios):
         problem, table = join(first, scenarios)
         sizes.append(table.shape)
         return problem, table
 
-    monkeypatch.setattr(_pyomo, "join", watched)
-    monkeypatch.setattr(_pyomo, "_CHUNK", 10)
+    monkeypatch.setattr(_problem, "join", watched)
+    monkeypatch.setattr(_problem, "_CHUNK", 10)
     losses = rg.PyomoProblem(shop, demand=lambda k: k % 30).losses([0], np.arange(25))
     assert losses == pytest.approx(3 * np.arange(25))
     assert sizes == [(10, 1), (10, 1), (5, 1)]
@@ -393,12 +393,6 @@ def test_creator_with_an_unseeded_stream_is_refused():
     stream = np.random.default_rng(0)
     with pytest.raises(rg.InputError, match="two different models for one scenario name"):
         rg.PyomoProblem(shop, demand=lambda k: stream.random()).names()
-
-
-def test_creator_with_a_finite_list_is_told_the_remedy():
-    with pytest.raises(rg.InputError, match=r"IndexError.*number % len\(cases\)") as caught:
-        rg.PyomoProblem(shop, demand=[3, 5, 8].__getitem__).names()
-    assert isinstance(caught.value.__cause__, IndexError)
 
 
 def test_unknown_keyword_is_named():
@@ -447,8 +441,7 @@ def foreign_variable(m, k):
         (lambda m, k: sputils.attach_root_node(m, 0, []), "no first-stage variable"),
         (lambda m, k: k == 3 and sputils.attach_root_node(m, 0, [m.y]), "variables of .* differ"),
         (lambda m, k: k == 3 and integer_first_stage(m, k), "variables of .* differ"),
-        (lambda m, k: setattr(m, "_mpisppy_probability", [0.3, 0.7][k % 2]), "_mpisppy_prob"),
-        (lambda m, k: setattr(m, "_mpisppy_probability", 0.1 + (k == 3) / 2), "_mpisppy_prob"),
+        (lambda m, k: k == 3 and setattr(m, "_mpisppy_probability", 0.1), "_mpisppy_prob"),
     ],
 )
 def test_model_that_cannot_be_read_faithfully_is_refused(change, message):

@@ -1,0 +1,169 @@
+"""Read the arguments of `PyomoProblem.from_model`."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from riskgap.exceptions import InputError
+from riskgap.problems._names import by_name
+from riskgap.sampling import Distribution, Independent, as_distribution, borrowed_global_state
+
+
+class ParamLaw(Independent):
+    """The joint law of a model's random Params. Its columns have their Pyomo names."""
+
+    def __init__(self, parts: Sequence[Distribution], names: list[str], notes: list[str]) -> None:
+        super().__init__(parts)
+        self.names = names
+        self.n_columns = len(names)
+        self._notes = notes
+
+    def notes(self, sampling: str = "iid") -> list[str]:
+        return self._notes + super().notes(sampling)
+
+
+def check_model(model: Any) -> None:
+    """Raise `InputError` unless `model` is a Pyomo model that holds its data."""
+    if not hasattr(model, "component_objects"):
+        raise InputError(
+            f"model must be a Pyomo ConcreteModel, got {type(model).__name__}. A function that "
+            "builds the model of each scenario goes to PyomoProblem(scenario_creator)."
+        )
+    if not model.is_constructed():
+        raise InputError("model is abstract. Pass the result of its create_instance(data).")
+
+
+def read_first_stage(model: Any, first_stage: Any) -> list[Any]:
+    """Return the single variables that `first_stage` lists, each of them once."""
+    variables = _entries(model, first_stage, "Var", "first_stage")
+    if not variables:
+        raise InputError("first_stage must list at least one variable.")
+    return list({id(variable): variable for variable in variables}.values())
+
+
+def read_random(model: Any, random: Any) -> tuple[ParamLaw, list[Any]]:
+    """Return the law of the random Params, and the single Param behind each of its columns."""
+    parts: list[Distribution] = []
+    params: list[Any] = []
+    notes: list[str] = []
+    for group, source in _groups(model, random):
+        label = _label(group)
+        try:
+            law = as_distribution(source)
+        except InputError as error:
+            raise InputError(f"The law of {label} cannot be used: {error}") from error
+        width = _width(law)
+        if width == len(group):
+            parts.append(law)
+            params += _in_order_of_columns(group, law)
+        elif width == 1:
+            parts += [law] * len(group)
+            params += group
+            notes.append(f"The values {label} were drawn independently, each from the one law.")
+        else:
+            raise InputError(
+                f"The law of {label} must have one column for each of its {len(group)} values, "
+                f"and has {width}."
+            )
+    _check_params(params)
+    return ParamLaw(parts, [param.name for param in params], notes), params
+
+
+def _groups(model: Any, random: Any) -> Iterator[tuple[list[Any], Any]]:
+    """Yield each group of single Params that share a law, with that law as it was given."""
+    pairs = list(random.items()) if isinstance(random, Mapping) else random
+    is_list = isinstance(pairs, list | tuple) and len(pairs) > 0
+    if not is_list or not all(isinstance(p, list | tuple) and len(p) == 2 for p in pairs):
+        raise InputError(
+            "random must map at least one mutable Param to its distribution, as in "
+            "{'demand': scipy.stats.norm(100, 20)}."
+        )
+    for key, source in pairs:
+        group = _entries(model, key, "Param", "random")
+        if not group:
+            raise InputError(f"random names {key}, which has no entries.")
+        if not isinstance(source, Mapping):
+            yield group, source
+            continue
+        by_index = {param.index(): param for param in group}
+        for index, law in source.items():
+            if index not in by_index or len(by_index) < len(group):
+                raise InputError(f"{index!r} is not the index of one of {_label(group)}.")
+            yield [by_index[index]], law
+
+
+def _entries(model: Any, item: Any, kind: str, argument: str) -> list[Any]:
+    """Return the single Vars or Params that a component, a slice, a name or a list stands for."""
+    if isinstance(item, str):
+        component = model.find_component(item)
+        if component is None:
+            raise InputError(f"{argument} names {item!r}, which the model does not have.")
+        return _entries(model, component, kind, argument)
+    if isinstance(item, set | frozenset):
+        raise InputError(f"{argument} needs a list and not a set, which has no order.")
+    # A slice answers to every attribute, so its class tells.
+    if not hasattr(type(item), "is_indexed"):
+        if np.iterable(item):
+            return [entry for part in item for entry in _entries(model, part, kind, argument)]
+        hint = " An entry of a Param is a mere number unless the Param has mutable=True."
+        raise InputError(
+            f"{argument} takes Pyomo {kind}s, got {item!r}.{hint if kind == 'Param' else ''}"
+        )
+    if getattr(getattr(item, "ctype", None), "__name__", None) != kind:
+        raise InputError(f"{argument} takes Pyomo {kind}s, got the {type(item).__name__} {item}.")
+    if item.model() is not model.model():
+        raise InputError(
+            f"{item.name} in {argument} belongs to another model, such as the one that this "
+            "model was cloned or created from. Use this model's own, or its name."
+        )
+    if kind == "Param":
+        if not item.parent_component().mutable:
+            raise InputError(
+                f"The Param {item.name} is not mutable, so Pyomo has written its value into the "
+                "model. Declare it with mutable=True."
+            )
+        # Its values() would skip the entries that have no value yet.
+        return [item[index] for index in item.index_set()] if item.is_indexed() else [item]
+    return list(item.values()) if item.is_indexed() else [item]
+
+
+def _width(law: Distribution) -> int:
+    if law.n_columns is not None:
+        return law.n_columns
+    with borrowed_global_state():
+        return law.sample(2, np.random.default_rng(0)).shape[1]
+
+
+def _in_order_of_columns(group: list[Any], law: Distribution) -> list[Any]:
+    """Match a table's labels to the Params, by their indices or by their full names."""
+    if not law.names or len(group) == 1:
+        return group
+    indices = [str(param.index()) for param in group]
+    full_names = [param.name for param in group]
+    if sorted(law.names) == sorted(indices):
+        return [group[place] for place in by_name(indices, law.names, "The Params")]
+    if law.names == [str(column) for column in range(len(group))]:
+        return group  # A data frame without labels.
+    if sorted(law.names) != sorted(full_names):
+        raise InputError(
+            f"The columns of the table for {_label(group)} must be labelled by those names or by "
+            f"their indices, got {law.names[:5]}. Pass an array to match them by position."
+        )
+    return [group[full_names.index(name)] for name in law.names]
+
+
+def _check_params(params: Sequence[Any]) -> None:
+    seen = set()
+    for param in params:
+        if id(param) in seen:
+            raise InputError(f"random gives {param.name} two laws.")
+        seen.add(id(param))
+    if not params:
+        raise InputError("random must give a law to at least one Param.")
+
+
+def _label(group: Sequence[Any]) -> str:
+    if len(group) <= 2:
+        return " and ".join(param.name for param in group)
+    return f"{group[0].name} to {group[-1].name}"
