@@ -5,6 +5,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import riskgap as rg
 
@@ -110,6 +111,90 @@ def test_losses_mark_each_kind_of_statistic(ax, risk, marks):
     assert display.risk_.get_xdata()[0] == risk.fit(LOSSES).risk_
     assert display.histogram_.get_data().values == pytest.approx([0.1] * 10)
     assert len(legend(display)) == 3 - isinstance(risk, rg.Expectation)
+
+
+@pytest.mark.parametrize(
+    ("risk", "label"),
+    [
+        (rg.CVaR(0.9), "90% VaR: 90"),
+        (rg.MeanCVaR(0.8, 0.5), "80% VaR: 80"),
+        (rg.Spectral([0.75], [1]), "75% VaR: 75"),
+        (rg.Spectral([0, 0.5, 0.75], [0.2, 0.3, 0.5]), "VaR at 50%, 75%"),
+        (rg.ExponentialSpectral(5), "VaR at 50%, 90%, 99%"),
+        (rg.MeanVariance(1), "Statistic: 50.5"),
+    ],
+)
+def test_a_quantile_and_no_other_statistic_is_called_var(ax, risk, label):
+    assert legend(rg.plot.losses(risk, LOSSES, ax=ax))[1] == label
+
+
+@pytest.mark.parametrize(
+    ("law", "scale"),
+    [
+        (stats.uniform(), "linear"),
+        (stats.norm(), "linear"),
+        (stats.expon(), "log"),
+        (stats.lognorm(1), "log"),
+        (stats.pareto(1.5), "log"),
+    ],
+)
+def test_a_skewed_loss_gets_a_scale_that_shows_its_tail(ax, law, scale):
+    values = law.ppf((np.arange(5000) + 0.5) / 5000)
+    shares = rg.plot.losses(RISK, values, ax=ax).histogram_.get_data().values
+    assert ax.get_yscale() == scale
+    assert ax.get_ylim()[0] < shares[-1] and shares[-1] > 0
+
+
+@pytest.fixture(scope="module")
+def exact():
+    """All in an asset that loses 10 one time in ten, beside one that never loses anything."""
+    returns = rg.Discrete([[1.0, 0.0], [5.0, 0.0], [0.0, 0.0], [-10.0, 0.0]], [0.6, 0, 0.3, 0.1])
+    return rg.ExactBound(rg.TwoSampleGap(rg.Portfolio(returns), rg.CVaR(0.8), [1, 0])).fit()
+
+
+def test_an_exact_run_shows_its_losses_with_their_probabilities(exact, ax):
+    display = rg.plot.losses(exact, bins=11, ax=ax)
+    assert display.histogram_.get_data().values == pytest.approx([0.6, 0.3, *[0] * 8, 0.1])
+    assert legend(display)[1:] == ["80% VaR: 0", "Risk: 5"]
+
+
+def test_tails_compare_the_candidate_with_the_best_decision(exact, ax):
+    display = rg.plot.tails(exact, ax=ax)
+    assert display.candidate_.get_xydata() == pytest.approx(
+        np.array([[-1, 1], [0, 0.4], [10, 0.1]])
+    )
+    assert display.best_.get_xdata() == pytest.approx(0, abs=1e-6)
+    assert display.candidate_risk_.get_xdata()[0] == pytest.approx(5)
+    assert display.best_risk_.get_xdata()[0] == pytest.approx(0, abs=1e-6)
+
+
+def test_the_risks_in_the_tails_differ_by_the_estimate(mrp, ax):
+    display = rg.plot.tails(mrp, ax=ax)
+    distance = display.candidate_risk_.get_xdata()[0] - display.best_risk_.get_xdata()[0]
+    assert distance == pytest.approx(mrp.interval_.estimate)
+
+
+def test_an_exact_bound_claims_no_confidence_level(exact, ax):
+    labels = legend(rg.plot.gaps(exact, ax=ax))
+    assert labels[-1].startswith("Exact bound: 5") and "%" not in "".join(labels)
+
+
+def test_a_single_estimate_is_a_bar_with_its_margin(ax):
+    fitted = rg.SRP(GAP, **SIZES).fit()
+    rg.plot.gaps(fitted, ax=ax)
+    tops = [bar.get_y() + bar.get_height() for bar in ax.patches]
+    assert tops == pytest.approx([fitted.interval_.estimate, fitted.interval_.high])
+
+
+def test_a_saved_run_of_one_solve_shows_tails_if_its_solution_has_losses(exact, tmp_path):
+    def left_axis(fitted):
+        return rg.plot.save(fitted, tmp_path / "a.svg").axes[0].get_ylabel()
+
+    assert left_axis(exact).startswith("Chance of this loss")
+    fitted = rg.SRP(GAP, **SIZES).fit()
+    (estimate,) = fitted.estimates_
+    fitted.estimates_ = [replace(estimate, solution=replace(estimate.solution, losses=None))]
+    assert left_axis(fitted) == "Optimality gap"
 
 
 def test_title_shows_a_default_level(ax):

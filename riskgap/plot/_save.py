@@ -1,0 +1,81 @@
+"""Write the two most telling plots of a run to a file."""
+
+import os
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from riskgap.bounds import BoundProcedure, SequentialSAA
+from riskgap.exceptions import InputError
+from riskgap.plot._chart import FIGURE_INCHES, Display, matplotlib
+from riskgap.plot._fitted import has_rounds, last_procedure
+from riskgap.plot._gaps import gaps
+from riskgap.plot._labels import PLAIN_TEXT, wrapped
+from riskgap.plot._losses import losses
+from riskgap.plot._rounds import rounds
+from riskgap.plot._tails import has_best_losses, tails
+
+_FILE_TYPES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg")
+_TITLE_INCHES = 0.4
+_TITLE_WIDTH = 100
+
+
+def check_path(path: str | os.PathLike[str]) -> None:
+    """Raise a `RiskGapError` if `save` could not write to `path`. Call it before a long run.
+
+    The file type must be PNG, PDF, SVG, EPS or JPEG, the folder must exist, and matplotlib must
+    be installed.
+    """
+    file = Path(path)
+    if file.suffix.lower() not in _FILE_TYPES:
+        raise InputError(f"Cannot draw to {file}: its name must end in {', '.join(_FILE_TYPES)}.")
+    if file.is_dir() or not file.absolute().parent.is_dir():
+        raise InputError(f"Cannot write {file}: it must be a file in a folder that exists.")
+    matplotlib("figure")
+
+
+def save(
+    fitted: BoundProcedure | SequentialSAA, path: str | os.PathLike[str], title: str | None = None
+) -> Any:
+    """Write a picture of the bound, beside `losses`, to a file.
+
+    The bound is shown by `gaps`. A search gets `rounds` in its place, and a run that is exact or
+    has one replication gets `tails`. This needs no display and does not use pyplot.
+
+    Parameters
+    ----------
+    fitted : BoundProcedure or SequentialSAA
+        A fitted procedure or search.
+    path : str or path
+        The file. Its ending gives its type: see `check_path`.
+    title : str, default=None
+        A title above both plots.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    check_path(path)
+    width, height = FIGURE_INCHES
+    figure = matplotlib("figure").Figure((2 * width, height + _TITLE_INCHES), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    draw_bound = _plot_of_the_bound(fitted)
+    draw_bound(fitted, ax=left)
+    losses(fitted, ax=right)
+    if title:
+        figure.suptitle(wrapped(title, _TITLE_WIDTH), **PLAIN_TEXT)
+    with warnings.catch_warnings():
+        # A letter that the font lacks shows as a box, which says as much as a warning for each.
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figure.savefig(path, dpi=150)
+    return figure
+
+
+def _plot_of_the_bound(fitted: Any) -> Callable[..., Display]:
+    if has_rounds(fitted):
+        return rounds
+    procedure = last_procedure(fitted)
+    if len(procedure.gaps_) == 1 and has_best_losses(procedure):
+        return tails
+    return gaps
