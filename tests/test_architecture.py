@@ -1,4 +1,4 @@
-"""The layout's import direction, and what `import riskgap` leaves out."""
+"""The layout's import direction, and the rules on who may import what."""
 
 import ast
 import subprocess
@@ -50,6 +50,17 @@ def test_only_the_solvers_import_a_solver():
         place for place, _, name in imports() if name.split(".")[0] in ("highspy", "clarabel")
     }
     assert places == {"solvers"}
+
+
+def test_plots_and_the_command_know_no_kind_of_procedure():
+    kinds = {name for name in rg.bounds.__all__ if is_kind_of_procedure(getattr(rg.bounds, name))}
+    assert {"MRP", "ExactBound"} <= kinds
+    used = {name.split(".")[-1] for place, _, name in imports() if place in ("cli", "plot")}
+    assert used & kinds == set()
+
+
+def is_kind_of_procedure(item):
+    return isinstance(item, type) and rg.BoundProcedure in item.__mro__[1:]
 
 
 def test_a_whole_bound_imports_no_optional_or_slow_package():

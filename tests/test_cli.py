@@ -1,6 +1,8 @@
 import contextlib
 import json
 import os
+import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -11,7 +13,8 @@ import pandas as pd
 import pytest
 
 import riskgap as rg
-from riskgap.cli import main
+from riskgap.cli import _choices, main
+from riskgap.cli._parser import build_parser
 from riskgap.io import parse_risk
 
 SAMPLES = Path(__file__).parent / "io" / "samples"
@@ -69,6 +72,15 @@ def test_the_json_is_the_library_s_interval_with_the_candidate(record, flags, op
     interval = rg.assess(rg.datasets.make_newsvendor(), rg.CVaR(0.5), [2], **SIZES, **options)
     expected = interval.to_dict() | {"risk": "cvar:0.5", "seed": 1, "candidate": {"order": 2}}
     assert record(f"assess newsvendor --candidate x.json {ONE} {flags}") == expected
+
+
+def test_an_exact_bound_says_that_it_used_all_scenarios(run):
+    problem = rg.datasets.make_apl1p()
+    Path("x.json").write_text("[1200, 2300]")
+    status, out, _ = run("assess apl1p --risk entropic:0.01 --candidate x.json --seed 1 -o y.json")
+    assert status == 0 and "Method: exact, on all 1,280 scenarios" in out
+    gap = rg.exact_gap(problem, rg.Entropic(0.01), [1200, 2300])
+    assert json.loads(Path("y.json").read_text())["high"] == pytest.approx(gap, rel=1e-3)
 
 
 def test_the_seed_that_is_drawn_repeats_the_run(record):
@@ -327,6 +339,38 @@ def test_help_and_version_exit_with_0(capsys, line):
     with pytest.raises(SystemExit, match="^0$"):
         main(line.split())
     assert "riskgap" in capsys.readouterr().out
+
+
+def test_the_flags_offer_what_the_library_has():
+    without_data = [name for name, kind in rg.bounds.PROCEDURES.items() if not kind.needs_data]
+    assert without_data == _choices.PROCEDURES
+    assert list(rg.sampling.SCHEMES) == _choices.SCHEMES
+    assert ", ".join(_choices.RISK_FORMS) == rg.io.RISK_USAGE
+    makers = {name for name in rg.datasets.__all__ if name.startswith("make_")}
+    assert set(_choices.BUILT_IN_PROBLEMS.values()) == makers
+
+
+def subcommands():
+    return build_parser()._subparsers._group_actions[0].choices
+
+
+@pytest.mark.parametrize("name", subcommands())
+def test_every_flag_is_explained_in_the_help_and_in_the_manual(name):
+    page = (Path(__file__).parents[1] / "docs" / "command.md").read_text(encoding="utf-8")
+    for action in subcommands()[name]._actions:
+        assert len(action.help.split()) >= 4, action.dest
+        for flag in set(action.option_strings) - {"-h"}:
+            assert re.search(rf"`[\w ]*{flag}[ `]", page), flag
+
+
+@pytest.mark.parametrize("name", subcommands())
+def test_the_examples_in_the_help_are_valid_commands(name):
+    text = subcommands()[name].epilog.replace("\\\n", "")
+    examples = re.findall(r"^ +riskgap (.*)", text, re.MULTILINE)
+    assert len(examples) >= 2
+    for example in examples:
+        args = build_parser().parse_args(shlex.split(example))
+        assert args.subcommand == name and isinstance(parse_risk(args.risk), rg.RiskStatistic)
 
 
 def test_a_long_candidate_is_cut_short_and_its_names_cannot_steer_the_terminal(run):

@@ -42,7 +42,8 @@ def test_the_help_offers_every_flag_and_every_choice(subcommand, capsys):
         main([subcommand, "--help"])
     text = capsys.readouterr().out
     for flag, choices in RECORDED["flags"][subcommand].items():
-        offered = re.search(rf"[ \[]{flag}(?![\w-])(?:\s+\{{(.*?)\}})?", text)
+        entry = rf"^  (?:-.*, )?{flag}(?![\w-])(?: \{{(.*?)\}})?"
+        offered = re.search(entry, text, re.MULTILINE)
         assert offered, flag
         assert set(choices) <= set((offered[1] or "").split(",")), flag
 

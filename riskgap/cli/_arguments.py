@@ -1,0 +1,202 @@
+"""The groups of flags. A flag that is left out is None, so the library's default applies."""
+
+from argparse import ArgumentParser, ArgumentTypeError
+
+from riskgap.cli import _choices
+
+
+def add_problem(parser: ArgumentParser) -> None:
+    """Add the problem and the risk measure."""
+    group = parser.add_argument_group("the problem")
+    group.add_argument(
+        "problem",
+        type=_name,
+        metavar="PROBLEM",
+        help="the folder or a file of an SMPS model, a table of prices or returns (add --table), "
+        f"or a built-in problem: {', '.join(_choices.BUILT_IN_PROBLEMS)}",
+    )
+    group.add_argument(
+        "--risk",
+        required=True,
+        help="the risk measure. For example, cvar:0.9 is the mean of the worst 10%% of the "
+        f"losses. The forms are {', '.join(_choices.RISK_FORMS)}",
+    )
+
+
+def add_assessment(parser: ArgumentParser) -> None:
+    """Add the flags that say what `assess` bounds, and how."""
+    group = parser.add_argument_group("the assessment")
+    group.add_argument(
+        "--candidate",
+        type=_name,
+        metavar="FILE",
+        help="the decision to assess, as JSON, .npy or a table (default: the solution of a "
+        "separate sample)",
+    )
+    group.add_argument(
+        "--procedure",
+        choices=_choices.PROCEDURES,
+        default="mrp",
+        help="solve many samples, a single one or two. The last two are cheaper and less "
+        "reliable (default: mrp)",
+    )
+    group.add_argument(
+        "--n-samples",
+        type=int,
+        metavar="N",
+        help="the number of scenarios in each sample that is solved (default: 500 to 20,000, "
+        "more for a measure with a thinner tail)",
+    )
+    group.add_argument(
+        "--explain",
+        action="store_true",
+        help="add limits on the candidate's risk and on the least possible risk, and say what "
+        "would tighten the bound",
+    )
+
+
+def add_search(parser: ArgumentParser) -> None:
+    """Add the flags that say when `solve` stops."""
+    group = parser.add_argument_group("the search")
+    group.add_argument(
+        "--tolerance",
+        type=_tolerance,
+        required=True,
+        metavar="GAP",
+        help="the gap to certify: 0.5 is in the units of the loss, and 1%% is a share of the risk",
+    )
+    group.add_argument(
+        "--max-samples",
+        type=int,
+        metavar="N",
+        help="give up after the round whose samples have N scenarios (default: 12,800)",
+    )
+
+
+def add_sampling(parser: ArgumentParser) -> None:
+    """Add the flags that shape the samples and the bound."""
+    group = parser.add_argument_group("sampling")
+    group.add_argument(
+        "--confidence",
+        type=float,
+        metavar="LEVEL",
+        help="the probability that the bound holds (default: 0.95)",
+    )
+    group.add_argument(
+        "--replications",
+        type=int,
+        metavar="K",
+        help="the number of independent samples that are solved (default: 30)",
+    )
+    group.add_argument(
+        "--n-fresh",
+        type=int,
+        metavar="M",
+        help="the number of scenarios in the separate sample that estimates the measure's "
+        "statistic, such as the VaR for CVaR (default: 20,000, or more in a large round of solve)",
+    )
+    group.add_argument(
+        "--sampling",
+        choices=_choices.SCHEMES,
+        help="draw scenarios independently, as a Latin hypercube, as Sobol points or in mirrored "
+        "pairs (default: lhs where it is valid, otherwise iid)",
+    )
+    group.add_argument(
+        "--seed",
+        type=int,
+        metavar="S",
+        help="the seed that makes a run repeatable (default: one is drawn and shown)",
+    )
+
+
+def add_output(parser: ArgumentParser) -> None:
+    """Add the flags that say where the result goes."""
+    group = parser.add_argument_group("output")
+    group.add_argument("--json", action="store_true", help="print JSON in place of the report")
+    group.add_argument(
+        "--output",
+        "-o",
+        type=_name,
+        metavar="FILE",
+        help="write the JSON to a file, which works as --candidate later",
+    )
+    group.add_argument(
+        "--plot",
+        type=_name,
+        metavar="FILE",
+        help="draw the result to a PNG, PDF, SVG, EPS or JPEG file (needs matplotlib)",
+    )
+
+
+def add_solving(parser: ArgumentParser) -> None:
+    """Add the flags that steer the solver."""
+    group = parser.add_argument_group("solving")
+    group.add_argument(
+        "--jobs",
+        "--n-jobs",
+        type=int,
+        metavar="J",
+        help="the number of worker processes, or -1 for one on each core (default: 1)",
+    )
+    group.add_argument(
+        "--solver",
+        default="auto",
+        metavar="NAME",
+        help="direct puts all scenarios in one model, and cuts uses cutting planes. CLARABEL, "
+        "ECOS, HIGHS or SCS solves the direct model with that solver (default: auto)",
+    )
+    group.add_argument(
+        "--time-limit",
+        type=float,
+        metavar="SECONDS",
+        help="stop each solve after this long. The bound gets wider and stays valid",
+    )
+    group.add_argument(
+        "--mip-gap",
+        type=float,
+        metavar="GAP",
+        help="stop each solve with integers at this relative gap. The bound gets wider and stays "
+        "valid (default: 1e-6)",
+    )
+
+
+def add_table_reading(parser: ArgumentParser) -> None:
+    """Add the flags that say how to read a table."""
+    group = parser.add_argument_group("tables", "The format is detected where the file settles it.")
+    group.add_argument(
+        "--table",
+        choices=["prices", "returns"],
+        help="read PROBLEM as the history of a portfolio's assets, one column for each",
+    )
+    group.add_argument("--decimal", metavar="MARK", help="the decimal mark: a point or a comma")
+    group.add_argument(
+        "--dayfirst", action="store_true", default=None, help="read 01/02/2024 as 1 February"
+    )
+    group.add_argument(
+        "--monthfirst", dest="dayfirst", action="store_false", help="read 01/02/2024 as 2 January"
+    )
+    group.add_argument(
+        "--encoding", metavar="NAME", help="the encoding of a legacy text file, such as cp1250"
+    )
+    group.add_argument(
+        "--sheet",
+        metavar="NAME",
+        help="the sheet of the table's workbook or, without --table, of the candidate's",
+    )
+
+
+def _tolerance(text: str) -> tuple[float, bool]:
+    """Return the tolerance, and whether it is relative."""
+    relative = text.strip().endswith("%")
+    try:
+        number = float(text.strip().removesuffix("%"))
+    except ValueError:
+        raise ArgumentTypeError(f"write a number or a percentage, got {text!r}") from None
+    return (number / 100 if relative else number), relative
+
+
+def _name(text: str) -> str:
+    # An unset shell variable must not pass for a flag that was left out.
+    if not text:
+        raise ArgumentTypeError("the name is empty")
+    return text

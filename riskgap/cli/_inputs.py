@@ -1,0 +1,77 @@
+"""Load the problem and the candidate that the flags name."""
+
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from riskgap import datasets, io
+from riskgap._validation import check_number
+from riskgap.cli._choices import BUILT_IN_PROBLEMS
+from riskgap.cli._terminal import say
+from riskgap.exceptions import InputError
+from riskgap.problems import SAAProblem
+
+_TABLE_SUFFIXES = {".csv", ".tsv", ".xlsx"}
+
+
+def load_problem(args: Namespace) -> SAAProblem:
+    """Return the problem, set up with the solver's flags."""
+    problem: SAAProblem
+    if args.table:
+        problem = _read_table(args)
+    elif args.problem.lower() in BUILT_IN_PROBLEMS:
+        problem = _built_in(args.problem)
+    else:
+        problem = _read_smps(args.problem)
+    return problem.set_params(
+        solver=args.solver, solver_params=_solver_params(args), time_limit=args.time_limit
+    )
+
+
+def read_candidate(args: Namespace) -> Any:
+    """Return the decision in the file of `--candidate`."""
+    sheet = None if args.table else args.sheet  # With a table, the sheet is the table's.
+    return io.read_candidate(
+        args.candidate, decimal=args.decimal, encoding=args.encoding, sheet=sheet
+    )
+
+
+def _read_table(args: Namespace) -> SAAProblem:
+    return io.read_table(
+        Path(args.problem),
+        args.table,
+        decimal=args.decimal,
+        dayfirst=args.dayfirst,
+        encoding=args.encoding,
+        sheet=args.sheet,
+    )
+
+
+def _built_in(name: str) -> SAAProblem:
+    hides_a_model = Path(name).is_dir() or any(Path().glob(f"{name}.[sS][tT][oO]*"))
+    if hides_a_model:
+        say(f"warning: {name} is the built-in problem. For your own files, write ./{name}")
+    make_problem = getattr(datasets, BUILT_IN_PROBLEMS[name.lower()])
+    return make_problem()
+
+
+def _read_smps(name: str) -> SAAProblem:
+    """Read an SMPS model, unless the name suggests that something else was meant."""
+    path = Path(name)
+    if any(suffix.lower() in _TABLE_SUFFIXES for suffix in path.suffixes):
+        raise InputError(f"{name} looks like a table: add --table prices or --table returns.")
+    is_bare_word = path.name == name
+    if is_bare_word and not _begins_a_file_name(name):
+        built_in = ", ".join(BUILT_IN_PROBLEMS)
+        raise InputError(f"{name!r} is no file, and no built-in problem ({built_in}).")
+    return io.read_smps(path)
+
+
+def _begins_a_file_name(stem: str) -> bool:
+    return any(file.name.lower().startswith(stem.lower()) for file in Path().iterdir())
+
+
+def _solver_params(args: Namespace) -> dict[str, Any] | None:
+    if args.mip_gap is None:
+        return None
+    return {"HIGHS": {"mip_rel_gap": check_number(args.mip_gap, "--mip-gap", 0, ends="[)")}}

@@ -1,0 +1,24 @@
+"""Translate flags into the options of the library's procedures."""
+
+import secrets
+import sys
+from argparse import Namespace
+from typing import Any
+
+
+def procedure_options(args: Namespace, **own_options: Any) -> dict[str, Any]:
+    """Return the options of the shared flags and a subcommand's own, without those not given.
+
+    There is always a `random_state`, so that the report can say how to repeat the run.
+    """
+    options = {
+        "confidence_level": args.confidence,
+        "n_replications": args.replications,
+        "n_fresh": args.n_fresh,
+        "sampling": args.sampling,
+        "random_state": secrets.randbits(31) if args.seed is None else args.seed,
+        "n_jobs": args.jobs,
+        "verbose": sys.stderr.isatty(),
+        **own_options,
+    }
+    return {name: value for name, value in options.items() if value is not None}

@@ -1,0 +1,69 @@
+"""A result in its two forms: lines for a person, and a record for a program."""
+
+import json
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from riskgap.bounds import GapInterval
+from riskgap.problems import SAAProblem
+
+_SHOWN_VARIABLES = 20
+
+
+@dataclass
+class Report:
+    """What a subcommand found. It may add to both forms before they are delivered."""
+
+    lines: list[str]
+    record: dict[str, Any]
+
+    def to_json(self) -> str:
+        """Return the record as strict JSON, in which an infinite number is null."""
+        return json.dumps(_without_infinities(self.record), indent=2)
+
+
+def report_bound(
+    title: str, problem: SAAProblem, decision: Any, interval: GapInterval, *, risk: str, seed: int
+) -> Report:
+    """Return the report of a decision, the bound on its gap, and the method behind that."""
+    names = problem.names()
+    values = decision.tolist()
+    candidate = dict(zip(names, values, strict=True)) if names else values
+    return Report(
+        lines=[
+            f"{title}:",
+            *_decision_lines(names, values),
+            str(interval),
+            _method_line(interval, seed),
+        ],
+        record={**interval.to_dict(), "risk": risk, "seed": seed, "candidate": candidate},
+    )
+
+
+def _decision_lines(names: list[str] | None, values: list[float]) -> list[str]:
+    """Return a line for each variable or, of a long decision, for the first that are not 0."""
+    labels = names or [f"x[{index}]" for index in range(len(values))]
+    shown = list(zip(labels, values, strict=True))
+    if len(shown) > _SHOWN_VARIABLES:
+        shown = [(label, value) for label, value in shown if value != 0][:_SHOWN_VARIABLES]
+    width = max((len(label) for label, _ in shown), default=0)
+    lines = [f"  {label:<{width}}  {value:.6g}" for label, value in shown]
+    if len(shown) < len(values):
+        lines.append(f"  ... and {len(values) - len(shown)} more, which --json shows")
+    return lines
+
+
+def _method_line(interval: GapInterval, seed: int) -> str:
+    # An exact bound needs no seed, but the candidate may have come from a sample.
+    return f"Method: {interval.describe_method()}, seed {seed}."
+
+
+def _without_infinities(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _without_infinities(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_without_infinities(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value
