@@ -20,7 +20,7 @@ extra_css:
 hooks:
   - docs/site_hooks.py
 exclude_docs: |
-  site_hooks.py
+  *.py
   __pycache__/
 validation:
   omitted_files: warn
@@ -64,6 +64,9 @@ plugins:
 nav:
   - Overview: index.md
   - Getting started: getting-started.md
+  - Tutorials:
+      - Capacity planning: capacity.md
+      - A portfolio: portfolio.md
   - Concepts:
       - The method: method.md
       - Risk measures: risk-measures.md

@@ -54,6 +54,14 @@ def test_the_readme_lists_every_page():
 
 
 @pytest.mark.slow
+def test_the_script_draws_every_picture_that_the_tutorials_show(tmp_path, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    runpy.run_path(str(ROOT / "docs" / "make_pictures.py"))["main"](tmp_path)
+    pages = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    assert {path.name for path in tmp_path.iterdir()} == set(re.findall(r"\(images/(.*?)\)", pages))
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["getting-started.md", "command.md"])
 def test_the_commands_of_a_page_work_in_their_order(name, tmp_path, monkeypatch, capsys):
     page = (ROOT / "docs" / name).read_text(encoding="utf-8")

@@ -135,6 +135,11 @@ def spectral_score(data: Path) -> Iterator[list[Any]]:
 
 
 def scaling(data: Path) -> Iterator[list[Any]]:
+    """Run each job at two sizes, a factor of ten apart.
+
+    The targets are at most 15 times the time and 10 times the peak memory, and a peak under 1 GB
+    for the stocks at m = 10,000,000.
+    """
     stocks, cvar = rg.read_table(data / "sp500_prices.csv.gz"), rg.CVaR(0.9)
     lands, storm = (rg.read_smps(data / "smps" / name) for name in ("lands3", "storm"))
     normal = rg.datasets.make_gaussian_portfolio(20)
