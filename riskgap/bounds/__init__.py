@@ -3,11 +3,12 @@
 from riskgap.bounds._advice import Advice
 from riskgap.bounds._assess import PROCEDURES, assess, best_scheme, make_procedure
 from riskgap.bounds._bagging import Bagging
-from riskgap.bounds._base import BoundProcedure, Pooled
+from riskgap.bounds._base import BoundProcedure
 from riskgap.bounds._coverage import CoverageResult, coverage_study
 from riskgap.bounds._exact import ExactBound
 from riskgap.bounds._interval import GapInterval, check_confidence, round_up
 from riskgap.bounds._mrp import MRP, ThreeSampleMRP
+from riskgap.bounds._rules import Pooled
 from riskgap.bounds._sequential import SequentialSAA
 from riskgap.bounds._srp import SRP, TwoRP
 

@@ -6,13 +6,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from riskgap._typing import Array
 from riskgap.bounds._interval import GapInterval
-from riskgap.bounds._samples import Rows, Sample, Workers
+from riskgap.bounds._samples import Rows, Sample
+from riskgap.bounds._workers import Replication, Workers
 from riskgap.gap import GapEstimate, GapEstimator
 
+# The bias of the sample size is measured on at most this many joined pairs of samples.
 _MAX_PAIRS = 5
-_WORTHWHILE = 0.05
-_NEGLIGIBLE = 1e-6
+# A remedy is worth naming if it takes this share off the bound.
+_WORTHWHILE_SHARE = 0.05
+# A bound below this share of the losses' standard deviation is the solver's tolerance.
+_NEGLIGIBLE_SHARE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -55,27 +60,44 @@ def advise(
     larger: str,
     more: str | None,
 ) -> Advice:
-    """Weigh the remedies. Doubling `larger` removes `bias`, and `more` buys replications."""
+    """Weigh the remedies against each other.
+
+    `larger` names the parameter that makes the sample problems larger, and doubling it removes
+    `bias`. `more` names the parameter that adds replications, if the procedure has one.
+    """
     if math.isinf(interval.high):
         return Advice(0.0, {"n_fresh": math.inf}, "n_fresh")
-    margin, n = interval.high - interval.estimate, interval.n_samples
-    shrinkage = margin * (1 - math.sqrt(0.5))
-    # The statistic overfits n scenarios by about C / n, and misfits from m by about C / m.
-    overfit = max(float(np.mean([e.candidate_term - e.plug_in_term for e in estimates])), 0.0)
-    gains = {larger: shrinkage + bias, "n_fresh": overfit * n / (n + interval.n_fresh) / 2}
-    if any(e.solution.status != "optimal" for e in estimates):
+    margin = interval.high - interval.estimate
+    # Twice the scenarios divide a standard error by the root of 2, and the guard by 2.
+    margin_gain = (margin - interval.guard) * (1 - math.sqrt(0.5)) + interval.guard / 2
+    gains = {larger: margin_gain + bias, "n_fresh": _fresh_sample_gain(estimates, interval)}
+    if any(estimate.solution.status != "optimal" for estimate in estimates):
         gains["solver"] = float(np.mean([e.solution.value - e.optimal_term for e in estimates]))
     contenders = dict(gains)
     if more:
-        gains[more] = shrinkage
+        gains[more] = contenders[more] = margin_gain
         # A larger problem costs more than further ones, so it must pay through its bias.
-        contenders = {**gains, larger: bias}
-    step = max(contenders, key=contenders.__getitem__)
-    if max(gains.values()) <= _WORTHWHILE * interval.high:
-        step = "candidate"
-    if interval.high <= _NEGLIGIBLE * max(float(e.losses.std()) for e in estimates):
-        step = "nothing"
-    return Advice(margin / interval.high if interval.high else 0.0, gains, step)
+        contenders[larger] = bias
+
+    spread = max(float(estimate.losses.std()) for estimate in estimates)
+    if interval.high <= _NEGLIGIBLE_SHARE * spread:
+        next_step = "nothing"
+    elif max(gains.values()) <= _WORTHWHILE_SHARE * interval.high:
+        next_step = "candidate"
+    else:
+        next_step = max(contenders, key=contenders.__getitem__)
+    return Advice(margin / interval.high if interval.high else 0.0, gains, next_step)
+
+
+def _fresh_sample_gain(estimates: Sequence[GapEstimate], interval: GapInterval) -> float:
+    """Return the bias that twice the fresh sample would remove.
+
+    A statistic that is fitted to a replication's own n scenarios puts the risk too low by about
+    C / n, and one from m fresh scenarios puts it too high by about C / m. Their sum is observed.
+    """
+    observed = max(float(np.mean([e.candidate_term - e.plug_in_term for e in estimates])), 0.0)
+    n = interval.n_samples
+    return observed * n / (n + interval.n_fresh) / 2
 
 
 def bias_removed_by_doubling(
@@ -84,13 +106,19 @@ def bias_removed_by_doubling(
     estimates: Sequence[GapEstimate],
     workers: Workers,
 ) -> float:
-    """Measure it by solving on pairs of samples joined, or on the halves of a single one."""
-    if not all(math.isfinite(e.gap) for e in estimates):
+    """Return how much the gap estimate would fall if each sample were twice as large."""
+
+    def mean_gap(tables: Sequence[Array]) -> float:
+        replications = [Replication(estimator, Rows(table)) for table in tables]
+        return float(np.mean([estimate.gap for estimate in workers.estimates(replications)]))
+
+    if not all(math.isfinite(estimate.gap) for estimate in estimates):
         return 0.0
-    parts = [sample.scenarios(estimator.problem) for sample in samples[: 2 * _MAX_PAIRS]]
-    if len(parts) == 1:
-        halves = workers.estimates(estimator, [Rows(half) for half in np.array_split(parts[0], 2)])
-        return max(float(np.mean([e.gap for e in halves])) - estimates[0].gap, 0.0) / 2
-    pairs = [Rows(np.vstack(pair)) for pair in zip(parts[::2], parts[1::2], strict=False)]
-    before = np.mean([e.gap for e in estimates[: 2 * len(pairs)]])
-    return max(float(before - np.mean([e.gap for e in workers.estimates(estimator, pairs)])), 0.0)
+    tables = [sample.scenarios(estimator.problem) for sample in samples[: 2 * _MAX_PAIRS]]
+    if len(tables) == 1:
+        # The bias falls like 1 / n, so the next doubling gains half of what the last one did.
+        last_gain = mean_gap(np.array_split(tables[0], 2)) - estimates[0].gap
+        return max(last_gain, 0.0) / 2
+    joined = [np.vstack(pair) for pair in zip(tables[::2], tables[1::2], strict=False)]
+    before = float(np.mean([estimate.gap for estimate in estimates[: 2 * len(joined)]]))
+    return max(before - mean_gap(joined), 0.0)

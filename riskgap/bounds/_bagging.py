@@ -2,27 +2,27 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, cast
 
 import numpy as np
 
-from riskgap import limits
 from riskgap._typing import Array, Seed
 from riskgap._validation import check_count
-from riskgap.bounds._base import BoundProcedure, Pooled, refuse_coherent
-from riskgap.bounds._samples import Rows, Sample, given_chunks
-from riskgap.exceptions import InputError
+from riskgap.bounds._base import BoundProcedure, refuse_coherent
+from riskgap.bounds._plans import Bags, SamplingPlan
+from riskgap.bounds._rules import Pooled
+from riskgap.bounds._samples import Rows
 from riskgap.gap import GapEstimator
-from riskgap.sampling import Streams
 
 
 class Bagging(BoundProcedure):
     """A bound from many resamples of one data set, for users without a simulator.
 
-    `fit(X)` sets a part of X aside as the fresh sample. It then estimates the gap of the
-    reformulation (10) on bags drawn from the other N rows. The bound is the bags' mean plus a
-    normal quantile times the infinitesimal-jackknife standard error, whose square is the sum
-    over rows of Cov(the row's count in a bag, the bag's gap)^2.
+    `fit(X)` sets a part of X aside as the fresh sample. It then draws many resamples, called
+    bags, from the other N rows, and estimates the gap on each. The bound is the mean of those
+    estimates plus a normal quantile times a standard error, plus the guard if that is on. The
+    standard error is that of the infinitesimal jackknife: its square is the sum over the rows of
+    Cov(the row's count in a bag, the bag's gap estimate)^2.
 
     X must be independent of the data behind the candidate: on the rows that it was fitted to, a
     candidate looks optimal, and the bound is too small. The bound speaks of the law that X came
@@ -41,6 +41,11 @@ class Bagging(BoundProcedure):
     replace : bool, default=True
         Whether a bag may repeat a row. For the other parameters and the attributes, see
         `BoundProcedure`; `sampling` must be "iid".
+
+    References
+    ----------
+    Lam and Qian (2018), "Bounding optimality gap in stochastic optimization via bagging:
+    statistical efficiency and stability", arXiv:1810.02905.
     """
 
     replication_name = "bag"
@@ -59,6 +64,7 @@ class Bagging(BoundProcedure):
         replace: bool = True,
         confidence_level: float = 0.95,
         sampling: str = "iid",
+        guard: bool | None = None,
         random_state: Seed = None,
         n_jobs: int | None = None,
         verbose: bool = False,
@@ -70,6 +76,7 @@ class Bagging(BoundProcedure):
             n_fresh=n_fresh,
             confidence_level=confidence_level,
             sampling=sampling,
+            guard=guard,
             random_state=random_state,
             n_jobs=n_jobs,
             verbose=verbose,
@@ -78,12 +85,6 @@ class Bagging(BoundProcedure):
         self.n_bags = n_bags
         self.replace = replace
 
-    def fit(self, X: Any = None, y: Any = None) -> Self:
-        """Bound the gap from the independent scenarios `X`, of shape (n_observations, q)."""
-        if X is None:
-            raise InputError("Bagging needs data: call fit(X). With a simulator, use MRP.")
-        return super().fit(X)
-
     def check_parameters(self) -> None:
         super().check_parameters()
         refuse_coherent(self)
@@ -91,32 +92,21 @@ class Bagging(BoundProcedure):
     def _n_replications(self) -> int:
         return check_count(self.n_bags, "n_bags", 20)
 
-    def _split(
-        self, estimator: GapEstimator, X: Any, streams: Streams
-    ) -> tuple[list[Sample], list[Sample], list[Sample]]:
-        rows = self._shuffled(estimator, X, streams)
-        kept = len(rows) - self._fresh_rows(len(rows))
-        size = self.n_samples or (kept if self.replace else kept // 2)
-        if not 2 <= size <= kept - (not self.replace):
-            raise InputError(
-                f"X has {len(rows)} scenarios, of which {max(kept, 0)} remain after the fresh "
-                f"sample: too few for bags of {max(size, 2)}."
-            )
-        limits.check(
-            "MAX_SAMPLE_VALUES",
-            size * self.n_bags,
-            "The number of rows in all bags",
-            "Lower n_samples, or use MRP on so much data.",
-        )
-        rng, data = streams.next("replication").generator(), rows[:kept]
-        bags = [rng.choice(kept, size, replace=self.replace) for _ in range(self.n_bags)]
-        return [Rows(data, bag) for bag in bags], given_chunks(rows[kept:]), []
+    def _plan(self, X: Any) -> SamplingPlan:
+        return Bags(X, self._n_replications(), self.n_samples, self.n_fresh, self.replace)
+
+    def _n_distinct_scenarios(self) -> int:
+        # Resampling adds no scenario, so more bags must not shrink the guard.
+        return len(cast(Rows, self._samples[0]).data)
 
     def _pool(self, totals: Array, values: Sequence[Array]) -> Pooled:
         bags: list[Any] = self._samples
-        kept, size = len(bags[0].data), len(bags[0])
-        covariances = np.zeros(kept)
+        n_rows = self._n_distinct_scenarios()
+        covariances = np.zeros(n_rows)
         for bag, deviation in zip(bags, totals - totals.mean(), strict=True):
-            covariances += np.bincount(bag.chosen, minlength=kept) * (deviation / len(bags))
-        factor = 1.0 if self.replace else kept / (kept - size)
-        return Pooled(float(totals.mean()), factor * float(np.linalg.norm(covariances)), math.inf)
+            counts = np.bincount(bag.chosen, minlength=n_rows)
+            covariances += counts * (deviation / len(bags))
+        standard_error = float(np.linalg.norm(covariances))
+        if not self.replace:
+            standard_error *= n_rows / (n_rows - len(bags[0]))
+        return Pooled(float(totals.mean()), standard_error, math.inf)

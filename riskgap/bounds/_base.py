@@ -1,70 +1,76 @@
-"""The paper's recipe (section 4), with step 4 left to a subclass."""
+"""What all bound procedures share: the steps of a run, and the results that it offers."""
 
 import inspect
 import math
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple, Self
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
-from scipy import special
 from sklearn.base import BaseEstimator, clone
 
-from riskgap import limits
 from riskgap._typing import Array, Seed
 from riskgap._validation import check_choice, check_count, check_fitted, check_number
 from riskgap.bounds._advice import Advice, advise, bias_removed_by_doubling
-from riskgap.bounds._doubts import doubts, missed_scenarios, support_losses, weighs_without_cap
+from riskgap.bounds._diagnostics import SAMPLING_DIAGNOSTICS, Diagnostic, Run
+from riskgap.bounds._guard import STRATIFIED_SCHEMES, guard_term
 from riskgap.bounds._interval import GapInterval, check_confidence
 from riskgap.bounds._parallel import check_jobs, one_thread
-from riskgap.bounds._samples import Draw, Rows, Sample, Workers, drawn_chunks, given_chunks
+from riskgap.bounds._plans import DisjointParts, IndependentDraws, SamplingPlan, Schedule
+from riskgap.bounds._rules import (
+    GAP,
+    OPTIMUM_BIASED_LOW,
+    RISK_BIASED_HIGH,
+    RISK_BIASED_LOW,
+    Pooled,
+    Quantity,
+    overflows,
+)
 from riskgap.bounds._warn import issue
+from riskgap.bounds._workers import Workers
 from riskgap.exceptions import InputError, RiskGapWarning
-from riskgap.gap import GapEstimator, check_problem
-from riskgap.risk import CoherentRisk, RiskStatistic
-from riskgap.sampling import SCHEMES, Streams, check_responds_to_generator
-
-DEFAULT_FRESH = 20_000
-_DEFAULT_SAMPLES = (500, 20_000)
-_DEFAULT_IN_TAIL = 50
-THINNEST_TAIL = _DEFAULT_IN_TAIL / _DEFAULT_SAMPLES[1]
-_DIAGNOSED = 200_000
-# A shortfall in the candidate's risk counts past this level, and past this part of the bound.
-_BEYOND_CHANCE, _MATERIAL = 0.9999, 0.01
-
-
-class Pooled(NamedTuple):
-    """An estimate with its standard error and degrees of freedom."""
-
-    mean: float
-    standard_error: float
-    freedom: float
-
-    def margin(self, level: float) -> float:
-        """Return the half-width of a one-sided interval."""
-        normal = math.isinf(self.freedom)
-        t = special.ndtri(level) if normal else special.stdtrit(self.freedom, level)
-        return float(t * self.standard_error) if t else 0.0
+from riskgap.gap import GapEstimate, GapEstimator, check_problem
+from riskgap.risk import HasWorstCase, RiskStatistic
+from riskgap.sampling import SCHEMES, Streams
 
 
 class BoundProcedure(BaseEstimator):
-    """Turns gap estimates on independent samples into a confidence bound.
+    """Turns gap estimates on independent samples into a confidence bound on the gap.
+
+    A replication is one sample of scenarios, on which the problem is solved and the gap is
+    estimated. A procedure has three parts, and `fit` runs them in turn:
+
+    1. The sampling plan, `_plan`, says which samples to solve. The default one draws
+       `_n_replications` of them from the problem, or cuts them from `X`.
+    2. The interval rule, `_pool`, turns their results into an estimate and a standard error.
+    3. The diagnostics, `_diagnostics`, warn if the bound should not be trusted.
+
+    A subclass must give `_n_replications` and `_pool`, and may replace the other two parts.
 
     Parameters
     ----------
     estimator : GapEstimator
+        It holds the problem, the risk measure and the candidate.
     n_samples : int, default=None
-        The size n of one sample problem. By default it puts 50 scenarios in the measure's tail,
-        within 500 to 20,000. With `fit(X)`, the problems share what the fresh sample leaves.
+        The number n of scenarios in one replication. By default it puts 50 scenarios in the
+        measure's tail, within 500 to 20,000. With `fit(X)`, the replications share the rows that
+        the fresh sample leaves.
     n_fresh : int, default=None
-        The size m of the fresh sample. By default 20,000; with `fit(X)`, the rest of X, or a
-        quarter of it if `n_samples` is None too.
+        The number m of scenarios in the fresh sample, on which the measure's statistic is
+        fitted. By default it is 20,000. With `fit(X)` it is the rest of X, or a quarter of X if
+        `n_samples` is None too.
     confidence_level : float, default=0.95
+        The chance that the bound holds.
     sampling : {"iid", "lhs", "sobol", "antithetic"}, default="iid"
         The scheme within each sample. The samples are always independent of each other.
+    guard : bool or None, default=None
+        Whether to widen the margin by the effect of three more scenarios like the most extreme
+        one seen. This keeps the level under rare events and heavy tails, where the samples show
+        too little spread. None turns it on for "lhs" and "sobol" only.
     random_state : int, Generator, RandomState or None, default=None
         A seed gives the same interval for any `n_jobs` and any joblib backend.
     n_jobs : int, default=None
-        Workers, as in joblib.
+        The number of workers, as in joblib.
     verbose : bool, default=False
         Whether to show progress bars.
     time_limit : float, default=None
@@ -73,23 +79,42 @@ class BoundProcedure(BaseEstimator):
     Attributes
     ----------
     interval_ : GapInterval
+        The bound at `confidence_level`.
     gaps_ : ndarray
         The gap estimate of each replication.
     estimates_ : list of GapEstimate
-        The same with their parts.
+        The same estimates with their parts.
     estimator_ : GapEstimator
         The fitted estimator, which all replications share.
     warnings_ : list of RiskGapWarning
         The warnings that `fit` issued.
+    replication_name : str
+        What plots and reports call one replication.
+    needs_data : bool
+        Whether the procedure runs only as `fit(X)`.
+    is_exact : bool
+        Whether it solves on all scenarios, so that the bound has no sampling error.
+
+    References
+    ----------
+    Mak, Morton and Wood (1999), "Monte Carlo bounding techniques for determining solution quality
+    in stochastic programs", Operations Research Letters 24.
     """
 
     replication_name = "replication"
     needs_data = False
     is_exact = False
 
+    _diagnostics: tuple[Diagnostic, ...] = SAMPLING_DIAGNOSTICS
+    # Whether the guard also solves the two halves of each sample.
+    _guard_solves_halves = False
     # What `advice` calls the ways to get larger sample problems, and more of them.
     _larger_samples = "n_samples"
     _more_replications: str | None = None
+
+    # A procedure that was pickled without these was fitted without the guard.
+    guard: bool | None = None
+    _guarded = False
 
     def __init__(
         self,
@@ -99,6 +124,7 @@ class BoundProcedure(BaseEstimator):
         n_fresh: int | None = None,
         confidence_level: float = 0.95,
         sampling: str = "iid",
+        guard: bool | None = None,
         random_state: Seed = None,
         n_jobs: int | None = None,
         verbose: bool = False,
@@ -109,97 +135,79 @@ class BoundProcedure(BaseEstimator):
         self.n_fresh = n_fresh
         self.confidence_level = confidence_level
         self.sampling = sampling
+        self.guard = guard
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
         self.time_limit = time_limit
 
     def fit(self, X: Any = None, y: Any = None) -> Self:
-        """Bound the gap on samples from the problem, or on disjoint parts of the scenarios `X`.
+        """Bound the gap on samples from the problem, or on the given scenarios `X`.
 
         The rows of `X` must be independent of each other and of the data behind the candidate.
+        `y` is ignored.
         """
-        estimator, streams = self._own_estimator(), Streams(self.random_state)
-        candidate, problem, risk = estimator.check(), estimator.problem, estimator.risk
-        if X is None:
-            fresh, third = self._draw_fresh(estimator, streams)
-        else:
-            samples, fresh, third = self._split(estimator, X, streams)
-        workers = Workers(self.n_jobs, self.verbose, watch=X is None and problem.law().opaque)
-
+        self.check_parameters()
+        self._check_data(X)
+        plan = self._plan(X)
+        # An exact bound is one solve, which is not worth starting workers for.
+        workers = Workers(1 if self.is_exact else self.n_jobs, self.verbose)
+        with_halves = self._wants_guard() and self._guard_solves_halves
         with one_thread():
-            losses = workers.losses(problem, candidate, fresh, "Fresh sample")
-            third_losses = workers.losses(problem, candidate, third, "Third sample")
-            estimator.fit_losses(losses, third_losses if third else None)
-            share = risk.tail_share(losses[:_DIAGNOSED]) if fresh else 1.0
-            whole = support_losses(problem, candidate, len(losses)) if X is None else None
-            if whole and weighs_without_cap(risk):
-                share = min(share, risk.tail_share(*whole))
-            if X is None:
-                samples = self._draw_replications(streams, share)
-            estimates = workers.estimates(estimator, samples)
-            if sum(map(len, samples)) > len(losses):
-                seen = np.concatenate([losses, *(e.losses for e in estimates)])
-                share = min(share, risk.tail_share(seen[:_DIAGNOSED]))
-
-        self.estimator_, self.estimates_, self._samples = estimator, estimates, samples
-        self.gaps_, self._n_fresh = np.array([e.gap for e in estimates]), len(losses)
-        self.warnings_ = [*doubts(estimator, estimates, share, len(losses)), *self._own_doubts()]
-        if whole:
-            margin = self._pooled("candidate_term", "candidate_values").margin(_BEYOND_CHANCE)
-            slack = max(margin, _MATERIAL * self.interval().high)
-            self.warnings_ += missed_scenarios(risk, *whole, estimates, slack)
-        self.interval_ = self.interval(self.confidence_level)
+            schedule = plan.prepare(self._copy_estimator(), Streams(self.random_state), workers)
+            estimates = list(workers.estimates(schedule.replications, with_halves))
+            self._conclude(schedule, estimates)
         issue(self.warnings_)
         return self
 
     def interval(self, confidence_level: float | None = None) -> GapInterval:
         """Return the interval at another level, without solving again."""
         level = self._level(confidence_level)
-        pooled, estimates = self._pooled("gap", "differences"), self.estimates_
-        n = len(estimates[0].losses)
-        if self._n_fresh >= n * len(estimates):
-            candidate_risk = self.estimator_.risk_.risk_
-        else:
-            candidate_risk = np.mean([estimate.candidate_term for estimate in estimates])
+        gap = self._pooled(GAP)
+        guard = self._guard_term(GAP, level)
         return GapInterval(
             low=0.0,
-            high=pooled.mean + pooled.margin(level),
-            estimate=pooled.mean,
-            standard_error=pooled.standard_error,
+            high=gap.mean + gap.margin(level) + guard,
+            estimate=gap.mean,
+            standard_error=gap.standard_error,
             confidence_level=level,
-            candidate_risk=float(candidate_risk),
+            candidate_risk=self._candidate_risk(),
             procedure=type(self).__name__,
-            sampling=self._scheme(),
-            n_samples=n,
+            sampling="exact" if self.is_exact else self.sampling,
+            n_samples=len(self.estimates_[0].losses),
             n_fresh=self._n_fresh,
-            n_replications=len(estimates),
+            n_replications=len(self.estimates_),
             notes=tuple(map(str, self.warnings_)),
+            guard=guard,
         )
 
     def candidate_risk_limits(self, confidence_level: float | None = None) -> tuple[float, float]:
         """Return two-sided confidence limits on the candidate's risk.
 
-        The lower one rests on the plug-in value, which is biased low, and the upper one on the
-        fresh statistic, which is biased high.
+        The lower limit rests on each sample's own value of the risk, which is biased low. The
+        upper one rests on the statistic of the fresh sample, which biases the risk high.
         """
-        return self._limits("plug_in_term", "candidate_values", confidence_level)
+        return self._limits(RISK_BIASED_LOW, RISK_BIASED_HIGH, confidence_level)
 
     def optimal_value_limits(self, confidence_level: float | None = None) -> tuple[float, float]:
-        """Return two-sided confidence limits on the least possible risk, z*.
+        """Return two-sided confidence limits on the least risk that any decision has.
 
-        The lower one rests on the sample optima, and the upper one is the candidate's.
+        The lower limit rests on the optima of the samples, and the upper one is the candidate's.
         """
-        return self._limits("optimal_term", "optimal_values", confidence_level)
+        return self._limits(OPTIMUM_BIASED_LOW, RISK_BIASED_HIGH, confidence_level)
 
     def advice(self) -> Advice:
         """Return how much of the bound is sampling error, and what would tighten it most.
 
-        To measure the bias of the sample size, this solves up to five more problems.
+        To measure the bias that comes from the sample size, this solves up to five more problems.
         """
         check_fitted(self, "interval_")
-        workers = Workers(self.n_jobs, False)
-        bias = bias_removed_by_doubling(self.estimator_, self._samples, self.estimates_, workers)
+        bias = 0.0
+        if not self.is_exact:
+            workers = Workers(self.n_jobs)
+            bias = bias_removed_by_doubling(
+                self.estimator_, self._samples, self.estimates_, workers
+            )
         return advise(
             self.estimates_, self.interval_, bias, self._larger_samples, self._more_replications
         )
@@ -222,32 +230,6 @@ class BoundProcedure(BaseEstimator):
         """Return the names of the constructor's options, which `assess` passes on."""
         return list(inspect.signature(cls).parameters)[1:]
 
-    def _n_replications(self) -> int:
-        """Return the number of sample problems."""
-        raise NotImplementedError
-
-    def _pool(self, totals: Array, values: Sequence[Array]) -> Pooled:
-        """Pool a quantity from its total in each replication and its value in each scenario."""
-        raise NotImplementedError
-
-    def _own_doubts(self) -> Iterator[RiskGapWarning]:
-        return iter(())
-
-    def _scheme(self) -> str:
-        return self.sampling
-
-    def _own_estimator(self) -> GapEstimator:
-        """Check the parameters, and return a copy of the estimator under this time limit."""
-        self.check_parameters()
-        estimator = clone(self.estimator)
-        if self.time_limit is not None:
-            check_problem(estimator.problem)
-            estimator.problem.time_limit = self.time_limit
-        return estimator
-
-    def _n_third(self) -> int:
-        return 0
-
     def check_parameters(self) -> None:
         """Raise `InputError` if a parameter is not valid."""
         if not isinstance(self.estimator, GapEstimator):
@@ -257,6 +239,8 @@ class BoundProcedure(BaseEstimator):
             )
         check_confidence(self.confidence_level)
         check_choice(self.sampling, "sampling", SCHEMES)
+        if not isinstance(self.guard, bool | np.bool_ | None):
+            raise InputError(f"guard must be True, False or None, got {self.guard!r}.")
         self._n_replications()
         self._n_third()
         if self.time_limit is not None:
@@ -267,63 +251,84 @@ class BoundProcedure(BaseEstimator):
         if self.n_fresh is not None:
             check_count(self.n_fresh, "n_fresh", int(self.estimator.needs_fresh))
 
-    def _draw_fresh(
-        self, estimator: GapEstimator, streams: Streams
-    ) -> tuple[list[Sample], list[Sample]]:
-        problem, law = estimator.problem, estimator.problem.law()
-        law.check_scheme(self.sampling)
-        if law.opaque:
-            check_responds_to_generator(law, streams)
-        # The mean has no statistic, so a fresh sample would go to waste.
-        m = self.n_fresh or (1 if estimator.risk.is_neutral() else DEFAULT_FRESH)
-        return (
-            drawn_chunks(problem, streams, "fresh", m * estimator.needs_fresh, self.sampling),
-            drawn_chunks(problem, streams, "third", self._n_third(), self.sampling),
-        )
+    # The sampling plan.
 
-    def _draw_replications(self, streams: Streams, tail_share: float) -> list[Sample]:
-        hundreds = math.ceil(_DEFAULT_IN_TAIL / tail_share / 100 - 1e-6)
-        n = self.n_samples or int(np.clip(100 * hundreds, *_DEFAULT_SAMPLES))
-        count = self._n_replications()
-        limits.check("MAX_SAMPLE_VALUES", n * count, "The number of scenarios in all replications")
-        return [Draw(streams.next("replication", n), self.sampling) for _ in range(count)]
+    def _plan(self, X: Any) -> SamplingPlan:
+        """Return the plan for `fit(X)`, where X may be None."""
+        k = self._n_replications()
+        if X is None:
+            return IndependentDraws(k, self.n_samples, self.n_fresh, self._n_third(), self.sampling)
+        return DisjointParts(X, k, self.n_samples, self.n_fresh, self._n_third())
 
-    def _split(
-        self, estimator: GapEstimator, X: Any, streams: Streams
-    ) -> tuple[list[Sample], list[Sample], list[Sample]]:
-        """Return the replications, the fresh sample and the third, from disjoint rows of X."""
-        rows = self._shuffled(estimator, X, streams)
-        k, third = self._n_replications(), self._n_third()
-        spare, n, m = len(rows) - third, self.n_samples, self._fresh_rows(len(rows))
-        if n and self.n_fresh is None:
-            m = min(m, 1)
-        n = n or max((spare - m) // k, 2)
-        if k * n + m > spare:
-            raise InputError(
-                f"X has {len(rows)} scenarios, and {k * n + m + third} are needed: {k} times "
-                f"n_samples = {n}, and {m + third} more to fit the statistic."
-            )
-        if estimator.needs_fresh and self.n_fresh is None:
-            m = spare - k * n
-        parts = np.split(rows, np.cumsum([n] * k + [m, third]))
-        return (
-            [Rows(part) for part in parts[:k]],
-            given_chunks(parts[k]),
-            given_chunks(parts[k + 1]),
-        )
+    def _n_replications(self) -> int:
+        """Return the number of sample problems."""
+        raise NotImplementedError(f"{type(self).__name__} must define _n_replications().")
 
-    def _shuffled(self, estimator: GapEstimator, X: Any, streams: Streams) -> Array:
-        if self.sampling != "iid":
+    def _n_third(self) -> int:
+        """Return the size of the sample that picks a coherent measure's worst case, or 0."""
+        return 0
+
+    # The interval rule.
+
+    def _pool(self, totals: Array, values: Sequence[Array]) -> Pooled:
+        """Pool a quantity, such as the gap, into one estimate with its standard error.
+
+        `totals` has the quantity's estimate from each replication, and `values` has an array for
+        each replication with the quantity's value in each scenario.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define _pool().")
+
+    def _values_to_pool(self, quantity: Quantity) -> list[Array]:
+        """Return the `values` that `_pool` gets."""
+        return quantity.values(self.estimates_)
+
+    def _n_distinct_scenarios(self) -> int:
+        """Return the number of scenarios behind all replications, for the guard."""
+        return sum(len(estimate.losses) for estimate in self.estimates_)
+
+    # The steps that every procedure takes alike.
+
+    def _check_data(self, X: Any) -> None:
+        name = type(self).__name__
+        if X is None:
+            if self.needs_data:
+                raise InputError(f"{name} needs data: call fit(X). With a simulator, use MRP.")
+        elif self.is_exact:
+            raise InputError(f"{name} uses the problem's support: call fit() without X.")
+        elif self.sampling != "iid":
             raise InputError(
                 f"sampling={self.sampling!r} draws its own scenarios: call fit() without X."
             )
-        return streams.next("shuffle").generator().permutation(estimator.problem.as_scenarios(X))
 
-    def _fresh_rows(self, total: int) -> int:
-        """Return how many of the `total` rows of X the fresh sample gets."""
-        if not self.estimator.needs_fresh:
-            return 0
-        return self.n_fresh or (1 if self.estimator.risk.is_neutral() else max(total // 4, 1))
+    def _copy_estimator(self) -> GapEstimator:
+        """Return an unfitted copy of the estimator, under this procedure's time limit."""
+        estimator = clone(self.estimator)
+        if self.time_limit is not None:
+            check_problem(estimator.problem)
+            estimator.problem.time_limit = self.time_limit
+        return estimator
+
+    def _wants_guard(self) -> bool:
+        if self.is_exact:
+            return False
+        return self.sampling in STRATIFIED_SCHEMES if self.guard is None else bool(self.guard)
+
+    def _conclude(self, schedule: Schedule, estimates: list[GapEstimate]) -> None:
+        """Set the fitted attributes from the finished replications."""
+        self.estimator_ = schedule.estimator
+        self.estimates_ = estimates
+        self.gaps_ = GAP.totals(estimates)
+        self._samples = [replication.sample for replication in schedule.replications]
+        self._n_fresh = len(schedule.fresh_losses)
+        self._guarded = self._wants_guard()
+
+        self.warnings_: list[RiskGapWarning] = []
+        interval = self.interval()
+        gap = self._pooled(GAP)
+        run = Run(schedule, estimates, gap, self._pooled(RISK_BIASED_HIGH), interval.high)
+        for diagnostic in self._diagnostics:
+            self.warnings_ += diagnostic(run)
+        self.interval_ = replace(interval, notes=tuple(map(str, self.warnings_)))
 
     def _level(self, confidence_level: float | None) -> float:
         check_fitted(self, "gaps_")
@@ -331,22 +336,44 @@ class BoundProcedure(BaseEstimator):
             self.confidence_level if confidence_level is None else confidence_level
         )
 
-    def _pooled(self, total: str, values: str) -> Pooled:
-        totals = np.array([getattr(estimate, total) for estimate in self.estimates_])
-        if not np.abs(totals).max() < 1e150:
+    def _pooled(self, quantity: Quantity) -> Pooled:
+        totals = quantity.totals(self.estimates_)
+        if overflows(totals):
             return Pooled(math.inf, math.inf, 1)
-        return self._pool(totals, [getattr(estimate, values) for estimate in self.estimates_])
+        return self._pool(totals, self._values_to_pool(quantity))
 
-    def _limits(self, total: str, values: str, level: float | None) -> tuple[float, float]:
-        side = (1 + self._level(level)) / 2
-        low, high = self._pooled(total, values), self._pooled("candidate_term", "candidate_values")
-        return low.mean - low.margin(side), high.mean + high.margin(side)
+    def _guard_term(self, quantity: Quantity, level: float) -> float:
+        if not self._guarded:
+            return 0.0
+        values = quantity.values(self.estimates_)
+        if values[0] is None:
+            # Without values by scenario, whole replications have to stand in for them.
+            totals = quantity.totals(self.estimates_)
+            return guard_term([totals], len(totals), level)
+        return guard_term(values, self._n_distinct_scenarios(), level)
+
+    def _limits(self, below: Quantity, above: Quantity, level: float | None) -> tuple[float, float]:
+        """Return a lower limit on the quantity `below`, and an upper limit on `above`."""
+        one_sided = (1 + self._level(level)) / 2
+        low = self._pooled(below)
+        high = self._pooled(above)
+        return (
+            low.mean - low.margin(one_sided) - self._guard_term(below, one_sided),
+            high.mean + high.margin(one_sided) + self._guard_term(above, one_sided),
+        )
+
+    def _candidate_risk(self) -> float:
+        """Estimate it from the fresh sample or the replications, whichever has more scenarios."""
+        if self._n_fresh >= sum(len(estimate.losses) for estimate in self.estimates_):
+            return float(self.estimator_.risk_.risk_)
+        return float(RISK_BIASED_HIGH.totals(self.estimates_).mean())
 
 
 def refuse_coherent(procedure: BoundProcedure) -> None:
-    """Raise for a procedure that needs the risk-neutral reformulation (10), if there is none."""
-    if isinstance(procedure.estimator.risk, CoherentRisk):
+    """Raise unless the measure is a minimised mean over scenarios, as the procedure needs."""
+    if isinstance(procedure.estimator.risk, HasWorstCase):
         raise InputError(
-            f"{type(procedure).__name__} does not take a CoherentRisk: such a measure has no "
-            "reformulation (10), and the paper leaves the case open. Use ThreeSampleMRP."
+            f"{type(procedure).__name__} does not take a CoherentRisk. Its margin needs a risk "
+            "that is a mean over scenarios, and this one is the worst of many such means. "
+            "Use ThreeSampleMRP."
         )

@@ -123,16 +123,19 @@ def coverage_study(
 def _trial(
     template: Any, true_gap: Any, n_observations: int | None, seed: int
 ) -> tuple[float, float, bool]:
+    """Return one trial's bound, the true gap, and whether the procedure warned."""
     procedure = clone(template)
-    procedure.random_state, procedure.verbose, procedure.n_jobs = seed, False, 1
-    data = (
-        [] if n_observations is None else [procedure.estimator.problem.sample(n_observations, seed)]
-    )
+    procedure.random_state = seed
+    procedure.verbose = False
+    procedure.n_jobs = 1
     with silenced():
-        interval = procedure.fit(*data).interval_
+        if n_observations is None:
+            procedure.fit()
+        else:
+            procedure.fit(procedure.estimator.problem.sample(n_observations, seed))
     if callable(true_gap):
-        sequential = isinstance(procedure, SequentialSAA)
-        true_gap = true_gap(
-            procedure.solution_.x if sequential else procedure.estimator_.candidate_
-        )
+        # A search reports on the candidate of its last round.
+        last = getattr(procedure, "procedure_", procedure)
+        true_gap = true_gap(last.estimator_.candidate_)
+    interval = procedure.interval_
     return interval.high, float(true_gap), bool(interval.notes)

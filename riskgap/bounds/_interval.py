@@ -31,6 +31,8 @@ class GapInterval:
         The size of one sample problem, that of the fresh sample, and the number of problems.
     notes : tuple of str
         The run's warnings.
+    guard : float
+        The part of `high` that the guard added for scenarios that the samples may have missed.
     """
 
     low: float
@@ -45,6 +47,7 @@ class GapInterval:
     n_fresh: int
     n_replications: int
     notes: tuple[str, ...] = ()
+    guard: float = 0.0
 
     @property
     def relative(self) -> float:

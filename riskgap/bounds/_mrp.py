@@ -1,19 +1,21 @@
 """The multiple replications procedure of Mak, Morton and Wood."""
 
-import math
 from collections.abc import Sequence
 
 from riskgap._typing import Array, Seed
 from riskgap._validation import check_count
-from riskgap.bounds._base import BoundProcedure, Pooled
+from riskgap.bounds._base import BoundProcedure
+from riskgap.bounds._rules import Pooled, pool_replications
 from riskgap.exceptions import InputError
 from riskgap.gap import GapEstimator, ThreeSampleGap
 
 
 class MRP(BoundProcedure):
-    """The bound mean(G) + t_{k-1} sd(G) / sqrt(k) from k independent replications.
+    """The multiple replications procedure: a bound from the spread of k independent estimates.
 
-    It covers most reliably, and works with every sampling scheme.
+    With the gap estimates G, the bound is mean(G) + t sd(G) / sqrt(k), plus the guard if that is
+    on. Here t is Student's quantile with k - 1 degrees of freedom. Of all procedures this one
+    keeps its level most reliably, and it works with every sampling scheme.
 
     Parameters
     ----------
@@ -21,13 +23,18 @@ class MRP(BoundProcedure):
         The number k. All replications share one fitted statistic. For the other parameters and
         the attributes, see `BoundProcedure`.
 
+    References
+    ----------
+    Mak, Morton and Wood (1999), "Monte Carlo bounding techniques for determining solution quality
+    in stochastic programs", Operations Research Letters 24.
+
     Examples
     --------
     >>> import riskgap as rg
     >>> gap = rg.TwoSampleGap(rg.datasets.make_newsvendor(), rg.CVaR(0.9), [2.0])
     >>> procedure = rg.MRP(gap, n_samples=500, n_fresh=10_000, sampling="lhs", random_state=0)
     >>> round(procedure.fit().interval_.high, 3)  # The true gap is 5.833.
-    5.835
+    5.845
     """
 
     _more_replications = "n_replications"
@@ -41,6 +48,7 @@ class MRP(BoundProcedure):
         n_replications: int = 30,
         confidence_level: float = 0.95,
         sampling: str = "iid",
+        guard: bool | None = None,
         random_state: Seed = None,
         n_jobs: int | None = None,
         verbose: bool = False,
@@ -52,6 +60,7 @@ class MRP(BoundProcedure):
             n_fresh=n_fresh,
             confidence_level=confidence_level,
             sampling=sampling,
+            guard=guard,
             random_state=random_state,
             n_jobs=n_jobs,
             verbose=verbose,
@@ -63,18 +72,18 @@ class MRP(BoundProcedure):
         return check_count(self.n_replications, "n_replications", 2)
 
     def _pool(self, totals: Array, values: Sequence[Array]) -> Pooled:
-        k = len(totals)
-        return Pooled(float(totals.mean()), float(totals.std(ddof=1)) / math.sqrt(k), k - 1)
+        return pool_replications(totals)
 
 
 class ThreeSampleMRP(MRP):
-    """`MRP` on the estimates of a `ThreeSampleGap`, for a coherent measure (section 6).
+    """`MRP` for a coherent measure, whose estimator is a `ThreeSampleGap`.
 
     Parameters
     ----------
     n_third : int, default=None
-        The size of a third sample for the worst case (14). By default the fresh sample serves
-        for that too, as the paper allows. For the other parameters, see `MRP`.
+        The size of a third sample, which picks the spectral measure that is worst for the
+        candidate. By default the fresh sample serves for that too, which keeps the bound valid.
+        For the other parameters, see `MRP`.
     """
 
     def __init__(
@@ -87,6 +96,7 @@ class ThreeSampleMRP(MRP):
         n_third: int | None = None,
         confidence_level: float = 0.95,
         sampling: str = "iid",
+        guard: bool | None = None,
         random_state: Seed = None,
         n_jobs: int | None = None,
         verbose: bool = False,
@@ -98,6 +108,7 @@ class ThreeSampleMRP(MRP):
             n_fresh=n_fresh,
             confidence_level=confidence_level,
             sampling=sampling,
+            guard=guard,
             random_state=random_state,
             n_jobs=n_jobs,
             verbose=verbose,

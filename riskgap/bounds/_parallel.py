@@ -3,6 +3,7 @@
 import os
 import signal
 import threading
+import weakref
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from numbers import Integral
@@ -28,14 +29,24 @@ def one_thread() -> Any:
     return _thread_pools().limit(limits=1, user_api="blas")
 
 
-def _leave_interrupts_to(caller: int) -> None:
-    """Ignore Ctrl-C in a child process of `caller`, which ends its workers itself.
+def _ignore_interrupts_during(task: object, caller: int) -> None:
+    """In a child process of `caller`, ignore Ctrl-C until the result of `task` has been sent.
 
-    A terminal signals them all. A worker that is interrupted while it sends a result leaves half a
-    message in joblib's pipe, and the caller then hangs.
+    A terminal signals every process. A worker that is interrupted while it sends a result leaves
+    half a message in joblib's pipe, and the caller then hangs. So only the caller takes the
+    signal, and it ends its workers itself.
+
+    joblib reuses the worker for the user's own tasks, which must get their Ctrl-C back. The end
+    of the call is too early for that, since the result is sent afterwards. But the worker drops
+    the task right after sending, so the handler is restored when the task is freed.
     """
-    if os.getppid() == caller and threading.current_thread() is threading.main_thread():
+    if os.getppid() != caller or threading.current_thread() is not threading.main_thread():
+        return
+    handler = signal.getsignal(signal.SIGINT)
+    # An earlier task of the same batch may have seen to it. None is a handler from outside Python.
+    if handler not in (signal.SIG_IGN, None):
         signal.signal(signal.SIGINT, signal.SIG_IGN)
+        weakref.finalize(task, signal.signal, signal.SIGINT, handler)
 
 
 class _Task(Generic[T]):
@@ -51,7 +62,7 @@ class _Task(Generic[T]):
         self._limits = {name: size for name, size in vars(limits).items() if name.isupper()}
 
     def __call__(self) -> T:
-        _leave_interrupts_to(self._caller)
+        _ignore_interrupts_during(self, self._caller)
         vars(limits).update(self._limits)
         with one_thread():
             return self._call()

@@ -9,27 +9,31 @@ from sklearn.base import BaseEstimator, clone
 from riskgap._typing import Seed
 from riskgap._validation import check_count, check_number
 from riskgap.bounds._assess import best_scheme, make_procedure
-from riskgap.bounds._base import DEFAULT_FRESH, BoundProcedure
+from riskgap.bounds._base import BoundProcedure
 from riskgap.bounds._interval import check_confidence, round_up
 from riskgap.bounds._parallel import one_thread
+from riskgap.bounds._plans import DEFAULT_FRESH
 from riskgap.bounds._warn import issue, silenced
 from riskgap.exceptions import ConvergenceWarning, CoverageWarning, InfeasibleError
 from riskgap.gap import check_problem
-from riskgap.problems import SAAProblem
+from riskgap.problems import SAAProblem, SAASolution
 from riskgap.risk import RiskStatistic
 from riskgap.sampling import Streams
 
 # With a relative tolerance, this part of a round's error pays for limits on the risk itself.
 _RISK_SHARE = 0.2
+# By default a round's fresh sample is this many times its n.
+_FRESH_PER_SAMPLE = 20
 
 
 class SequentialSAA(BaseEstimator):
     """Solves on ever larger samples until the solution's gap is certified within a tolerance.
 
-    Each round solves for a candidate on n scenarios and bounds its gap by MRP on new samples of
-    that size. Then n doubles. The possible rounds share the error 1 - `confidence_level`
-    equally, so all their bounds hold together, and stopping at the first success keeps the
-    level. A round whose asymptotics are in doubt is no success.
+    Each round solves for a candidate on n scenarios, and bounds its gap by `MRP` on new samples
+    of that size. If the bound is above the tolerance, n doubles. The possible rounds share the
+    chance of error, 1 - `confidence_level`, equally. So all their bounds hold together (the
+    Bonferroni inequality), and stopping at the first success keeps the level. A round that has a
+    `CoverageWarning` is no success.
 
     Parameters
     ----------
@@ -46,10 +50,13 @@ class SequentialSAA(BaseEstimator):
     initial_samples : int, default=200
         The n of the first.
     n_replications : int, default=30
+        The number of sample problems behind each round's bound.
     n_fresh : int, default=None
-        By default 20 n, and at least 20,000.
+        The size of each round's fresh sample. By default it is 20 n, and at least 20,000.
     sampling : {"auto", "iid", "lhs", "sobol", "antithetic"}, default="auto"
         "auto" is "lhs" where the distribution allows.
+    guard : bool or None, default=True
+        Whether each round's bound, and its limits on the risk, have the guard of `BoundProcedure`.
     random_state, n_jobs, verbose, time_limit
         See `BoundProcedure`.
 
@@ -77,6 +84,8 @@ class SequentialSAA(BaseEstimator):
     (True, array([0.7]))
     """
 
+    guard: bool | None = True  # For a search that was pickled without it.
+
     def __init__(
         self,
         problem: SAAProblem,
@@ -90,6 +99,7 @@ class SequentialSAA(BaseEstimator):
         n_replications: int = 30,
         n_fresh: int | None = None,
         sampling: str = "auto",
+        guard: bool | None = True,
         random_state: Seed = None,
         n_jobs: int | None = None,
         verbose: bool = False,
@@ -105,6 +115,7 @@ class SequentialSAA(BaseEstimator):
         self.n_replications = n_replications
         self.n_fresh = n_fresh
         self.sampling = sampling
+        self.guard = guard
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
@@ -114,65 +125,43 @@ class SequentialSAA(BaseEstimator):
         """Run rounds until one succeeds or `max_samples` is reached."""
         check_problem(self.problem)
         check_number(self.tolerance, "tolerance", 0, 1 if self.relative else math.inf)
-        level, sizes = check_confidence(self.confidence_level), self._sizes()
-        error = (1 - level) / len(sizes)
-        risk_error = _RISK_SHARE * error if self.relative else 0.0
-        round_level = 1 - error + risk_error
-        problem, streams = clone(self.problem), Streams(self.random_state)
+        level = check_confidence(self.confidence_level)
+        sizes = self._sizes()
+        round_error = (1 - level) / len(sizes)
+        risk_error = _RISK_SHARE * round_error if self.relative else 0.0
+        round_level = 1 - round_error + risk_error
+        problem = clone(self.problem)
         if self.time_limit is not None:
             problem.time_limit = self.time_limit
-        sampling = best_scheme(problem) if self.sampling == "auto" else self.sampling
+        streams = Streams(self.random_state)
 
         history: list[dict[str, Any]] = []
         for n in sizes:
-            with one_thread():
-                scenarios = problem.law().sample(n, streams.next("candidate").generator(), sampling)
-                solution = problem.solve(
-                    self.risk, scenarios, start=history[-1]["x"] if history else None
-                )
-            history.append(
-                {
-                    "n_samples": n,
-                    "x": solution.x,
-                    "value": solution.value,
-                    "estimate": math.inf,
-                    "bound": math.inf,
-                    "target": 0.0 if self.relative else float(self.tolerance),
-                    "confidence_level": round_level,
-                }
-            )
+            start = history[-1]["x"] if history else None
+            solution = self._find_candidate(problem, n, start, streams)
+            record = self._record_without_bound(n, solution, round_level)
+            history.append(record)
             try:
-                procedure = self._bound(problem, solution.x, n, round_level, sampling, streams)
+                procedure = self._bound(problem, solution.x, n, round_level, streams)
             except InfeasibleError:
                 # The candidate has no recourse in a scenario that a larger sample may hold.
                 if n == sizes[-1]:
                     raise
                 continue
-            interval, target = procedure.interval_, float(self.tolerance)
-            if self.relative:
-                low, high = procedure.candidate_risk_limits(1 - risk_error)
-                target *= max(low, -high, 0.0)
-            history[-1].update(estimate=interval.estimate, bound=interval.high, target=target)
-            doubted = any(isinstance(doubt, CoverageWarning) for doubt in procedure.warnings_)
-            converged = interval.high <= target and not doubted
+            interval = procedure.interval_
+            target = self._target(procedure, risk_error)
+            record.update(estimate=interval.estimate, bound=interval.high, target=target)
+            converged = interval.high <= target and _is_trusted(procedure)
             if converged:
                 break
 
         found = list(procedure.warnings_)
         if not converged:
-            remedy = "Raise max_samples or the tolerance."
-            if interval.high <= target:
-                remedy = "The bound is in doubt, as the other warning says."
-            elif target == 0:
-                remedy = "The risk cannot be told from 0: use an absolute tolerance."
-            found.append(
-                ConvergenceWarning(
-                    f"The tolerance was not certified by max_samples = {n}: the bound is "
-                    f"{round_up(interval.high, 4)}, against a target of {target:.4g}. {remedy}"
-                )
-            )
-        self.solution_, self.procedure_ = solution, procedure
-        self.history_, self.converged_ = history, bool(converged)
+            found.append(_not_certified(n, interval.high, target))
+        self.solution_ = solution
+        self.procedure_ = procedure
+        self.history_ = history
+        self.converged_ = bool(converged)
         self.interval_ = replace(interval, confidence_level=level, notes=tuple(map(str, found)))
         issue(found)
         return self
@@ -184,12 +173,42 @@ class SequentialSAA(BaseEstimator):
             sizes.append(min(2 * sizes[-1], largest))
         return sizes
 
+    def _scheme(self, problem: SAAProblem) -> str:
+        return best_scheme(problem) if self.sampling == "auto" else self.sampling
+
+    def _find_candidate(
+        self, problem: SAAProblem, n: int, start: Any, streams: Streams
+    ) -> SAASolution:
+        rng = streams.next("candidate").generator()
+        with one_thread():
+            scenarios = problem.law().sample(n, rng, self._scheme(problem))
+            return problem.solve(self.risk, scenarios, start=start)
+
+    def _record_without_bound(self, n: int, solution: SAASolution, level: float) -> dict[str, Any]:
+        return {
+            "n_samples": n,
+            "x": solution.x,
+            "value": solution.value,
+            "estimate": math.inf,
+            "bound": math.inf,
+            "target": 0.0 if self.relative else float(self.tolerance),
+            "confidence_level": level,
+        }
+
+    def _target(self, procedure: BoundProcedure, risk_error: float) -> float:
+        """Return the bound that would certify the tolerance in this round."""
+        if not self.relative:
+            return float(self.tolerance)
+        low, high = procedure.candidate_risk_limits(1 - risk_error)
+        smallest_size = max(low, -high, 0.0)
+        return float(self.tolerance) * smallest_size
+
     def _bound(
-        self, problem: SAAProblem, x: Any, n: int, level: float, sampling: str, streams: Streams
+        self, problem: SAAProblem, x: Any, n: int, level: float, streams: Streams
     ) -> BoundProcedure:
         n_fresh = self.n_fresh
         if n_fresh is None and not self.risk.is_neutral():
-            n_fresh = max(20 * n, DEFAULT_FRESH)
+            n_fresh = max(_FRESH_PER_SAMPLE * n, DEFAULT_FRESH)
         procedure = make_procedure(
             problem,
             self.risk,
@@ -198,10 +217,28 @@ class SequentialSAA(BaseEstimator):
             n_fresh=n_fresh,
             n_replications=self.n_replications,
             confidence_level=level,
-            sampling=sampling,
+            sampling=self._scheme(problem),
+            guard=self.guard,
             random_state=streams.seed("run"),
             n_jobs=self.n_jobs,
             verbose=self.verbose,
         )
         with silenced():  # Only the last round's warnings concern the result.
             return procedure.fit()
+
+
+def _is_trusted(procedure: BoundProcedure) -> bool:
+    return not any(isinstance(warning, CoverageWarning) for warning in procedure.warnings_)
+
+
+def _not_certified(n: int, bound: float, target: float) -> ConvergenceWarning:
+    if bound <= target:
+        remedy = "The bound is in doubt, as the other warning says."
+    elif target == 0:
+        remedy = "The risk cannot be told from 0: use an absolute tolerance."
+    else:
+        remedy = "Raise max_samples or the tolerance."
+    return ConvergenceWarning(
+        f"The tolerance was not certified by max_samples = {n}: the bound is "
+        f"{round_up(bound, 4)}, against a target of {target:.4g}. {remedy}"
+    )

@@ -1,25 +1,29 @@
 """The single- and two-replication procedures of Bayraksan and Morton."""
 
 import math
-from collections.abc import Iterator, Sequence
-
-import numpy as np
+from collections.abc import Sequence
 
 from riskgap._typing import Array, Seed
 from riskgap._validation import check_choice
-from riskgap.bounds._base import BoundProcedure, Pooled, refuse_coherent
-from riskgap.exceptions import CoverageWarning, InputError, RiskGapWarning
-from riskgap.gap import GapEstimator
+from riskgap.bounds._base import BoundProcedure, refuse_coherent
+from riskgap.bounds._diagnostics import SAMPLING_DIAGNOSTICS, unusable_halves, zero_variance
+from riskgap.bounds._guard import STRATIFIED_SCHEMES
+from riskgap.bounds._rules import GAP, Pooled, Quantity, overflows
+from riskgap.exceptions import InputError
+from riskgap.gap import GapEstimate, GapEstimator
 
 
 class _WithinSample(BoundProcedure):
     """A procedure that takes its variance from the differences within a sample."""
 
+    _diagnostics = (*SAMPLING_DIAGNOSTICS, zero_variance, unusable_halves)
+    _guard_solves_halves = True
+
     def check_parameters(self) -> None:
         super().check_parameters()
         name = type(self).__name__
         refuse_coherent(self)
-        if self.sampling in ("lhs", "sobol"):
+        if self.sampling in STRATIFIED_SCHEMES:
             raise InputError(
                 f"{name} estimates its variance from independent scenarios, and those of "
                 f"sampling={self.sampling!r} are not. Use MRP, or 'iid' or 'antithetic' sampling."
@@ -31,48 +35,70 @@ class _WithinSample(BoundProcedure):
                 f"even and at least 4, got {n}."
             )
 
-    def _variance(self, values: Array) -> tuple[float, int]:
-        """Return s^2 of the independent units in a sample, and their number."""
-        units = values.reshape(-1, 2).mean(axis=1) if self.sampling == "antithetic" else values
-        overflows = not np.abs(units).max() < 1e150
-        return math.inf if overflows else float(units.var(ddof=1)), len(units)
+    def _independent_units(self, values: Array) -> Array:
+        """Return the values themselves, or under antithetic sampling the mean of each pair."""
+        return values.reshape(-1, 2).mean(axis=1) if self.sampling == "antithetic" else values
 
-    def _own_doubts(self) -> Iterator[RiskGapWarning]:
-        losses = self.estimates_[0].losses
-        deviation = self._pooled("gap", "differences").standard_error * math.sqrt(len(losses))
-        if deviation <= 1e-6 * losses.std() + 1e-9 * np.abs(losses).max():
-            yield CoverageWarning(
-                "The differences have zero variance, as when the sample's solution is the "
-                "candidate, so the bound has no margin and may be too small. Use MRP, or raise "
-                "n_samples."
-            )
+    def _variance(self, values: Array) -> float:
+        units = self._independent_units(values)
+        return math.inf if overflows(units) else float(units.var(ddof=1))
+
+    def _values_to_pool(self, quantity: Quantity) -> list[Array]:
+        if quantity is not GAP:
+            return super()._values_to_pool(quantity)
+        return [self._widest_differences(estimate) for estimate in self.estimates_]
+
+    def _widest_differences(self, estimate: GapEstimate) -> Array:
+        """Return the differences from the solution, of the sample or a half, that vary most."""
+        rivals = [estimate.optimal_values, *(estimate.half_sample_values or ())]
+        return max((estimate.candidate_values - rival for rival in rivals), key=self._variance)
 
 
 class SRP(_WithinSample):
-    """The bound G + t_{n-1} s / sqrt(n) from one replication.
+    """The single replication procedure: a bound from one sample problem.
 
-    Here s is the standard deviation of the per-scenario differences. With antithetic sampling
-    the n / 2 pair means take the scenarios' place. SRP is cheap, but at small n it covers less
-    often than it should. For the parameters and attributes, see `BoundProcedure`.
+    With the gap estimate G on n scenarios, the bound is G + t s / sqrt(n), plus the guard if that
+    is on. Here t is Student's quantile with n - 1 degrees of freedom, and s is the standard
+    deviation of the per-scenario differences between the candidate and the sample's solution.
+    With antithetic sampling, the means of the n / 2 pairs take the place of the scenarios.
+
+    Without the guard, this bound holds less often than its level says. With `guard=True`, each
+    half of the sample is solved as well, and s is the largest from the three solutions. For the
+    parameters and the attributes, see `BoundProcedure`.
+
+    References
+    ----------
+    Bayraksan and Morton (2006), "Assessing solution quality in stochastic programs",
+    Mathematical Programming 108.
     """
 
     def _n_replications(self) -> int:
         return 1
 
     def _pool(self, totals: Array, values: Sequence[Array]) -> Pooled:
-        variance, n = self._variance(values[0])
-        return Pooled(float(totals[0]), math.sqrt(variance / n), n - 1)
+        n = len(self._independent_units(values[0]))
+        return Pooled(float(totals[0]), math.sqrt(self._variance(values[0]) / n), n - 1)
 
 
 class TwoRP(_WithinSample):
-    """A bound from two replications. At small n it covers less often than it should.
+    """The two-replication procedure: like `SRP`, but on two independent samples.
+
+    Without the guard, this bound holds less often than its level says. With `guard=True`, the
+    halves of both samples are solved as well.
 
     Parameters
     ----------
     variant : {"averaged", "independent"}, default="averaged"
-        "averaged" is (G1 + G2) / 2 + t_{2n-1} sqrt((s1^2 + s2^2) / 2) / sqrt(2n).
-        "independent" is G1 + t_{n-1} s2 / sqrt(n). With antithetic sampling the pair means take
-        the scenarios' place. For the other parameters and the attributes, see `BoundProcedure`.
+        "averaged" averages the two gap estimates and the two variances, so its bound is
+        (G1 + G2) / 2 + t sqrt((s1^2 + s2^2) / 2) / sqrt(2n), with 2n - 1 degrees of freedom.
+        "independent" takes the gap from the first sample and the variance from the second, so
+        its bound is G1 + t s2 / sqrt(n), with n - 1. For the other parameters and the
+        attributes, see `BoundProcedure`.
+
+    References
+    ----------
+    Bayraksan and Morton (2006), "Assessing solution quality in stochastic programs",
+    Mathematical Programming 108.
     """
 
     def __init__(
@@ -84,6 +110,7 @@ class TwoRP(_WithinSample):
         variant: str = "averaged",
         confidence_level: float = 0.95,
         sampling: str = "iid",
+        guard: bool | None = None,
         random_state: Seed = None,
         n_jobs: int | None = None,
         verbose: bool = False,
@@ -95,6 +122,7 @@ class TwoRP(_WithinSample):
             n_fresh=n_fresh,
             confidence_level=confidence_level,
             sampling=sampling,
+            guard=guard,
             random_state=random_state,
             n_jobs=n_jobs,
             verbose=verbose,
@@ -110,7 +138,9 @@ class TwoRP(_WithinSample):
         return 2
 
     def _pool(self, totals: Array, values: Sequence[Array]) -> Pooled:
-        (first, n), (second, _) = map(self._variance, values)
+        n = len(self._independent_units(values[0]))
+        first, second = map(self._variance, values)
         if self.variant == "independent":
             return Pooled(float(totals[0]), math.sqrt(second / n), n - 1)
-        return Pooled(float(totals.mean()), math.sqrt((first + second) / 2 / (2 * n)), 2 * n - 1)
+        variance = (first + second) / 2
+        return Pooled(float(totals.mean()), math.sqrt(variance / (2 * n)), 2 * n - 1)

@@ -24,8 +24,12 @@ def silenced() -> Iterator[None]:
 
 def issue(found: Iterable[Warning]) -> None:
     """Warn at the user's line: at one of ours, Python would hide every later run's warning."""
-    frame, level = inspect.currentframe(), 1
+    if _silent.get():
+        return
+    frame = inspect.currentframe()
+    level = 1
     while frame and frame.f_globals.get("__name__", "").startswith("riskgap."):
-        frame, level = frame.f_back, level + 1
-    for warning in () if _silent.get() else found:
+        frame = frame.f_back
+        level += 1
+    for warning in found:
         warnings.warn(warning, stacklevel=level)

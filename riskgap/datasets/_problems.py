@@ -55,7 +55,8 @@ def make_apl1p() -> TwoStageProblem:
         Discrete([1, 0.9, 0.7, 0.1, 0], [0.1, 0.2, 0.5, 0.1, 0.1]),
     ]
     # The recourse is what generator 1, generator 2 and nobody supply at each demand level.
-    capacity_rows, demand_rows = -np.kron(np.eye(2, 3), np.ones(3)), np.tile(np.eye(3), 3)
+    capacity_rows = -np.kron(np.eye(2, 3), np.ones(3))
+    demand_rows = np.tile(np.eye(3), 3)
     return TwoStageProblem(
         [*availabilities, demand, demand, demand],
         c=[4.0, 2.5],

@@ -32,7 +32,7 @@ def true_risk(problem: SAAProblem, risk: RiskStatistic, candidate: Any) -> float
 
 
 def optimal_value(problem: SAAProblem, risk: RiskStatistic) -> float:
-    """Return z*, the least possible `true_risk`, to about 1e-7 of its size."""
+    """Return the least `true_risk` that any decision has, to about 1e-7 of its size."""
     check_problem(problem)
     check_risk(risk)
     if _is_gaussian(problem):
@@ -79,15 +79,18 @@ class _GaussianModel(SampleModel):
     affine = True
 
     def __init__(self, problem: SAAProblem) -> None:
-        self._mean, self._covariance = problem.distribution.mean, problem.distribution.cov
+        self._mean = problem.distribution.mean
+        self._covariance = problem.distribution.cov
         self._z = np.linspace(-12, _LAST_NODE, _NODES)
         self.weights = stats.norm.pdf(self._z) / stats.norm.pdf(self._z).sum()
         self.region = problem.feasible_set()
-        self.n_scenarios, self.n_variables = _NODES, len(self._mean)
+        self.n_scenarios = _NODES
+        self.n_variables = len(self._mean)
 
     def risk(self, risk: RiskStatistic, x: Array) -> float:
         """Return the risk of `x`, unless the nodes at the grid's end matter to it."""
-        losses, inner = self.losses(x), self._z < _LAST_NODE - 2
+        losses = self.losses(x)
+        inner = self._z < _LAST_NODE - 2
         value = risk.value(losses, self.weights)
         if value - risk.value(losses[inner], self.weights[inner]) > 1e-9 * np.abs(losses).max():
             raise InputError(

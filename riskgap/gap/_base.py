@@ -7,10 +7,10 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from riskgap._typing import Array
-from riskgap._validation import check_fitted, check_losses, drop_weightless
+from riskgap._validation import check_fitted, check_losses, check_weights, drop_weightless
 from riskgap.exceptions import InputError, SolverError
 from riskgap.problems import SAAProblem, SAASolution, check_risk
-from riskgap.risk import RiskStatistic
+from riskgap.risk import CostScoreMixin, HasIntegrand, RiskStatistic
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,17 +22,23 @@ class GapEstimate:
     gap : float
         `candidate_term` less `optimal_term`, and never negative.
     candidate_term : float
-        The estimate of the candidate's risk: (9b), (13) or the plug-in value.
+        The estimate of the candidate's risk. With a statistic from a fresh sample it is biased
+        high: (9b) in the paper, or (13) for a coherent measure.
     optimal_term : float
-        The solve's lower bound on the sample's optimal value (9c).
+        The solver's lower bound on the least risk that any decision has on this sample, (9c).
     plug_in_term : float
         The candidate's value in the problem that was solved. It is biased low.
     solution : SAASolution
+        The best decision for this sample.
     losses : ndarray of shape (n,)
         The candidate's losses.
     candidate_values, optimal_values : ndarray of shape (n,) or None
-        r(f, u) in each scenario, for the candidate and for the solution. A coherent measure
-        has none.
+        What each scenario contributes to the risk of the candidate and of the solution: the
+        measure's integrand r(loss, statistic). For a coherent measure they are those of its
+        worst-case spectral measure. They are None if the measure has no integrand.
+    half_sample_values : tuple of ndarray, or None
+        The same for the solutions of the sample's two halves, if the guard has solved those.
+        A solution that is infeasible in the other half is left out.
     """
 
     gap: float
@@ -43,10 +49,11 @@ class GapEstimate:
     losses: Array = field(repr=False)
     candidate_values: Array | None = field(repr=False)
     optimal_values: Array | None = field(repr=False)
+    half_sample_values: tuple[Array, ...] | None = field(default=None, repr=False)
 
     @property
     def differences(self) -> Array | None:
-        """`candidate_values` less `optimal_values`, whose spread SRP and TwoRP use."""
+        """`candidate_values` less `optimal_values`, whose spread SRP, TwoRP and the guard use."""
         if self.candidate_values is None or self.optimal_values is None:
             return None
         return self.candidate_values - self.optimal_values
@@ -66,7 +73,7 @@ class HoldsCandidate(BaseEstimator):
         return twin
 
 
-class GapEstimator(HoldsCandidate):
+class GapEstimator(CostScoreMixin, HoldsCandidate):
     """Estimates the optimality gap of `candidate` from one sample.
 
     Parameters
@@ -112,44 +119,84 @@ class GapEstimator(HoldsCandidate):
 
     def estimate(self, scenarios: Any, sample_weight: Any = None) -> GapEstimate:
         """Return the gap estimate with its parts, for the scenarios of positive weight."""
-        if self.needs_fresh:
-            check_fitted(self, "candidate_")
-        problem, candidate = self.problem, self.candidate_ if self.needs_fresh else self.check()
-        scenarios, weights = drop_weightless(problem.as_scenarios(scenarios), sample_weight)
-        solved, given = self._solved_risk(), None if sample_weight is None else weights
-        solution = problem.solve(solved, scenarios, sample_weight=given, start=candidate)
+        candidate = self._checked_candidate()
+        scenarios, weights = drop_weightless(self.problem.as_scenarios(scenarios), sample_weight)
+        solution = self.solve(scenarios, None if sample_weight is None else weights)
         losses = solution.start_losses
         if losses is None:
-            losses = check_losses(problem.losses(candidate, scenarios), "The candidate's losses")
-        plug_in = solved.value(losses, weights)
+            losses = self.problem.losses(candidate, scenarios)
+            losses = check_losses(losses, "The candidate's losses")
 
-        lower = solution.lower_bound
-        if lower is None or not -np.inf < lower <= plug_in + 1e-5 * np.abs(losses).max() + 1e-9:
-            raise SolverError(
-                f"The solve gave no valid lower bound: {lower}, where the feasible candidate "
-                f"has the empirical risk {plug_in:.9g}."
-            )
-        # A bound above the candidate's value is off by at least the excess: allow as much again.
-        lower = min(lower, 2 * plug_in - lower)
+        solved_risk = self._solved_risk()
+        plug_in_term = solved_risk.value(losses, weights)
+        optimal_term = _certified_lower_bound(solution, plug_in_term, losses)
         statistic = self._statistic(losses, weights)
-        term = self.risk.value_at(losses, weights, statistic)
-        values = optimal_values = None
-        if self.risk.provides("integrand"):
-            best = solution.losses
-            if best is None:
-                best = problem.losses(solution.x, scenarios)
-            values = self.risk.integrand(losses, statistic)
-            optimal_values = self.risk.integrand(best, self.risk.statistic(best, weights))
-        gap = max(term - lower, 0.0)
-        return GapEstimate(gap, term, lower, plug_in, solution, losses, values, optimal_values)
+        candidate_term = self.risk.value_at(losses, weights, statistic)
+
+        candidate_values = optimal_values = None
+        if isinstance(solved_risk, HasIntegrand):
+            optimal_losses = solution.losses
+            if optimal_losses is None:
+                optimal_losses = self.problem.losses(solution.x, scenarios)
+            candidate_values = self._candidate_values(losses, statistic)
+            optimal_values = self._own_values(optimal_losses, weights)
+        return GapEstimate(
+            gap=max(candidate_term - optimal_term, 0.0),
+            candidate_term=candidate_term,
+            optimal_term=optimal_term,
+            plug_in_term=plug_in_term,
+            solution=solution,
+            losses=losses,
+            candidate_values=candidate_values,
+            optimal_values=optimal_values,
+        )
+
+    def solve(self, scenarios: Any, sample_weight: Any = None) -> SAASolution:
+        """Solve the sample problem that `estimate` compares the candidate with."""
+        start = self._checked_candidate()
+        return self.problem.solve(
+            self._solved_risk(), scenarios, sample_weight=sample_weight, start=start
+        )
+
+    def decision_values(self, x: Any, scenarios: Any) -> Array:
+        """Return what each scenario contributes to the risk of any decision `x` on this sample."""
+        losses = check_losses(self.problem.losses(x, scenarios), "The decision's losses")
+        return self._own_values(losses, check_weights(None, len(losses)))
+
+    def _checked_candidate(self) -> Any:
+        if not self.needs_fresh:
+            return self.check()
+        check_fitted(self, "candidate_")
+        return self.candidate_
 
     def _statistic(self, losses: Array, weights: Array) -> Any:
-        """Return the u with which the candidate's `losses` are scored."""
+        """Return the statistic with which the candidate's `losses` are scored."""
         raise NotImplementedError
 
     def _solved_risk(self) -> RiskStatistic:
         """Return the measure that the sample problem minimises."""
         return self.risk
+
+    def _candidate_values(self, losses: Array, statistic: Any) -> Array:
+        """Return the integrand of the candidate's losses, which were scored with `statistic`."""
+        return self.risk.integrand(losses, statistic)
+
+    def _own_values(self, losses: Array, weights: Array) -> Array:
+        """Return the solved measure's integrand, at the statistic of these same losses."""
+        risk = self._solved_risk()
+        return risk.integrand(losses, risk.statistic(losses, weights))
+
+
+def _certified_lower_bound(solution: SAASolution, plug_in: float, losses: Array) -> float:
+    """Return the solve's lower bound, checked against the value of the feasible candidate."""
+    lower = solution.lower_bound
+    if lower is None or not -np.inf < lower <= plug_in + 1e-5 * np.abs(losses).max() + 1e-9:
+        raise SolverError(
+            f"The solve gave no valid lower bound: {lower}, where the feasible candidate "
+            f"has the empirical risk {plug_in:.9g}."
+        )
+    # A bound above the candidate's value is off by at least the excess: allow as much again.
+    return min(lower, 2 * plug_in - lower)
 
 
 def check_problem(problem: Any) -> None:

@@ -8,18 +8,22 @@ from sklearn.utils import Tags
 from riskgap._typing import Array
 from riskgap.exceptions import InputError
 from riskgap.gap._base import GapEstimator
-from riskgap.risk import CoherentRisk, RiskStatistic
+from riskgap.risk import HasWorstCase, RiskStatistic
 
 
 class TwoSampleGap(GapEstimator):
-    """The estimator (9d), which is biased high: the statistic comes from a fresh sample.
+    """A gap estimate that errs on the high side, because its statistic comes from a fresh sample.
 
-    It takes the parameters of `GapEstimator`, and any measure of form (2).
+    A measure such as CVaR is the minimum, over a statistic u, of a mean of r(loss, u). Fitting u
+    to the sample that is scored would flatter the candidate. So `fit` takes u from a fresh
+    sample, and `score` keeps it fixed. This is the estimator (9d) of the paper.
+
+    It takes the parameters of `GapEstimator`, and any measure but a `CoherentRisk`.
 
     Attributes
     ----------
     risk_ : RiskStatistic
-        The measure, fitted to the candidate's fresh losses: (9a).
+        The measure, fitted to the candidate's losses in the fresh sample, (9a).
 
     Examples
     --------
@@ -32,10 +36,11 @@ class TwoSampleGap(GapEstimator):
     """
 
     def check(self) -> Any:
-        if isinstance(self.risk, CoherentRisk):
+        if isinstance(self.risk, HasWorstCase):
             raise InputError(
-                f"{type(self.risk).__name__} is not of form (2), so its sample optimum is not "
-                "biased low. Use ThreeSampleGap with ThreeSampleMRP."
+                f"{type(self.risk).__name__} is the worst of a family of measures, so the optimum "
+                "of a sample may lie above the true one, and the bound could be too small. "
+                "Use ThreeSampleGap with ThreeSampleMRP."
             )
         return super().check()
 
@@ -50,37 +55,45 @@ class TwoSampleGap(GapEstimator):
 
 
 class ThreeSampleGap(GapEstimator):
-    """The estimator of section 6 for a `CoherentRisk`, which is biased high.
+    """A gap estimate for a `CoherentRisk` that errs on the high side.
+
+    Such a measure is the worst of a family of spectral measures. The candidate is scored with the
+    quantiles of a fresh sample, which biases its risk high. The sample problem minimises only one
+    fixed member of the family, the worst for the candidate, which biases the optimum low. This is
+    the estimator of section 6 of the paper.
 
     It takes the parameters of `GapEstimator`.
 
     Attributes
     ----------
     risk_ : CoherentRisk
-        The measure, fitted to the candidate's fresh losses, for (13).
+        The measure, fitted to the candidate's losses in the fresh sample, for (13).
     worst_case_ : RiskStatistic
-        The spectral measure of (14), which the sample problems minimise.
+        The spectral measure that the sample problems minimise, (14).
+    worst_case_statistic_ : float, ndarray or QuantileFunction
+        That measure's statistic on the fresh sample.
     """
 
     def check(self) -> Any:
         candidate = super().check()
-        if not isinstance(self.risk, CoherentRisk):
+        if not isinstance(self.risk, HasWorstCase):
             raise InputError(
                 f"ThreeSampleGap needs a CoherentRisk. Use TwoSampleGap for {self.risk!r}."
             )
         return candidate
 
     def fit(self, fresh: Any, third: Any = None) -> Self:
-        """Fit the quantiles to `fresh`, and (14) to `third` or else to `fresh` as well."""
-        candidate, losses = self.check(), self.problem.losses
-        return self.fit_losses(
-            losses(candidate, fresh), None if third is None else losses(candidate, third)
-        )
+        """Fit the quantiles to `fresh`, and pick the worst case on `third`, or else on `fresh`."""
+        candidate = self.check()
+        fresh_losses = self.problem.losses(candidate, fresh)
+        third_losses = None if third is None else self.problem.losses(candidate, third)
+        return self.fit_losses(fresh_losses, third_losses)
 
     def fit_losses(self, fresh: Any, third: Any = None) -> Self:
         candidate = self.check()
         self.risk_ = clone(self.risk).fit(fresh)
         self.worst_case_ = self.risk_.worst_case(fresh if third is None else third)
+        self.worst_case_statistic_ = clone(self.worst_case_).fit(fresh).statistic_
         self.candidate_ = candidate
         return self
 
@@ -90,9 +103,22 @@ class ThreeSampleGap(GapEstimator):
     def _solved_risk(self) -> RiskStatistic:
         return self.worst_case_
 
+    def _candidate_values(self, losses: Array, statistic: Any) -> Array:
+        return self.worst_case_.integrand(losses, self.worst_case_statistic_)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "worst_case_" in state and "worst_case_statistic_" not in state:
+            # An older pickle lacks it, but its quantile function is the fresh sample, sorted.
+            fresh = self.risk_.statistic_.values
+            self.worst_case_statistic_ = clone(self.worst_case_).fit(fresh).statistic_
+
 
 class PlugInGap(GapEstimator):
-    """The classical estimator (4), for comparison. Under risk aversion it can be biased low.
+    """The classical gap estimate, which fits the statistic to the sample that it scores.
+
+    Under risk aversion it can be biased low, so a bound on it can be too small. It is here for
+    comparison, and for a sample that is the whole law. It is the estimator (4) of the paper.
 
     It takes the parameters of `GapEstimator`, and needs no `fit`.
     """

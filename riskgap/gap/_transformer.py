@@ -27,7 +27,7 @@ class LossTransformer(TransformerMixin, HoldsCandidate):
 
     Examples
     --------
-    (9b) from scenarios:
+    A pipeline fits the statistic on one set of scenarios, and estimates the risk on another:
 
     >>> import riskgap as rg
     >>> from sklearn.pipeline import make_pipeline

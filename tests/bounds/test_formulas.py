@@ -37,7 +37,7 @@ def assert_interval(procedure, estimate, error, freedom):
 
 @pytest.mark.parametrize(("sampling", "X"), [*WITHIN_SAMPLE, ("lhs", None), ("sobol", None)])
 def test_mrp_is_the_t_bound_on_the_replications(sampling, X):
-    procedure, parts = run(rg.MRP, X, n_replications=4, sampling=sampling)
+    procedure, parts = run(rg.MRP, X, n_replications=4, sampling=sampling, guard=False)
     gaps = np.mean(parts, axis=1)
     assert np.shape(parts) == (4, 200)
     assert_interval(procedure, gaps.mean(), gaps.std(ddof=1) / 2, 3)

@@ -91,7 +91,12 @@ def test_the_three_sample_estimate_is_never_negative_before_any_clipping(risk):
         best_here = NEWSVENDOR.solve(risk, demand).x
         estimate = rg.ThreeSampleGap(NEWSVENDOR, risk, best_here).fit(fresh, third).estimate(demand)
         assert estimate.candidate_term >= estimate.solution.value - 1e-5
-        assert estimate.differences is None
+
+
+def test_a_coherent_measure_has_the_differences_of_its_worst_case():
+    risk = rg.MaxSpectral([rg.CVaR(0.5), rg.CVaR(0.9)])
+    estimate = rg.ThreeSampleGap(NEWSVENDOR, risk, [2.0]).fit(FRESH).estimate(DEMAND)
+    assert_allclose(estimate.differences, truth.differences(2, FRESH, DEMAND, 0.9), atol=1e-5)
 
 
 def test_the_third_sample_alone_picks_the_measure_that_is_minimised():

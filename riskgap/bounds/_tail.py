@@ -1,0 +1,72 @@
+"""How thin the tail is: the share of the scenarios that carry the candidate's risk.
+
+It sets the default size of a sample, and tells the diagnostics whether a sample is too small.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from riskgap._typing import Array
+from riskgap._validation import drop_weightless
+from riskgap.gap import GapEstimate
+from riskgap.problems import SAAProblem
+from riskgap.risk import HasWorstCase, RiskStatistic
+
+# The default sample puts this many scenarios in the tail, within the two sizes below.
+_DEFAULT_IN_TAIL = 50
+_SMALLEST_DEFAULT_SAMPLE = 500
+_LARGEST_DEFAULT_SAMPLE = 20_000
+THINNEST_SAMPLED_TAIL = _DEFAULT_IN_TAIL / _LARGEST_DEFAULT_SAMPLE
+
+# Judging a tail may take a sort, so no more losses than this are looked at.
+_MAX_JUDGED_LOSSES = 200_000
+# A support of this size is always cheap enough to evaluate.
+_SMALL_SUPPORT = 1000
+
+
+class SupportLosses(NamedTuple):
+    """The candidate's loss in every scenario of a finite law, and each one's probability."""
+
+    losses: Array
+    probabilities: Array
+
+
+def support_losses(problem: SAAProblem, x: Any, budget: int) -> SupportLosses | None:
+    """Return the losses of `x` on the support, unless it has more scenarios than `budget`."""
+    size = problem.law().support_size()
+    if size is None or size > max(budget, _SMALL_SUPPORT):
+        return None
+    scenarios, probabilities = drop_weightless(*problem.support())
+    return SupportLosses(problem.losses(x, scenarios), probabilities)
+
+
+def weighs_without_cap(risk: RiskStatistic) -> bool:
+    """Return whether the measure can put nearly all its weight on a scenario, however rare."""
+    return risk.mixture() is None and not isinstance(risk, HasWorstCase)
+
+
+def tail_share(risk: RiskStatistic, losses: Array, support: SupportLosses | None = None) -> float:
+    """Return the thinnest tail that the sampled `losses` or the `support` show, or else 1."""
+    share = risk.tail_share(losses[:_MAX_JUDGED_LOSSES]) if len(losses) else 1.0
+    if support is not None and weighs_without_cap(risk):
+        share = min(share, risk.tail_share(*support))
+    return share
+
+
+def tail_share_with_replications(
+    risk: RiskStatistic, fresh_losses: Array, estimates: Sequence[GapEstimate]
+) -> float:
+    """Return the tail share of all losses seen, or 1 if the fresh sample is most of them."""
+    replicated = [estimate.losses for estimate in estimates]
+    if sum(map(len, replicated)) <= len(fresh_losses):
+        return 1.0
+    return tail_share(risk, np.concatenate([fresh_losses, *replicated]))
+
+
+def default_n_samples(share: float) -> int:
+    """Return the size of a sample problem for a tail of this share, in whole hundreds."""
+    hundreds = math.ceil(_DEFAULT_IN_TAIL / share / 100 - 1e-6)  # Rounding must not add one.
+    return min(max(100 * hundreds, _SMALLEST_DEFAULT_SAMPLE), _LARGEST_DEFAULT_SAMPLE)
