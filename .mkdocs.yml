@@ -53,8 +53,10 @@ plugins:
             docstring_section_style: list
             docstring_options:
               warn_missing_types: false
+            extensions: [docs/site_hooks.py:KeepProseTypes]
             filters: ["!^_"]
             heading_level: 3
+            line_length: 90
             members_order: source
             merge_init_into_class: true
             separate_signature: true

@@ -42,7 +42,7 @@ def save(ax: Axes, path: Path) -> None:
 
 def capacity_plans(page: SimpleNamespace) -> Axes:
     wind = np.linspace(0, 2500, 26)
-    gas = np.linspace(400, 1500, 23)
+    gas = np.linspace(400, 1450, 22)
     risks = [
         [page.risk.fit(page.problem.losses([w, g], page.scenarios)).risk_ for w in wind]
         for g in gas
@@ -54,7 +54,7 @@ def capacity_plans(page: SimpleNamespace) -> Axes:
     ax.plot(*page.revised, "o", color="tab:blue", markersize=9, label="Revised plan")
     ax.set_title("Mean cost in the worst 10% of years, in million dollars")
     ax.set(xlabel="Wind capacity (MW)", ylabel="Gas capacity (MW)")
-    ax.legend(loc="upper right")
+    ax.legend(loc="lower left")
     return ax
 
 
@@ -87,13 +87,13 @@ def portfolio_losses(page: SimpleNamespace) -> Axes:
 def portfolio_bound(page: SimpleNamespace) -> Axes:
     ax = new_axes()
     for name, intervals in page.intervals.items():
-        ax.semilogx(page.sizes, [interval.relative for interval in intervals], "o-", label=name)
+        ax.loglog(page.sizes, [interval.relative for interval in intervals], "o-", label=name)
     ax.set_xticks(page.sizes, [f"{size:,}" for size in page.sizes])
     ax.minorticks_off()
-    ax.set(title="95% bound on the gap under the model", ylim=0)
+    ax.set(title="95% bound on the gap under the model")
     ax.set(xlabel="Scenarios in each sample problem", ylabel="Share of the portfolio's risk")
-    ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    ax.legend()
+    ax.set_yticks([0.01, 0.03, 0.1, 0.3], ["1%", "3%", "10%", "30%"])
+    ax.legend(loc="center right")
     return ax
 
 

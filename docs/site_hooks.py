@@ -1,4 +1,4 @@
-"""MkDocs hooks: list the public names on the reference page, and turn formulas into MathML."""
+"""Hooks of the site: they fill the reference page, and turn formulas into MathML."""
 
 import html
 import inspect
@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
+import griffe
 from latex2mathml.converter import convert
 
 import riskgap
@@ -26,6 +27,20 @@ SECTIONS = {
 }
 # How the arithmatex extension marks a formula: a span in a line, or a div on its own.
 FORMULA = re.compile(r'<(span|div) class="arithmatex">\s*\\[(\[](.*?)\\[)\]]\s*</\1>', re.DOTALL)
+# The start of a numpydoc entry whose type is more than a name, such as "x : array-like".
+PROSE_TYPE = re.compile(r"^([\w*, ]+ : )(?![\w.]+(?:, default.*|, optional)?$)", re.MULTILINE)
+
+
+class KeepProseTypes(griffe.Extension):
+    """Show a type in a docstring as it is written.
+
+    mkdocstrings reads a type as Python where it can, and would print "array - like". An invisible
+    character at its start prevents that.
+    """
+
+    def on_instance(self, *, obj: griffe.Object, **context: Any) -> None:
+        if obj.docstring:
+            obj.docstring.value = PROSE_TYPE.sub("\\1\N{WORD JOINER}", obj.docstring.value)
 
 
 def on_page_markdown(markdown: str, **context: Any) -> str:
