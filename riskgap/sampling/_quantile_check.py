@@ -34,7 +34,7 @@ def doubt_about_quantiles(law: Any, n_columns: int) -> str | None:
         if _sums_an_endless_tail(family):
             return "scipy finds its quantiles by a sum that a long tail makes too large"
     if not _quantiles_fit_draws(law, n_columns):
-        return "its quantile function, ppf, does not fit the draws of rvs"
+        return "its quantile function, ppf, fails or does not fit the draws of rvs"
     return None
 
 

@@ -1,8 +1,7 @@
-"""Repair the scipy laws that a pickle or a deep copy would change or lose.
+"""Repair the scipy laws that a pickle or a deep copy would change.
 
 - `Normal(mu=5)` comes back as a standard normal, because `Normal.__new__` is called without it.
 - `poisson_binom(p)` comes back as separate Bernoulli laws, one for each entry of p.
-- `multinomial(n, p)` holds a local function, which `pickle` refuses.
 
 The repairs are registered with `copyreg`, for the whole process, because such a law can sit where
 no code of riskgap sees it on its way to a worker: in the closure of a user's sampler, or in a
@@ -16,7 +15,6 @@ from typing import Any
 from scipy import stats
 
 _PoissonBinomial: Any = type(stats.poisson_binom([0.5]))
-_Multinomial = type(stats.multinomial(1, [0.5, 0.5]))
 
 
 def repaired(law: Any) -> Any:
@@ -34,10 +32,5 @@ def _reduce_poisson_binomial(law: Any) -> tuple:
     return partial(_PoissonBinomial, law.dist, *law.args, **law.kwds), ()
 
 
-def _reduce_multinomial(law: Any) -> tuple:
-    return _Multinomial, (law.n, law.p, law.random_state)
-
-
 copyreg.pickle(stats.Normal, _reduce_normal)
 copyreg.pickle(_PoissonBinomial, _reduce_poisson_binomial)
-copyreg.pickle(_Multinomial, _reduce_multinomial)

@@ -89,6 +89,20 @@ class Translator:
             return self._value(node)
         return Formula(self._operation(node), operands)
 
+    def with_conditions_as_data(self, expression: Any) -> Any:
+        """Mark each `Expr_if` that holds no free variable as data. Pyomo calls it nonlinear."""
+        pyomo = self._expressions
+        marked = {}
+        nodes = [expression]
+        while nodes:
+            node = nodes.pop()
+            is_condition = isinstance(node, pyomo.Expr_ifExpression)
+            if is_condition and not list(pyomo.identify_variables(node, include_fixed=False)):
+                marked[id(node)] = pyomo.NPV_Expr_ifExpression(node.args)
+            else:
+                nodes.extend(getattr(node, "args", ()))
+        return pyomo.replace_expressions(expression, marked) if marked else expression
+
     def _value(self, node: Any) -> float:
         try:
             return float(node())

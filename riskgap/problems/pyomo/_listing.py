@@ -77,12 +77,15 @@ class Finite:
     start : int
     prefix : str or None
         What precedes the number in a name, if the names were found and not given.
+    ends_by_failure : bool
+        Whether only the creator's failure on the next name showed where the list ends.
     """
 
     names: list[str]
     probabilities: list[float]
     start: int = 0
     prefix: str | None = None
+    ends_by_failure: bool = False
 
     def name(self, number: int) -> str:
         if self.prefix is not None:
@@ -123,6 +126,8 @@ class Finite:
         total = math.fsum(self.probabilities)
         if abs(total - 1) > _COMPUTED:
             note += f" They summed to {total:.12g}, and were rescaled."
+        if self.ends_by_failure:
+            note += f" The creator fails on {self.name(self.start + len(self.names))}."
         if self.prefix is not None:
             note += " If you mean other scenarios, set scenario_list to their names or 'endless'."
         return note
@@ -184,7 +189,7 @@ def _found_list(creator: Creator) -> Finite:
     else:
         probabilities = _probabilities_up_to_one(creator, prefix, start)
     names = [f"{prefix}{start + offset}" for offset in range(len(probabilities))]
-    return Finite(names, probabilities, start, prefix)
+    return Finite(names, probabilities, start, prefix, ends_by_failure=first.probability is None)
 
 
 def _first_scenario(creator: Creator) -> tuple[str, int, Scenario]:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from riskgap._extras import import_extra
 from riskgap.exceptions import InputError
-from riskgap.problems.pyomo._formulas import Formula
+from riskgap.problems.pyomo._formulas import Formula, Translator
 
 # HiGHS takes a limit of this size for no limit.
 _INFINITE = 1e20
@@ -77,27 +77,26 @@ class _Linear(NamedTuple):
 
 
 def read_model(
-    model: Any, first_stage: Sequence[Any], translate: Callable[[Any], Coefficient] | None = None
+    model: Any, first_stage: Sequence[Any], translator: Translator | None = None
 ) -> ModelData:
     """Return the data of a model whose first-stage variables are `first_stage`.
 
-    Every Param counts at its present value, unless `translate` is given. That function then gets
-    each coefficient as a Pyomo expression, and returns a number or a `Formula`.
+    Every Param counts at its present value, unless `translator` is given. A coefficient that
+    depends on one of its random Params then becomes a `Formula`.
 
     An error's message continues a sentence that names the model.
     """
-    return _Reader(first_stage, translate).read(model)
+    return _Reader(first_stage, translator).read(model)
 
 
 class _Reader:
     """Collects the entries of one model."""
 
-    def __init__(
-        self, first_stage: Sequence[Any], translate: Callable[[Any], Coefficient] | None
-    ) -> None:
+    def __init__(self, first_stage: Sequence[Any], translator: Translator | None) -> None:
         self._expand = import_extra("pyomo.repn", "pyomo", "PyomoProblem").generate_standard_repn
-        self._use_values = translate is None
-        self._coefficient: Callable[[Any], Coefficient] = translate or float
+        self._translator = translator
+        self._use_values = translator is None
+        self._coefficient: Callable[[Any], Coefficient] = translator or float
         self._first_stage = first_stage
         self._places = {id(variable): j for j, variable in enumerate(first_stage)}
         self._columns: dict[int, Column] = {}
@@ -150,6 +149,8 @@ class _Reader:
 
     def _split(self, expression: Any, owner: Any) -> _Linear:
         """Expand the expression of the objective or constraint `owner`."""
+        if self._translator is not None:
+            expression = self._translator.with_conditions_as_data(expression)
         form = self._expand(expression, compute_values=self._use_values, quadratic=False)
         if form.nonlinear_expr is not None:
             raise InputError(
