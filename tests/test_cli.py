@@ -63,6 +63,7 @@ def test_a_built_in_problem_shows_the_candidate_the_bound_and_the_method(run, na
     [
         ("--replications 4", {"n_replications": 4}),
         ("--replications 3 --sampling sobol", {"n_replications": 3, "sampling": "sobol"}),
+        ("--replications 4 --no-guard", {"n_replications": 4, "guard": False}),
         ("--procedure srp --confidence 0.9", {"procedure": "srp", "confidence_level": 0.9}),
         ("--procedure 2rp --sampling antithetic", {"procedure": "2rp", "sampling": "antithetic"}),
     ],
@@ -72,6 +73,14 @@ def test_the_json_is_the_library_s_interval_with_the_candidate(record, flags, op
     interval = rg.assess(rg.datasets.make_newsvendor(), rg.CVaR(0.5), [2], **SIZES, **options)
     expected = interval.to_dict() | {"risk": "cvar:0.5", "seed": 1, "candidate": {"order": 2}}
     assert record(f"assess newsvendor --candidate x.json {ONE} {flags}") == expected
+
+
+@pytest.mark.parametrize("line", [f"assess {ASSESS}", f"solve {SOLVE} --tolerance 100"])
+def test_the_guard_is_on_unless_it_is_turned_off(record, line):
+    guarded = record(f"{line} newsvendor --sampling iid")
+    textbook = record(f"{line} newsvendor --sampling iid --no-guard")
+    assert guarded["estimate"] == textbook["estimate"]
+    assert guarded["high"] > textbook["high"] and textbook["guard"] == 0
 
 
 def test_an_exact_bound_says_that_it_used_all_scenarios(run):

@@ -102,6 +102,14 @@ def add_sampling(parser: ArgumentParser) -> None:
         "pairs (default: lhs where it is valid, otherwise iid)",
     )
     group.add_argument(
+        "--no-guard",
+        dest="guard",
+        action="store_false",
+        default=None,
+        help="leave out the allowance for bad scenarios that the samples missed. This gives the "
+        "textbook bound, which fails more often",
+    )
+    group.add_argument(
         "--seed",
         type=int,
         metavar="S",

@@ -16,6 +16,7 @@ def procedure_options(args: Namespace, **own_options: Any) -> dict[str, Any]:
         "n_replications": args.replications,
         "n_fresh": args.n_fresh,
         "sampling": args.sampling,
+        "guard": args.guard,
         "random_state": secrets.randbits(31) if args.seed is None else args.seed,
         "n_jobs": args.jobs,
         "verbose": sys.stderr.isatty(),
