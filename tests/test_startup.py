@@ -33,6 +33,7 @@ def test_the_package_and_the_parser_import_nothing_slow(program):
     assert slow_packages_after(program) == set()
 
 
+@pytest.mark.slow
 def test_a_measure_imports_scikit_learn_and_no_solver():
     loaded = slow_packages_after("from riskgap import CVaR")
     assert "sklearn" in loaded and not loaded & {"highspy", "cvxpy"}

@@ -45,14 +45,17 @@ def tails(
     candidate_risk = float(np.mean([estimate.candidate_term for estimate in procedure.estimates_]))
     best_risk = float(np.mean([estimate.optimal_term for estimate in procedure.estimates_]))
     best_name = "Best decision" if interval.is_exact else "Best decision for each sample"
+    # The interval's own estimate of the risk may come from the fresh sample, and so differ.
+    risk_name = "Its risk" if interval.is_exact else "Its risk on the samples"
 
     chart = Chart(ax)
     artists = {
         "candidate_": _draw_tail(chart, candidate_losses, weights, "Candidate", RED),
-        "candidate_risk_": _draw_risk(chart, candidate_risk, RED),
+        "candidate_risk_": _draw_risk(chart, candidate_risk, risk_name, RED),
         "best_": _draw_tail(chart, best_losses, weights, best_name, BLUE),
-        "best_risk_": _draw_risk(chart, best_risk, BLUE),
+        "best_risk_": _draw_risk(chart, best_risk, risk_name, BLUE),
     }
+    artists["candidate_"].set_linewidth(3)  # A good candidate's curve lies under the best one's.
     chart.ax.set_yscale("log")
     return chart.finish(
         title=_default_title(interval) if title is None else title,
@@ -76,8 +79,8 @@ def _draw_tail(chart: Chart, losses: Array, weights: Array | None, label: str, c
     return chart.curve(levels, at_least, label, color=color, **style)
 
 
-def _draw_risk(chart: Chart, risk: float, color: str) -> Any:
-    return chart.vertical(risk, f"Its risk: {number(risk, 6)}", color=color, linestyle="--")
+def _draw_risk(chart: Chart, risk: float, name: str, color: str) -> Any:
+    return chart.vertical(risk, f"{name}: {number(risk, 6)}", color=color, linestyle="--")
 
 
 def _default_title(interval: GapInterval) -> str:

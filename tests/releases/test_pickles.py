@@ -100,6 +100,7 @@ def test_a_fitted_procedure_fits_again_as_its_clone_does(name):
     assert expected.n_samples == SEEN[name]["interval_"]["n_samples"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["procedure/bagging-on-data", "procedure/exact", "search"])
 def test_a_fitted_procedure_can_be_drawn(name, tmp_path):
     pytest.importorskip("matplotlib")
