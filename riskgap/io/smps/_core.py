@@ -5,10 +5,10 @@ variable, dropping a repeated coefficient or merging two RHS sets, and it gives 
 """
 
 import math
-from dataclasses import dataclass, field
 
 from riskgap import limits
 from riskgap.io.smps._lines import Source, bare, show
+from riskgap.io.smps._model import Core
 
 _SECTIONS = dict.fromkeys(["OBJSENSE", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS"], 1)
 _SENSES = {word + end: word for word in ("min", "max") for end in ("", "imize", "imise")}
@@ -26,45 +26,6 @@ SIDES: dict[str, tuple[str, ...]] = {
 }
 BOUND_TYPES = (*SIDES, *_PLAIN_BOUNDS)
 
-# A number of the model: ("matrix", row, column), ("rhs", row, -1), ("lower", -1, column) or
-# ("upper", -1, column). The objective is a row like any other.
-Place = tuple[str, int, int]
-
-
-@dataclass
-class Core:
-    """The content of a core file. Rows and columns are numbered in the file's order."""
-
-    sense: str = "min"
-    objective: int = -1
-    rows: dict[str, int] = field(default_factory=dict)
-    row_types: list[str] = field(default_factory=list)
-    columns: dict[str, int] = field(default_factory=dict)
-    values: dict[Place, float] = field(default_factory=dict)
-    ranges: dict[int, float] = field(default_factory=dict)
-    integers: set[int] = field(default_factory=set)
-    semicontinuous: set[int] = field(default_factory=set)
-    # The names of the RHS, RANGES and BOUNDS sets, each with whether it is the one in use.
-    sets: dict[str, dict[str, bool]] = field(
-        default_factory=lambda: {"RHS": {}, "RANGES": {}, "BOUNDS": {}}
-    )
-
-    def value(self, place: Place) -> float:
-        """Return the number at `place`, or the default of MPS."""
-        return self.values.get(place, math.inf if place[0] == "upper" else 0.0)
-
-    def sides(self, row: int) -> list[tuple[str, float]]:
-        """Return the constraints of a row, each as (sense, what it adds to the RHS)."""
-        kind, width = self.row_types[row], self.ranges.get(row)
-        if kind == "N":
-            return []
-        if width == 0 or (width is None and kind == "E"):
-            return [("==", 0.0)]
-        width = math.inf if width is None else width
-        upward = kind == "G" or (kind == "E" and width > 0)
-        low, high = (0.0, abs(width)) if upward else (-abs(width), 0.0)
-        return [side for side in [(">=", low), ("<=", high)] if math.isfinite(side[1])]
-
 
 def read_core(source: Source, sense: str | None) -> Core:
     """Read a core file. `sense`, if given, overrides its OBJSENSE."""
@@ -72,12 +33,17 @@ def read_core(source: Source, sense: str | None) -> Core:
 
 
 class _Parser:
+    """Reads the file line by line, then checks what only the whole file can show."""
+
     def __init__(self, source: Source) -> None:
         self.source = source
         self.core = Core()
+        # The line of each section's header, and the values of OBJSENSE and OBJNAME.
         self.headers: dict[str, int] = {}
         self.settings: dict[str, str] = {}
+        # The line of the open INTORG marker, or 0 outside the integer markers.
         self.marker_line = 0
+        # The line that an error about each row or column should name.
         self.row_lines: dict[int, int] = {}
         self.column_lines: dict[int, int] = {}
 
@@ -98,7 +64,8 @@ class _Parser:
         if self.marker_line:
             message = "no INTEND closes this marker, so all later columns are integer."
             source.note("marker", message, self.marker_line)
-        self.finish_objective(sense)
+        self.finish_sense(sense)
+        self.finish_objective()
         self.finish_rows()
         self.finish_bounds()
         return self.core
@@ -119,14 +86,19 @@ class _Parser:
         core.rows[fields[1]] = len(core.rows)
         core.row_types.append(fields[0].upper())
 
+    def marker(self, word: str) -> None:
+        """Open or close a run of integer columns."""
+        expected = "INTEND" if self.marker_line else "INTORG"
+        if bare(word) != expected:
+            raise self.source.malformed(f"the marker '{expected}'")
+        self.marker_line = 0 if self.marker_line else self.source.line
+
     def column(self, fields: list[str]) -> None:
-        core, source, name = self.core, self.source, fields[0]
+        core, source = self.core, self.source
         if len(fields) > 1 and fields[-2] not in core.rows and bare(fields[-2]) == "MARKER":
-            expected = "INTEND" if self.marker_line else "INTORG"
-            if bare(fields[-1]) != expected:
-                raise source.malformed(f"the marker '{expected}'")
-            self.marker_line = 0 if self.marker_line else source.line
+            self.marker(fields[-1])
             return
+        name = fields[0]
         pairs = source.pairs(fields[1:], "a column, then pairs of a row and a value")
         if name not in core.columns:
             if name[0] in "*#":
@@ -147,11 +119,13 @@ class _Parser:
 
     def vector(self, section: str, fields: list[str]) -> None:
         """Read a line of RHS or RANGES, on which the name of the set is optional."""
-        core, source, named = self.core, self.source, len(fields) % 2
+        core, source = self.core, self.source
+        named = len(fields) % 2
         pairs = source.pairs(fields[named:], "a set's name, then pairs of a row and a value")
         in_use = self.in_use(section, fields[0] if named else "")
         for name, word in pairs:
-            row, value = source.find(core.rows, name, "row"), source.number(word, infinite=True)
+            row = source.find(core.rows, name, "row")
+            value = source.number(word, infinite=True)
             if not in_use:
                 continue
             if section == "RHS":
@@ -165,26 +139,35 @@ class _Parser:
             if math.isinf(value):
                 self.row_lines[row] = source.line
 
-    def bound(self, fields: list[str]) -> None:
-        core, source, kind, rest = self.core, self.source, fields[0].upper(), fields[1:]
-        plain = kind in _PLAIN_BOUNDS
+    def bound_fields(self, kind: str, rest: list[str]) -> tuple[str, str, str | None]:
+        """Return the set's name, the column's name and the value on a line of BOUNDS."""
+        needs_value = kind not in _PLAIN_BOUNDS
+        is_column = [word in self.core.columns for word in rest]
         # The set's name is optional, and a bound that needs no value often has one all the same.
-        known = [word in core.columns for word in rest]
-        if (len(rest) == 1 or known == [True, False]) if plain else len(rest) == 2:
+        starts_with_column = len(rest) == 1 or is_column == [True, False]
+        lacks_set = len(rest) == 2 if needs_value else starts_with_column
+        if lacks_set:
             rest = ["", *rest]
-        if kind not in BOUND_TYPES or len(rest) not in ((2, 3) if plain else (3,)):
+        if kind not in BOUND_TYPES or len(rest) not in ((3,) if needs_value else (2, 3)):
             types = ", ".join(BOUND_TYPES)
-            raise source.malformed(f"a bound's type ({types}), a set's name, a column and a value")
-        if not plain and known == [False, True]:
-            raise source.error(f"the {kind} bound of {show(rest[2])} has no value.")
-        column = source.find(core.columns, rest[1], "column")
-        value = source.number(rest[2], infinite=True) if rest[2:] else math.nan
-        if not self.in_use("BOUNDS", rest[0]):
+            expected = f"a bound's type ({types}), a set's name, a column and a value"
+            raise self.source.malformed(expected)
+        if needs_value and is_column == [False, True]:
+            raise self.source.error(f"the {kind} bound of {show(rest[2])} has no value.")
+        return rest[0], rest[1], rest[2] if len(rest) == 3 else None
+
+    def bound(self, fields: list[str]) -> None:
+        core, source = self.core, self.source
+        kind = fields[0].upper()
+        set_name, name, word = self.bound_fields(kind, fields[1:])
+        column = source.find(core.columns, name, "column")
+        value = math.nan if word is None else source.number(word, infinite=True)
+        if not self.in_use("BOUNDS", set_name):
             return
-        sides = _PLAIN_BOUNDS[kind] if plain else dict.fromkeys(SIDES[kind], value)
+        sides = _PLAIN_BOUNDS.get(kind) or dict.fromkeys(SIDES[kind], value)
         for side, value in sides.items():
             if core.values.get((side, -1, column), value) != value:
-                message = f"this replaces an earlier {side} bound of {show(rest[1])}."
+                message = f"this replaces an earlier {side} bound of {show(name)}."
                 source.note("replaced", message)
             core.values[side, -1, column] = value
         if kind in ("BV", "LI", "UI", "SI"):
@@ -205,7 +188,7 @@ class _Parser:
             return False
         return True
 
-    def finish_objective(self, sense: str | None) -> None:
+    def finish_sense(self, sense: str | None) -> None:
         core, source = self.core, self.source
         for section in ("OBJSENSE", "OBJNAME"):
             if section in self.headers and section not in self.settings:
@@ -219,10 +202,14 @@ class _Parser:
         remark = source.lines[0].upper().startswith("*SENSE:MAX")
         if remark and sense is None and "OBJSENSE" not in self.settings:
             message = (
-                "a comment is no OBJSENSE, so this is minimised. To maximise, pass sense='max'."
+                "a comment is no OBJSENSE, so this is minimised. To maximise, pass sense='max' "
+                "(--sense max)."
             )
             source.note("sense", message, 1)
 
+    def finish_objective(self) -> None:
+        """Choose the objective among the free rows, those of type N."""
+        core, source = self.core, self.source
         free = [name for name, row in core.rows.items() if core.row_types[row] == "N"]
         if not free:
             raise source.error("no row has the objective's type, N.", self.headers["ROWS"])
@@ -249,9 +236,11 @@ class _Parser:
                 raise self.source.error(message, self.row_lines[row])
 
     def finish_bounds(self) -> None:
+        """Apply the conventions for bounds that the file leaves out, and check the result."""
         core, source = self.core, self.source
         for name, column in core.columns.items():
-            lower, upper = ("lower", -1, column), ("upper", -1, column)
+            lower = ("lower", -1, column)
+            upper = ("upper", -1, column)
             line = self.column_lines[column]
             if column in core.integers and lower not in core.values and upper not in core.values:
                 core.values[upper] = 1.0

@@ -51,20 +51,20 @@ def _listed(path: Path) -> list[Path]:
 
 
 def _search(path: Path) -> tuple[list[Path], list[str]]:
-    named = _classify(path) if path.is_file() else None
-    if path.is_dir() and (files := _list(path)):
-        # A core alone may be a deterministic equivalent, so it is stoch files that count models.
-        named = _only([file for file in files if file.kind == "stoch"], "stoch", path)
-    else:
-        files = _list(path.parent) if path.parent.is_dir() else []
+    """Find the three files in the folder that `path` is, or is in."""
+    named, files = _look_around(path)
     stem = named.stem if named else path.name
-    if not named and not any(file.stem.casefold() == stem.casefold() for file in files):
+    if not named and not any(_same(file.stem, stem) for file in files):
+        fault = "this is not" if path.exists() else "there is no such file or folder, nor"
         raise FileFormatError(
-            f"{path}: {'this is not' if path.exists() else 'there is no such file or folder, nor'}"
-            " an SMPS model. Its files end in .cor, .core or .mps; .tim or .time; .sto or .stoch."
+            f"{path}: {fault} an SMPS model. Its files end in .cor, .core or .mps; .tim or .time; "
+            ".sto or .stoch."
         )
-    paths, notes = [], []
-    alone = sorted(file.kind for file in files) == sorted(_SUFFIXES) and named in [*files, None]
+    one_of_each = sorted(file.kind for file in files) == sorted(_SUFFIXES)
+    # Three files alone in a folder belong together, whatever their stems.
+    alone = one_of_each and (named is None or named in files)
+    paths = []
+    notes = []
     for kind in _SUFFIXES:
         choices = [file for file in files if file.kind == kind]
         if named and named.kind == kind:
@@ -72,16 +72,31 @@ def _search(path: Path) -> tuple[list[Path], list[str]]:
         elif not alone:
             choices = _closest(choices, stem, named.tail if named else None)
         file = _only(choices, kind, path)
-        if file.stem.casefold() != stem.casefold() and not (alone and path.is_dir()):
+        if not _same(file.stem, stem) and not (alone and path.is_dir()):
             notes.append(f"{path}: no {kind} file has the stem {stem!r}, so {file.path} is used.")
         paths.append(file.path)
     return paths, notes
 
 
+def _look_around(path: Path) -> tuple[_File | None, list[_File]]:
+    """Return the file that `path` stands for, if any, and all SMPS files of its folder."""
+    inside = _list(path) if path.is_dir() else []
+    if inside:
+        # A core alone may be an extensive form, so it is stoch files that count models.
+        return _only([file for file in inside if file.kind == "stoch"], "stoch", path), inside
+    named = _classify(path) if path.is_file() else None
+    return named, _list(path.parent) if path.parent.is_dir() else []
+
+
+def _same(stem: str, other: str) -> bool:
+    return stem.casefold() == other.casefold()
+
+
 def _classify(path: Path) -> _File | None:
     parts = path.name.split(".")
     for i in range(len(parts) - 1, 0, -1):
-        if kind := _KINDS.get(parts[i].lower()):
+        kind = _KINDS.get(parts[i].lower())
+        if kind:
             return _File(path, ".".join(parts[:i]), kind, ".".join(parts[i + 1 :]).lower())
     return None
 
@@ -102,14 +117,15 @@ def _closest(files: list[_File], stem: str, tail: str | None) -> list[_File]:
         or [file for file in shorter if len(file.stem) == longest]
         or [file for file in files if _extends(file.stem, stem)]
     )
-    # Beside a .cor, the .mps is the deterministic equivalent.
+    # Beside a .cor, the .mps is the extensive form, which writes out every scenario.
     files = [file for file in files if ".mps" not in file.path.name.lower()] or files
     return [file for file in files if file.tail == tail] or files
 
 
 def _extends(name: str, start: str) -> bool:
     """Whether `name` begins with `start`, and not in the middle of a word or of a number."""
-    name, start = name.casefold(), start.casefold()
+    name = name.casefold()
+    start = start.casefold()
     joint = name[len(start) - 1 : len(start) + 1]
     return name == start or (name.startswith(start) and not (joint.isdigit() or joint.isalpha()))
 

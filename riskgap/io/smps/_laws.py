@@ -18,8 +18,12 @@ CONTINUOUS = {
     "LOGNORM": "the mean and the variance of the logarithm, not of the value itself",
 }
 
-# How far from 1 a sum of probabilities can be: without a word, at all, and if rounding explains it.
-_NEGLIGIBLE, _SMALL, _ROUNDED = 1e-4, 1e-3, 1e-2
+# A sum of probabilities may miss 1 by this much without a warning,
+_NEGLIGIBLE = 1e-4
+# by this much whatever the cause,
+_SMALL = 1e-3
+# and by this much if rounding to the digits written explains it.
+_ROUNDED = 1e-2
 
 
 def continuous(source: Source, family: str, a: float, b: float) -> Any:
@@ -40,18 +44,24 @@ def continuous(source: Source, family: str, a: float, b: float) -> Any:
 
 def rescale(source: Source, written: list[float], what: str, line: int) -> Array:
     """Return probabilities that sum to 1, if `written` misses that only by rounding."""
-    probabilities, total = np.array(written), math.fsum(written)
-    miss = abs(total - 1) - 1e-12
+    total = math.fsum(written)
+    miss = abs(total - 1) - 1e-12  # Binary rounding must not push 0.9999 over a threshold.
     if miss > _NEGLIGIBLE:
-        digits = next((k for k in range(16) if all(round(p, k) == p for p in written)), 16)
-        # Equal probabilities are often cut off, as in 0.166, which loses up to a whole digit.
-        equal = len(set(written)) == 1
-        rounding = len(written) * 10.0**-digits * (1 if equal else 0.5)
-        # 60 times 0.017 can only mean 1/60. But 39 times 0.025, which is 1/40, has lost a line.
-        units = round(written[0] * 10**digits)
-        is_share = equal and units >= 10 and 10**digits % units != 0
         message = f"the probabilities of {what} sum to {total:.10g}"
-        if miss > max(_SMALL, rounding if is_share else min(rounding, _ROUNDED)):
+        if miss > max(_SMALL, _miss_from_rounding(written)):
             raise source.error(f"{message}, too far from 1 to be put down to rounding.", line)
         source.note("rescaled", f"{message}. They are taken as rounded, and rescaled.", line)
-    return probabilities / total
+    return np.array(written) / total
+
+
+def _miss_from_rounding(written: list[float]) -> float:
+    """Return the largest miss of a sum of 1 that the number of digits written can explain."""
+    digits = next((k for k in range(16) if all(round(p, k) == p for p in written)), 16)
+    whole_digit = len(written) * 10.0**-digits
+    if len(set(written)) > 1:
+        return min(whole_digit / 2, _ROUNDED)
+    # Equal probabilities are often cut off, as in 0.166, which loses up to a whole digit.
+    # 60 times 0.017 can only mean 1/60. But 39 times 0.025, which is 1/40, has lost a line.
+    units = round(written[0] * 10**digits)
+    stands_for_a_fraction = units >= 10 and 10**digits % units != 0
+    return whole_digit if stands_for_a_fraction else min(whole_digit, _ROUNDED)

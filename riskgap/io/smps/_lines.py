@@ -57,7 +57,8 @@ class Source:
         """Run `parser` in free and in fixed format, until one of them reads the whole file."""
         failures = []
         for fixed in (fixed_first, not fixed_first):
-            self.fixed, self.notes = fixed, {}
+            self.fixed = fixed
+            self.notes = {}
             try:
                 return parser()
             except FileFormatError as error:
@@ -71,7 +72,8 @@ class Source:
         `sections` gives the most words that can follow each keyword. That count tells a header
         from data, because real files indent headers and leave data unindented.
         """
-        section, lines = "", self._content()
+        section = ""
+        lines = self._content()
         for text, words in lines:
             keyword = words[0].upper()
             if keyword in _ENDS and len(words) == 1:
@@ -87,12 +89,15 @@ class Source:
             elif not section:
                 raise self.malformed(f"a section header ({', '.join(sections)})")
             else:
-                yield section, _cut(text) or words if self.fixed else words, False
+                fields = _fixed_fields(text) if self.fixed else []
+                yield section, fields or words, False
         raise self.error("the file ends without ENDATA, so it may be truncated.", len(self.lines))
 
     def _content(self) -> Iterator[tuple[str, list[str]]]:
+        """Yield the text and the words of each line that is not blank or a comment."""
         for number, text in enumerate(self.lines, 1):
-            self.line, words = number, text.split()
+            self.line = number
+            words = text.split()
             if "$" in words[1:]:
                 words = words[: words.index("$", 1)]
             # Away from the margin a name can begin with a star, so only stars alone open a comment.
@@ -167,8 +172,9 @@ def bare(word: str) -> str:
     return word.strip("'\"\u2018\u2019\u201c\u201d").upper()
 
 
-def _cut(text: str) -> list[str]:
+def _fixed_fields(text: str) -> list[str]:
     """Return the fields of a line in fixed format, or none if it is not laid out that way."""
     if "\t" in text or any(text[gap : gap + 1].strip() for gap in _GAPS):
         return []
-    return [field for start, end in _FIELDS if (field := text[start:end].strip())]
+    fields = [text[start:end].strip() for start, end in _FIELDS]
+    return [field for field in fields if field]

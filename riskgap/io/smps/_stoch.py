@@ -1,19 +1,13 @@
 """The stoch file: which numbers of the core are random, and their laws."""
 
-import math
 import re
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
 
-import numpy as np
-
-from riskgap import limits
-from riskgap._typing import Array
-from riskgap.io.smps._core import BOUND_TYPES, SIDES, Core, Place
-from riskgap.io.smps._laws import CONTINUOUS, continuous, rescale
+from riskgap.io.smps._core import BOUND_TYPES, SIDES
+from riskgap.io.smps._laws import CONTINUOUS, continuous
 from riskgap.io.smps._lines import Source, bare, show
+from riskgap.io.smps._model import Core, Place
 from riskgap.io.smps._time import Stages
-from riskgap.sampling import Discrete
+from riskgap.io.smps._variables import FROM_CORE, Randomness, Variable, to_laws
 
 _SECTIONS = {"INDEP": 2, "BLOCKS": 2, "SCENARIOS": 2}
 _MODES = ("REPLACE", "ADD", "MULTIPLY")
@@ -21,50 +15,31 @@ _MODES = ("REPLACE", "ADD", "MULTIPLY")
 _USUAL_RHS = re.compile(r"(RHS|RIGHT)\d*", re.IGNORECASE)
 
 
-class Element(NamedTuple):
-    """The number at `place` is `shift + factor * scenario[column]`."""
-
-    place: Place
-    column: int
-    factor: float
-    shift: float
-    # The number, if it is the same in every scenario.
-    constant: float | None
-    line: int
-
-
-@dataclass
-class _Variable:
-    """An INDEP element, a block or all the scenarios: independent of every other one."""
-
-    what: str
-    mode: str
-    line: int
-    # For each place, its column in this variable and the line that first names it.
-    places: dict[Place, tuple[int, int]] = field(default_factory=dict)
-    # For each outcome, the one that it inherits from (-1 for the core) and its own values.
-    outcomes: list[tuple[int, dict[int, float]]] = field(default_factory=list)
-    probabilities: list[float] = field(default_factory=list)
-    law: Any = None
-
-
-def read_stoch(source: Source, core: Core, stages: Stages) -> tuple[list[Any], list[Element]]:
+def read_stoch(source: Source, core: Core, stages: Stages) -> Randomness:
     """Return the independent laws of a stoch file, and the elements that they drive."""
     return _Parser(source, core, stages).read()
 
 
 class _Parser:
+    """Collects the file's lines into independent random variables."""
+
     def __init__(self, source: Source, core: Core, stages: Stages) -> None:
-        self.source, self.core, self.periods = source, core, stages.periods
-        self.family, self.mode = "DISCRETE", "REPLACE"
-        self.variables: dict[object, _Variable] = {}
-        self.owners: dict[Place, _Variable] = {}
-        self.current: _Variable | None = None
-        # None marks a name that several scenarios share.
+        self.source = source
+        self.core = core
+        self.periods = stages.periods
+        # What the latest header says: the kind of law, and how values combine with the core's.
+        self.family = "DISCRETE"
+        self.mode = "REPLACE"
+        self.variables: dict[object, Variable] = {}
+        self.owners: dict[Place, Variable] = {}
+        # The block, or the set of scenarios, that the next line of values belongs to.
+        self.current: Variable | None = None
+        # The outcome of each scenario. None marks a name that several scenarios share.
         self.scenarios: dict[str, int | None] = {}
+        # A name for the second period that the time file does not have.
         self.alias: str | None = None
 
-    def read(self) -> tuple[list[Any], list[Element]]:
+    def read(self) -> Randomness:
         for section, fields, is_header in self.source.records(_SECTIONS):
             if is_header:
                 self.header(section, [word.upper() for word in fields])
@@ -78,7 +53,7 @@ class _Parser:
                 raise self.source.malformed(f"a {section[:2]} line")
             else:
                 self.entries(self.current, fields)
-        return self.finish()
+        return to_laws(list(self.variables.values()), self.core, self.source)
 
     def header(self, section: str, words: list[str]) -> None:
         self.mode = words.pop() if words and words[-1] in _MODES else "REPLACE"
@@ -104,7 +79,8 @@ class _Parser:
         if self.code(fields) in BOUND_TYPES:
             places, rest = self.bound(fields)
         else:
-            places, rest = [self.place(fields[0], fields[1])], fields[2:]
+            places = [self.place(fields[0], fields[1])]
+            rest = fields[2:]
         if len(rest) < 2:
             raise source.malformed(expected)
         value = source.number(rest[0])
@@ -115,7 +91,8 @@ class _Parser:
         for place in places:
             self.claim(variable, place, 0)
         if self.family == "DISCRETE":
-            self.outcome(variable, -1, rest[-1])[0] = value
+            values = self.outcome(variable, FROM_CORE, rest[-1])
+            values[0] = value
         else:
             variable.law = continuous(source, self.family, value, source.number(rest[-1]))
 
@@ -124,7 +101,8 @@ class _Parser:
             raise self.source.malformed("BL, the block's name, its period and a probability")
         self.period(fields[2:-1])
         self.current = self.variable(("BL", fields[1]), f"block {show(fields[1])}")
-        self.outcome(self.current, 0 if self.current.outcomes else -1, fields[-1])
+        # A realisation inherits from the block's first one.
+        self.outcome(self.current, 0 if self.current.outcomes else FROM_CORE, fields[-1])
 
     def scenario(self, fields: list[str]) -> None:
         source = self.source
@@ -133,27 +111,36 @@ class _Parser:
                 "SC, the scenario's name, its parent, a probability and a period"
             )
         _, name, parent_name, probability, *period = fields
-        parent = self.scenarios.get(parent_name, -1 if bare(parent_name) == "ROOT" else None)
+        parent = self.scenarios.get(parent_name, FROM_CORE if bare(parent_name) == "ROOT" else None)
         if parent is None:
             message = f"the parent {show(parent_name)} is neither ROOT nor one earlier scenario."
             raise source.error(message)
-        if len(period) > 1 and " ".join(period[:-1]) in self.periods:
-            source.number(period.pop(), infinite=True)
-            source.note("hint", "the number after a scenario's period is ignored.")
-        # The first scenario runs from the root, so it may name the first period, by any name.
-        early = " ".join(period) == self.periods[0]
-        if early and self.scenarios:
-            message = "scenarios that branch in the first period are read as sharing its decision."
-            source.note("branch", message)
-        elif not early and (self.scenarios or len(period) != 1 or not period[0][0].isalpha()):
-            self.period(period)
+        self.branching_period(period)
         self.current = self.variable("SC", "the scenarios")
         self.scenarios[name] = None if name in self.scenarios else len(self.current.outcomes)
         self.outcome(self.current, parent, probability)
 
+    def branching_period(self, words: list[str]) -> None:
+        """Check the period in which a scenario leaves its parent."""
+        source = self.source
+        if len(words) > 1 and " ".join(words[:-1]) in self.periods:
+            source.number(words.pop(), infinite=True)
+            source.note("hint", "the number after a scenario's period is ignored.")
+        names_first_period = " ".join(words) == self.periods[0]
+        is_one_name = len(words) == 1 and words[0][0].isalpha()
+        # The first scenario runs from the root, so it may name the first period, by any name.
+        if not self.scenarios and (names_first_period or is_one_name):
+            return
+        if names_first_period:
+            message = "scenarios that branch in the first period are read as sharing its decision."
+            source.note("branch", message)
+        else:
+            self.period(words)
+
     def period(self, words: list[str]) -> None:
         """Check that a line's period, if it names one, is the second."""
-        source, name = self.source, " ".join(words)
+        source = self.source
+        name = " ".join(words)
         if name in ("", self.periods[1], self.alias):
             return
         if name.casefold() == self.periods[0].casefold():
@@ -172,7 +159,7 @@ class _Parser:
         )
         source.note("period", message)
 
-    def entries(self, variable: _Variable, fields: list[str]) -> None:
+    def entries(self, variable: Variable, fields: list[str]) -> None:
         """Read a line of values for the latest outcome."""
         source = self.source
         if self.code(fields) in BOUND_TYPES and len(fields) > 2:
@@ -185,7 +172,8 @@ class _Parser:
             words = [(self.place(fields[0], row), word) for row, word in pairs]
         values = variable.outcomes[-1][1]
         for place, word in words:
-            column, value = self.claim(variable, place, len(variable.places)), source.number(word)
+            column = self.claim(variable, place, len(variable.places))
+            value = source.number(word)
             if column in values and (values[column] != value or variable.mode != "REPLACE"):
                 raise source.error(f"one outcome of {variable.what} sets this element twice.")
             values[column] = value
@@ -193,7 +181,8 @@ class _Parser:
     def place(self, name: str, row_name: str) -> Place:
         """Return the place of a coefficient or a right-hand side."""
         core, source = self.core, self.source
-        row, rhs_sets = source.find(core.rows, row_name, "row"), core.sets["RHS"]
+        row = source.find(core.rows, row_name, "row")
+        rhs_sets = core.sets["RHS"]
         if name in core.columns and name in rhs_sets:
             raise source.error(f"{show(name)} names both a column and the right-hand side.")
         if name not in core.columns:
@@ -207,9 +196,11 @@ class _Parser:
 
     def bound(self, fields: list[str]) -> tuple[list[Place], list[str]]:
         """Return the places that a random bound sets, and the fields after its column."""
-        core, source, kind = self.core, self.source, fields[0].upper()
+        core, source = self.core, self.source
+        kind = fields[0].upper()
         if kind not in ("LO", "UP", "FX"):
             raise source.error(f"a random bound must be LO, UP or FX, got {kind}.")
+        # The name of the set, before the column's, is optional.
         at = 1 if fields[1] in core.columns and fields[2] not in core.columns else 2
         if at == 2 and not core.sets["BOUNDS"].get(fields[1], True):
             raise source.error(f"{show(fields[1])} is not the first BOUNDS set, the one in use.")
@@ -218,15 +209,16 @@ class _Parser:
             raise source.error("a semi-continuous column cannot have random bounds.")
         return [(side, -1, column) for side in SIDES[kind]], fields[at + 1 :]
 
-    def variable(self, key: object, what: str) -> _Variable:
+    def variable(self, key: object, what: str) -> Variable:
+        """Return the variable that `key` stands for, which is new at its first line."""
         if key not in self.variables:
-            self.variables[key] = _Variable(what, self.mode, self.source.line)
+            self.variables[key] = Variable(what, self.mode, self.source.line)
         variable = self.variables[key]
         if variable.mode != self.mode:
             raise self.source.error(f"{variable.mode} and {self.mode} are mixed in {what}.")
         return variable
 
-    def claim(self, variable: _Variable, place: Place, column: int) -> int:
+    def claim(self, variable: Variable, place: Place, column: int) -> int:
         """Return the column of `variable` that drives `place`; `column` if it is new."""
         owner = self.owners.setdefault(place, variable)
         if owner is not variable:
@@ -234,60 +226,11 @@ class _Parser:
             raise self.source.error(f"this element already has a law, from line {line}.")
         return variable.places.setdefault(place, (column, self.source.line))[0]
 
-    def outcome(self, variable: _Variable, parent: int, word: str) -> dict[int, float]:
+    def outcome(self, variable: Variable, parent: int, word: str) -> dict[int, float]:
+        """Add an outcome whose probability is `word`, and return its values, to be filled in."""
         probability = self.source.number(word)
         if not 0 <= probability <= 1 + 1e-6:
             raise self.source.error(f"a probability must be in [0, 1], got {probability:g}.")
         variable.probabilities.append(probability)
         variable.outcomes.append((parent, {}))
         return variable.outcomes[-1][1]
-
-    def finish(self) -> tuple[list[Any], list[Element]]:
-        source, variables = self.source, self.variables.values()
-        if not variables:
-            raise source.error("the stoch file has no random element.")
-        size = sum(len(variable.outcomes) * len(variable.places) for variable in variables)
-        limits.check("MAX_SAMPLE_VALUES", size, f"{source.path}: outcomes times random elements")
-        laws, elements, start = [], [], 0
-        for variable in variables:
-            if not variable.places:
-                raise source.error(f"no value is given for {variable.what}.", variable.line)
-            law = variable.law
-            if law is None:
-                weights = rescale(source, variable.probabilities, variable.what, variable.line)
-                law = Discrete(self.table(variable), weights)
-            for place, (column, line) in variable.places.items():
-                base = self.core.value(place)
-                factor = base if variable.mode == "MULTIPLY" else 1.0
-                shift = base if variable.mode == "ADD" else 0.0
-                if math.isinf(factor + shift):
-                    raise source.error(f"{variable.mode} needs a finite value in the core.", line)
-                constant = None
-                if isinstance(law, Discrete) and np.ptp(law.values[:, column]) == 0:
-                    constant = shift + factor * float(law.values[0, column])
-                elements.append(Element(place, start + column, factor, shift, constant, line))
-            start += law.values.shape[1] if isinstance(law, Discrete) else 1
-            laws.append(law)
-        return laws, elements
-
-    def table(self, variable: _Variable) -> Array:
-        """Return the outcomes in full, one a row."""
-        neutral = {"ADD": 0.0, "MULTIPLY": 1.0}
-        unchanged = {
-            column: neutral.get(variable.mode, self.core.value(place))
-            for place, (column, _) in variable.places.items()
-        }
-        root = np.array(list(unchanged.values()))
-        table = np.empty((len(variable.outcomes), len(root)))
-        for row, (parent, values) in enumerate(variable.outcomes):
-            table[row] = root if parent < 0 else table[parent]
-            table[row, list(values)] = list(values.values())
-        infinite = np.isinf(table).sum(axis=0)
-        for column, line in variable.places.values():
-            if infinite[column]:
-                raise self.source.error(
-                    f"some outcomes of {variable.what} leave this element at the core's value, "
-                    "which is infinite. Give it a finite value there.",
-                    line,
-                )
-        return table

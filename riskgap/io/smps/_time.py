@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from riskgap.io.smps._core import Core
 from riskgap.io.smps._lines import Source, show
+from riskgap.io.smps._model import Core
 
 _SECTIONS = {"PERIODS": 1, "ROWS": 0, "COLUMNS": 0, "COLS": 0}
 
@@ -18,90 +18,131 @@ class Stages:
 
 
 def read_time(source: Source, core: Core) -> Stages:
-    """Read a time file, implicit or explicit."""
-    # Only what follows PERIODS tells for sure which kind of file it is.
-    records = [(source.line, *record) for record in source.records(_SECTIONS)]
-    explicit = any(section != "PERIODS" for _, section, _, _ in records)
-    periods: dict[str, int] = {}
-    starts: list[tuple[int, int]] = []
-    rows: dict[int, int] = {}
-    columns: dict[int, int] = {}
-    for source.line, section, fields, is_header in records:
-        if is_header:
-            if fields and fields[0].isdecimal() and fields[0] != "2":
-                raise source.error(f"only two stages are supported, got {show(fields[0])}.")
-        elif section == "PERIODS":
-            if not explicit:
-                if len(fields) < 3:
-                    raise source.malformed("a period's first column, its first row and its name")
-                column = source.find(core.columns, fields[0], "column")
-                starts.append((column, source.find(core.rows, fields[1], "row")))
-            name = " ".join(fields if explicit else fields[2:])
-            if len(periods) == 2:
-                message = f"{show(name)} is a third period, and only two stages are supported."
-                raise source.error(message)
-            if name in periods:
-                raise source.error(f"a second period is called {show(name)}.")
-            periods[name], second_line = len(periods), source.line
-        else:
-            what, names, listed = (
-                ("row", core.rows, rows) if section == "ROWS" else ("column", core.columns, columns)
-            )
-            stage = periods.get(" ".join(fields[1:]))
-            if stage is None:
-                raise source.malformed(f"a {what} and one of the periods that PERIODS lists")
-            if listed.setdefault(source.find(names, fields[0], what), stage) != stage:
-                raise source.error(f"{what} {show(fields[0])} is in both periods.")
-    if len(periods) < 2:
-        raise source.error(f"a two-stage problem has two periods, got {len(periods)}.")
-    split = _listed(source, core, rows, columns) if explicit else _split(source, core, starts)
-    stages = Stages(list(periods), *split)
-    _check_staircase(source, core, stages, second_line)
-    return stages
+    """Read a time file.
+
+    An implicit file gives the first column and row of each period. An explicit one gives the
+    period of every row and column.
+    """
+    return _Parser(source, core).read()
 
 
-def _split(
-    source: Source, core: Core, starts: list[tuple[int, int]]
-) -> tuple[list[int], list[int]]:
-    """Split the core where the second period begins."""
-    (first_column, first_row), (column, row) = starts
-    # The objective stands in for the first row, wherever it is and even if the stage has no rows.
-    if core.row_types[first_row] == "N":
-        first_row = 0
-    if column <= first_column or row < first_row:
-        raise source.error(
-            "the second period must begin after the first one in the core file. "
-            "For a core in another order, use PERIODS EXPLICIT."
-        )
-    if first_column > 0 or set(core.row_types[:first_row]) - {"N"}:
-        source.note("early", "what the core lists before the first period is put in that period.")
-    return (
-        [int(i >= row) for i in range(len(core.rows))],
-        [int(j >= column) for j in range(len(core.columns))],
-    )
+class _Parser:
+    def __init__(self, source: Source, core: Core) -> None:
+        self.source = source
+        self.core = core
+        self.periods: dict[str, int] = {}
+        self.last_period_line = 0
+        # An implicit file fills `starts`, with (column, row). An explicit one fills the other two.
+        self.starts: list[tuple[int, int]] = []
+        self.row_stages: dict[int, int] = {}
+        self.column_stages: dict[int, int] = {}
 
+    def read(self) -> Stages:
+        source, core = self.source, self.core
+        # Only what follows PERIODS tells for sure which kind of file it is.
+        records = [(source.line, *record) for record in source.records(_SECTIONS)]
+        explicit = any(section != "PERIODS" for _, section, _, _ in records)
+        for line, section, fields, is_header in records:
+            source.line = line
+            if is_header:
+                self.header(fields)
+            elif section == "ROWS":
+                self.member(fields, "row", core.rows, self.row_stages)
+            elif section != "PERIODS":
+                self.member(fields, "column", core.columns, self.column_stages)
+            elif explicit:
+                self.period(fields)
+            else:
+                self.start(fields)
+        if len(self.periods) < 2:
+            raise source.error(f"a two-stage problem has two periods, got {len(self.periods)}.")
+        stages = self.stages_as_listed() if explicit else self.stages_from_starts()
+        self.check_staircase(stages)
+        return stages
 
-def _listed(
-    source: Source, core: Core, rows: dict[int, int], columns: dict[int, int]
-) -> tuple[list[int], list[int]]:
-    rows = {i: 0 for i, kind in enumerate(core.row_types) if kind == "N"} | rows
-    for what, names, listed in [("row", core.rows, rows), ("column", core.columns, columns)]:
-        for name, index in names.items():
-            if index not in listed:
-                raise source.error(f"{what} {show(name)} of the core file has no period.")
-    if len(set(columns.values())) < 2:
-        raise source.error("each of the two periods needs a column.")
-    return [rows[i] for i in range(len(rows))], [columns[j] for j in range(len(columns))]
+    def header(self, fields: list[str]) -> None:
+        """Check the number of periods, which some files write after PERIODS."""
+        if fields and fields[0].isdecimal() and fields[0] != "2":
+            raise self.source.error(f"only two stages are supported, got {show(fields[0])}.")
 
+    def start(self, fields: list[str]) -> None:
+        """Read a line of an implicit file."""
+        if len(fields) < 3:
+            raise self.source.malformed("a period's first column, its first row and its name")
+        column = self.source.find(self.core.columns, fields[0], "column")
+        row = self.source.find(self.core.rows, fields[1], "row")
+        self.starts.append((column, row))
+        self.period(fields[2:])
 
-def _check_staircase(source: Source, core: Core, stages: Stages, line: int) -> None:
-    for (kind, i, j), value in core.values.items():
-        early = kind == "matrix" and stages.rows[i] < stages.columns[j]
-        if early and value and core.row_types[i] != "N":
-            # Such a row may be meant to hold in every scenario or on average: we do not guess.
+    def period(self, words: list[str]) -> None:
+        name = " ".join(words)
+        if len(self.periods) == 2:
+            message = f"{show(name)} is a third period, and only two stages are supported."
+            raise self.source.error(message)
+        if name in self.periods:
+            raise self.source.error(f"a second period is called {show(name)}.")
+        self.periods[name] = len(self.periods)
+        self.last_period_line = self.source.line
+
+    def member(
+        self, fields: list[str], what: str, names: dict[str, int], stages: dict[int, int]
+    ) -> None:
+        """Read the period of one row or column from an explicit file."""
+        stage = self.periods.get(" ".join(fields[1:]))
+        if stage is None:
+            raise self.source.malformed(f"a {what} and one of the periods that PERIODS lists")
+        index = self.source.find(names, fields[0], what)
+        if stages.setdefault(index, stage) != stage:
+            raise self.source.error(f"{what} {show(fields[0])} is in both periods.")
+
+    def stages_from_starts(self) -> Stages:
+        """Split the core where the second period begins."""
+        source, core = self.source, self.core
+        first_column, first_row = self.starts[0]
+        second_column, second_row = self.starts[1]
+        # The objective stands in for the first row, wherever it is and even if the stage has none.
+        if core.row_types[first_row] == "N":
+            first_row = 0
+        if second_column <= first_column or second_row < first_row:
             raise source.error(
-                f"the first-stage row {show(list(core.rows)[i])} holds the second-stage column "
-                f"{show(list(core.columns)[j])}. If it must hold in every scenario, put it in "
-                "the second period.",
-                line,
+                "the second period must begin after the first one in the core file. "
+                "For a core in another order, use PERIODS EXPLICIT."
             )
+        if first_column > 0 or set(core.row_types[:first_row]) - {"N"}:
+            message = "what the core lists before the first period is put in that period."
+            source.note("early", message)
+        return Stages(
+            periods=list(self.periods),
+            rows=[int(row >= second_row) for row in core.rows.values()],
+            columns=[int(column >= second_column) for column in core.columns.values()],
+        )
+
+    def stages_as_listed(self) -> Stages:
+        for row, kind in enumerate(self.core.row_types):
+            if kind == "N":
+                self.row_stages.setdefault(row, 0)
+        rows = self.in_core_order("row", self.core.rows, self.row_stages)
+        columns = self.in_core_order("column", self.core.columns, self.column_stages)
+        if len(set(columns)) < 2:
+            raise self.source.error("each of the two periods needs a column.")
+        return Stages(list(self.periods), rows, columns)
+
+    def in_core_order(self, what: str, names: dict[str, int], stages: dict[int, int]) -> list[int]:
+        for name, index in names.items():
+            if index not in stages:
+                raise self.source.error(f"{what} {show(name)} of the core file has no period.")
+        return [stages[index] for index in names.values()]
+
+    def check_staircase(self, stages: Stages) -> None:
+        """Refuse a constraint that holds a column of a later stage."""
+        core = self.core
+        for (kind, row, column), value in core.values.items():
+            looks_ahead = kind == "matrix" and stages.rows[row] < stages.columns[column]
+            if looks_ahead and value and core.row_types[row] != "N":
+                # Such a row may be meant to hold in every scenario or on average: we do not guess.
+                raise self.source.error(
+                    f"the first-stage row {show(core.row_name(row))} holds the second-stage column "
+                    f"{show(core.column_name(column))}. If it must hold in every scenario, put it "
+                    "in the second period.",
+                    self.last_period_line,
+                )
