@@ -268,6 +268,26 @@ def test_equal_probabilities_with_a_lost_outcome_are_refused(mill, p, n):
         mill(sto="INDEP DISCRETE" + "".join(f"; B DEMAND {i} {p}" for i in range(n)))
 
 
+def test_the_largest_rescaling_is_named_and_the_others_are_counted(mill):
+    text = "INDEP DISCRETE; B DEMAND 1 0.9995; SHORT COST 3 0.9991; MAKE COST 1 0.99995"
+    with pytest.warns(RiskGapWarning, match="line 4: .*'SHORT COST' sum to 0.9991.* 1 more"):
+        mill(sto=text)
+
+
+@pytest.mark.parametrize("text", ["", "INDEP DISCRETE", "SCENARIOS; SC A ROOT 1 LATER"])
+def test_stoch_file_without_a_random_entry_is_one_scenario(mill, text):
+    with pytest.warns(RiskGapWarning, match="the core is read as the only scenario"):
+        problem = mill(sto=text, cor=("BOUNDS", " B COST -5;BOUNDS"))
+    assert_law(problem, [loss(constant=5)], [1])
+    # Four units of capacity at 2.5, and four made at 1.
+    assert optimum(problem).value == pytest.approx(5 + 10 + 4)
+
+
+def test_stoch_file_that_only_restates_the_first_stage_is_one_scenario(mill):
+    problem = mill(sto="SCENARIOS; SC A ROOT 1 NOW; B BUDGET 3")
+    assert_allclose(optimum(problem).x, [2, 1], atol=1e-6)
+
+
 def test_smps_file_lists_the_three_files(tmp_path):
     for kind, stem in [("cor", "a"), ("tim", "b"), ("sto", "c")]:
         (tmp_path / f"{stem}.{kind}").write_text(MILL[kind])
@@ -538,7 +558,6 @@ REFUSED = {
     ],
     "sto": [
         (("ENDATA", ""), 5, "without ENDATA"),
-        ("", 3, "no random element"),
         ("NODES", 2, "NODES"),
         ("CHANCE", 2, "chance constraints"),
         ("BLOCKS MVNORMAL", 2, "MVNORMAL"),
@@ -566,7 +585,7 @@ REFUSED = {
         ("INDEP BETA; B DEMAND 1 0", 3, "positive"),
         ("INDEP LOGNORM; B DEMAND 500 100", 3, "logarithm"),
         ("BLOCKS; B DEMAND 1", 3, "a BL line"),
-        ("BLOCKS; BL A LATER 1", 3, "no value"),
+        ("BLOCKS; BL A LATER 1; BL Z 1; B DEMAND 1", 3, "no value"),
         ("BLOCKS; BL A 1; B DEMAND 1; B DEMAND 2", 5, "twice"),
         ("BLOCKS; BL A 1; B DEMAND 1; BL Z 1; B DEMAND 2", 6, "already has a law"),
         ("BLOCKS; BL A .5; B DEMAND 1;BLOCKS ADD; BL A .5", 6, "mixed"),
@@ -653,6 +672,31 @@ def test_stoch_file_finds_the_core_that_it_shares_and_says_so(tmp_path):
     lay_out(tmp_path, "a.cor a.tim !a-8.sto a-27.sto !a-2.cor !b.cor")
     with pytest.warns(RiskGapWarning, match=r"a\.(cor|tim) is used"):
         assert_is_mill(read_smps(tmp_path / "a-27.sto"))
+
+
+@pytest.mark.parametrize(
+    ("names", "other", "used"),
+    [
+        ("x.cor x.tim x-3.sto", "x-3.mps", "x.cor"),
+        ("x.cor x-3.tim x-3.sto", "x-3.mps", "x.cor"),
+        ("x.mps x.tim x-3.sto", "x-3.mps", "x.mps"),
+        ("x-3.mps x.tim x-3.sto", "x.cor", "x-3.mps"),
+    ],
+)
+@pytest.mark.parametrize("path", ["", "x-3", "x-3.sto"])
+def test_the_core_that_fits_the_time_file_is_used(tmp_path, names, other, used, path):
+    lay_out(tmp_path, names)
+    (tmp_path / other).write_text(MILL["cor"].replace("MAKE", "MK_1"))
+    with pytest.warns(RiskGapWarning) as caught:
+        assert_is_mill(read_smps(tmp_path / path))
+    assert f"{used} fits the time file" in str(caught[0].message)
+
+
+def test_an_extensive_form_that_keeps_the_cores_names_is_passed_over(tmp_path):
+    lay_out(tmp_path, "x.cor x.tim x-3.sto")
+    (tmp_path / "x-3.mps").write_text(MILL["cor"].replace(SHORT, SHORT + "\n COPY COST 1"))
+    with pytest.warns(RiskGapWarning):
+        assert len(read_smps(tmp_path / "x-3.sto").q) == 2
 
 
 def test_three_files_can_be_named(tmp_path):

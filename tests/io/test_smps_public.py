@@ -56,6 +56,11 @@ def test_public_problem_has_its_known_optimum(shared_data, name, value):
     assert problem.solve(Expectation(), *problem.support()).value == pytest.approx(value, rel=1e-6)
 
 
+def test_a_maximisation_without_objsense_has_its_known_profit(shared_data):
+    problem = read_smps(shared_data / "smps" / "dakota", sense="max")
+    assert problem.solve(Expectation(), *problem.support()).value == pytest.approx(-1730)
+
+
 def test_three_stages_are_refused(shared_data):
     with pytest.raises(FileFormatError, match=r"pltexpA3\.tim, line 5: .*only two stages"):
         read_smps(shared_data / "smps" / "pltexpA3")

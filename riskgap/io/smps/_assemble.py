@@ -29,11 +29,14 @@ def assemble(core: Core, stages: Stages, elements: list[Element], stoch: Source)
     # A problem needs a second-stage row. Failing one, the matrix's spare row gives 0 >= 0.
     recourse = _constraints(core, stages, 1) or [_Constraint(len(core.rows), ">=", 0.0)]
     matrix = _matrix(core)
+    offset = 0.0 - core.value(("rhs", core.objective, -1))
+    # A problem needs a random entry too. Failing one, the offset stands in, with the factor 0.
+    fixed_offset = RandomEntry("offset", None, column=0, factor=0.0, shift=offset)
     return {
         **_first_stage(core, stages, matrix),
         **_second_stage(core, stages, matrix, recourse),
-        "random": _random_entries(elements, core, stages, recourse),
-        "offset": 0.0 - core.value(("rhs", core.objective, -1)),
+        "random": _random_entries(elements, core, stages, recourse) or [fixed_offset],
+        "offset": offset,
         "sense": core.sense,
     }
 

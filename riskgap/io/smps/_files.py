@@ -21,10 +21,20 @@ class _File(NamedTuple):
     tail: str
 
 
-def find_files(
-    path: PathName | tuple[PathName, PathName, PathName],
-) -> tuple[list[Path], list[str]]:
-    """Return the core, time and stoch files, and a warning for each that was a guess."""
+class Files(NamedTuple):
+    """The files of a model. Where names do not settle the core, `cores` lists the likeliest first.
+
+    `guesses` has a warning for each file whose name did not settle that it is the one meant.
+    """
+
+    cores: list[Path]
+    time: Path
+    stoch: Path
+    guesses: dict[Path, str]
+
+
+def find_files(path: PathName | tuple[PathName, PathName, PathName]) -> Files:
+    """Return the files that `path` stands for."""
     names = list(path) if isinstance(path, tuple | list) and len(path) == 3 else [path]
     try:
         paths = [Path(name).expanduser() for name in names]
@@ -35,7 +45,10 @@ def find_files(
     try:
         if len(paths) == 1 and paths[0].suffix.lower() == ".smps" and paths[0].is_file():
             paths = _listed(paths[0])
-        return (paths, []) if len(paths) == 3 else _search(paths[0])
+        if len(paths) == 1:
+            return _search(paths[0])
+        core, time, stoch = paths
+        return Files([core], time, stoch, {})
     except OSError as error:
         raise FileFormatError(f"{paths[0]}: {error.strerror}.") from error
 
@@ -50,7 +63,7 @@ def _listed(path: Path) -> list[Path]:
     return [kinds[kind] for kind in _SUFFIXES]
 
 
-def _search(path: Path) -> tuple[list[Path], list[str]]:
+def _search(path: Path) -> Files:
     """Find the three files in the folder that `path` is, or is in."""
     named, files = _look_around(path)
     stem = named.stem if named else path.name
@@ -63,19 +76,47 @@ def _search(path: Path) -> tuple[list[Path], list[str]]:
     one_of_each = sorted(file.kind for file in files) == sorted(_SUFFIXES)
     # Three files alone in a folder belong together, whatever their stems.
     alone = one_of_each and (named is None or named in files)
-    paths = []
-    notes = []
+    chosen = {}
     for kind in _SUFFIXES:
         choices = [file for file in files if file.kind == kind]
         if named and named.kind == kind:
             choices = [named]
         elif not alone:
             choices = _closest(choices, stem, named.tail if named else None)
-        file = _only(choices, kind, path)
-        if not _same(file.stem, stem) and not (alone and path.is_dir()):
-            notes.append(f"{path}: no {kind} file has the stem {stem!r}, so {file.path} is used.")
-        paths.append(file.path)
-    return paths, notes
+        chosen[kind] = _only(choices, kind, path)
+    guesses = {
+        file.path: f"{path}: no {kind} file has the stem {stem!r}, so {file.path} is used."
+        for kind, file in chosen.items()
+        if not _same(file.stem, stem) and not (alone and path.is_dir())
+    }
+    core, time, stoch = chosen.values()
+    cores = [core] if core == named else _with_rival(core, time, files)
+    if len(cores) > 1:
+        for one, other in (cores, cores[::-1]):
+            guesses[one.path] = (
+                f"{path}: {one.path} fits the time file, and is used as the core in place of "
+                f"{other.path.name}. To choose yourself, give all three as (core, time, stoch)."
+            )
+    return Files([file.path for file in cores], time.path, stoch.path, guesses)
+
+
+def _with_rival(core: _File, time: _File, files: list[_File]) -> list[_File]:
+    """Return the cores to try in turn, since x-3.mps may be the extensive form of x.cor."""
+    if not _is_mps(core):
+        return [core]
+    more_general = [
+        file
+        for file in files
+        if file.kind == "core" and _extends(core.stem, file.stem) and file.stem != core.stem
+    ]
+    rivals = _closest(more_general, core.stem, core.tail)[:1]
+    if rivals and not _is_mps(rivals[0]) and not _same(core.stem, time.stem):
+        return [*rivals, core]
+    return [core, *rivals]
+
+
+def _is_mps(file: _File) -> bool:
+    return ".mps" in file.path.name.lower()
 
 
 def _look_around(path: Path) -> tuple[_File | None, list[_File]]:
@@ -118,7 +159,7 @@ def _closest(files: list[_File], stem: str, tail: str | None) -> list[_File]:
         or [file for file in files if _extends(file.stem, stem)]
     )
     # Beside a .cor, the .mps is the extensive form, which writes out every scenario.
-    files = [file for file in files if ".mps" not in file.path.name.lower()] or files
+    files = [file for file in files if not _is_mps(file)] or files
     return [file for file in files if file.tail == tail] or files
 
 

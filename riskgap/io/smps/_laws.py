@@ -19,7 +19,7 @@ CONTINUOUS = {
 }
 
 # A sum of probabilities may miss 1 by this much without a warning,
-_NEGLIGIBLE = 1e-4
+NEGLIGIBLE = 1e-4
 # by this much whatever the cause,
 _SMALL = 1e-3
 # and by this much if rounding to the digits written explains it.
@@ -45,13 +45,20 @@ def continuous(source: Source, family: str, a: float, b: float) -> Any:
 def rescale(source: Source, written: list[float], what: str, line: int) -> Array:
     """Return probabilities that sum to 1, if `written` misses that only by rounding."""
     total = math.fsum(written)
-    miss = abs(total - 1) - 1e-12  # Binary rounding must not push 0.9999 over a threshold.
-    if miss > _NEGLIGIBLE:
-        message = f"the probabilities of {what} sum to {total:.10g}"
-        if miss > max(_SMALL, _miss_from_rounding(written)):
-            raise source.error(f"{message}, too far from 1 to be put down to rounding.", line)
-        source.note("rescaled", f"{message}. They are taken as rounded, and rescaled.", line)
+    miss = miss_of_one(written)
+    if miss > _SMALL and miss > _miss_from_rounding(written):
+        raise source.error(
+            f"the probabilities of {what} sum to {total:.10g}, too far from 1 to be put down to "
+            "rounding.",
+            line,
+        )
     return np.array(written) / total
+
+
+def miss_of_one(written: list[float]) -> float:
+    """Return how far the sum of the probabilities is from 1."""
+    # Binary rounding must not push 0.9999 over a threshold.
+    return abs(math.fsum(written) - 1) - 1e-12
 
 
 def _miss_from_rounding(written: list[float]) -> float:

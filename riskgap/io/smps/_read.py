@@ -1,16 +1,18 @@
 """`read_smps`: the steps from a path to a problem."""
 
 import warnings
+from pathlib import Path
 from typing import Any
 
 from riskgap._validation import check_choice
-from riskgap.exceptions import RiskGapWarning
+from riskgap.exceptions import FileFormatError, LimitError, RiskGapWarning
 from riskgap.io.smps._assemble import assemble
 from riskgap.io.smps._core import read_core
 from riskgap.io.smps._files import PathName, find_files
 from riskgap.io.smps._lines import Source
+from riskgap.io.smps._model import Core
 from riskgap.io.smps._stoch import read_stoch
-from riskgap.io.smps._time import read_time
+from riskgap.io.smps._time import Stages, read_time
 from riskgap.problems import TwoStageProblem
 
 
@@ -30,19 +32,16 @@ def read_smps(
         A folder that holds one model, the stem that its files share, any one of the files, a
         .smps file that lists them, or the tuple (core, time, stoch). The files may be gzipped.
     sense : {"min", "max"}, default=None
-        Overrides the core file's OBJSENSE. A file without one is a minimisation.
-    solver : str, default="auto"
-        As for `TwoStageProblem`.
-    solver_params : dict, default=None
-        As for `TwoStageProblem`.
-    time_limit : float, default=None
+        Whether the objective is minimised or maximised. By default the core file's OBJSENSE
+        section decides, and a file without one is minimised.
+    solver, solver_params, time_limit
         As for `TwoStageProblem`.
 
     Returns
     -------
     TwoStageProblem
         Its variables are the first-stage columns, in the core's order. A scenario holds the
-        stoch file's values, one column a random element.
+        stoch file's values, with one column for each random number.
 
     Raises
     ------
@@ -55,7 +54,8 @@ def read_smps(
     Warns
     -----
     RiskGapWarning
-        If something is ignored, or is read by a convention on which readers differ.
+        If something is ignored, if probabilities are rescaled by more than 0.0001, or if a line
+        is read by a convention on which readers differ.
 
     Examples
     --------
@@ -66,14 +66,37 @@ def read_smps(
     """
     if sense is not None:
         check_choice(sense, "sense", ("min", "max"))
-    paths, notes = find_files(path)
-    core_file, time_file, stoch_file = sources = [Source(name) for name in paths]
-    core = core_file.parse(lambda: read_core(core_file, sense))
-    stages = time_file.parse(lambda: read_time(time_file, core), core_file.fixed)
+    files = find_files(path)
+    time_file = Source(files.time)
+    stoch_file = Source(files.stoch)
+    core_file, core, stages = _read_fitting_core(files.cores, time_file, sense)
     laws, elements = stoch_file.parse(lambda: read_stoch(stoch_file, core, stages), core_file.fixed)
     arguments = assemble(core, stages, elements, stoch_file)
-    for note in notes + [note for source in sources for note in source.notes.values()]:
+    sources = (core_file, time_file, stoch_file)
+    guesses = [files.guesses[source.path] for source in sources if source.path in files.guesses]
+    for note in guesses + [note for source in sources for note in source.notes.values()]:
         warnings.warn(note, RiskGapWarning, stacklevel=2)
     return TwoStageProblem(
         laws, **arguments, solver=solver, solver_params=solver_params, time_limit=time_limit
     )
+
+
+def _read_fitting_core(
+    paths: list[Path], time_file: Source, sense: str | None
+) -> tuple[Source, Core, Stages]:
+    """Return the first core whose rows and columns the time file can split into stages."""
+    errors = []
+    for path in paths:
+        try:
+            return _read_core_and_time(Source(path), time_file, sense)
+        except (FileFormatError, LimitError) as error:
+            errors.append(error)
+    raise errors[0]
+
+
+def _read_core_and_time(
+    core_file: Source, time_file: Source, sense: str | None
+) -> tuple[Source, Core, Stages]:
+    core = core_file.parse(lambda: read_core(core_file, sense))
+    stages = time_file.parse(lambda: read_time(time_file, core), core_file.fixed)
+    return core_file, core, stages

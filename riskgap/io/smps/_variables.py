@@ -8,7 +8,7 @@ import numpy as np
 
 from riskgap import limits
 from riskgap._typing import Array
-from riskgap.io.smps._laws import rescale
+from riskgap.io.smps._laws import NEGLIGIBLE, miss_of_one, rescale
 from riskgap.io.smps._lines import Source
 from riskgap.io.smps._model import Core, Place
 from riskgap.sampling import Discrete
@@ -54,8 +54,10 @@ class Randomness(NamedTuple):
 
 def to_laws(variables: list[Variable], core: Core, source: Source) -> Randomness:
     """Return the law of each variable, and the elements of the core that it sets."""
-    if not variables:
-        raise source.error("the stoch file has no random element.")
+    if not any(variable.places for variable in variables):
+        source.note("certain", "no entry is random, so the core is read as the only scenario.")
+        # A scenario needs a column, and no element reads this one.
+        return Randomness([Discrete([0.0])], [])
     size = sum(len(variable.outcomes) * len(variable.places) for variable in variables)
     limits.check("MAX_SAMPLE_VALUES", size, f"{source.path}: outcomes times random elements")
     laws = []
@@ -66,7 +68,24 @@ def to_laws(variables: list[Variable], core: Core, source: Source) -> Randomness
         laws.append(law)
         elements += _elements(variable, law, first_column, core, source)
         first_column += law.values.shape[1] if isinstance(law, Discrete) else 1
+    _note_rescaling(variables, source)
     return Randomness(laws, elements)
+
+
+def _note_rescaling(variables: list[Variable], source: Source) -> None:
+    """Tell of the largest rescaling of probabilities, and count the others."""
+    discrete = [variable for variable in variables if variable.probabilities]
+    rescaled = [each for each in discrete if miss_of_one(each.probabilities) > NEGLIGIBLE]
+    if not rescaled:
+        return
+    worst = max(rescaled, key=lambda variable: miss_of_one(variable.probabilities))
+    message = (
+        f"the probabilities of {worst.what} sum to {math.fsum(worst.probabilities):.10g}. "
+        "They are taken as rounded, and rescaled to sum to 1."
+    )
+    if len(rescaled) > 1:
+        message += f" So are those of {len(rescaled) - 1} more, which miss 1 by no more than this."
+    source.note("rescaled", message, worst.line)
 
 
 def _law(variable: Variable, core: Core, source: Source) -> Any:
