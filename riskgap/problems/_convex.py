@@ -1,6 +1,7 @@
 """A problem written in cvxpy."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,13 @@ from riskgap._validation import check_count
 from riskgap.exceptions import InfeasibleError, InputError, SolverError, UnboundedError
 from riskgap.problems._base import SAAProblem
 from riskgap.problems._constraints import as_integrality
-from riskgap.solvers import ConvexModel, SolverOptions
+from riskgap.risk import RiskStatistic
+from riskgap.solvers import ConvexModel, SAASolution, SolverOptions, minimize
 
 _CHUNK = 2000
-_PROBE = 4
+_PROBE_SIZE = 200
+_RECOURSE_PROBE_SIZE = 8
+_INTEGER_TOLERANCE = 1e-5
 
 
 class ConvexProblem(SAAProblem):
@@ -24,7 +28,8 @@ class ConvexProblem(SAAProblem):
     model : callable
         `model(x, scenarios)` gets a cvxpy vector and an (n, q) array. It returns a cvxpy vector
         of n objective values and a list of constraints. It may add recourse variables, but must
-        not share them between scenarios: every first-stage variable belongs in `x`.
+        not share them between scenarios: every first-stage variable belongs in `x`. No constraint
+        may link the scenarios, as a limit on their mean or their CVaR would.
     distribution : law, list of laws, callable, fitted generator, array or data frame
     n_variables : int
         The length of `x`.
@@ -72,40 +77,61 @@ class ConvexProblem(SAAProblem):
 
     def losses(self, x: Any, scenarios: Any) -> Array:
         x, scenarios = self.as_decision(x), self.as_scenarios(scenarios)
-        chunks = [(scenarios[i : i + _CHUNK], i) for i in range(0, len(scenarios), _CHUNK)]
-        return np.concatenate(
-            [self._model(part, self._options(), i).losses(x) for part, i in chunks]
-        )
+        parts = []
+        for start in range(0, len(scenarios), _CHUNK):
+            model = self._model(scenarios[start : start + _CHUNK], self._options(), start)
+            try:
+                parts.append(model.losses(x))
+            except InfeasibleError:
+                model.check_separable()  # A limit on a statistic fails on one sample in many.
+                raise
+        return np.concatenate(parts)
 
     def check_candidate(self, candidate: Any) -> Array:
         x = self.as_decision(candidate)
-        model = self._model(self.sample(2, random_state=0), self._options())
-        rounded = model.tidy(x)
-        broken = model.violation(rounded)
-        if np.abs(rounded - x).max() > 1e-5:
-            broken = f"the integrality of x[{np.abs(rounded - x).argmax()}]"
+        scenarios = self.sample(_PROBE_SIZE, random_state=0)
+        self._cached("separable", lambda: self._model(scenarios, self._options()).check_separable())
+        model = self._model(scenarios[:2], self._options())
+        snapped = model.snap(x)
+        broken = model.violation(snapped)
+        is_integer = as_integrality(self.integrality, len(x), "integrality")
+        fractions = np.abs(snapped - x) * is_integer
+        if fractions.max() > _INTEGER_TOLERANCE:
+            broken = f"the integrality of x[{fractions.argmax()}]"
         if broken is not None:
             raise InfeasibleError(f"The candidate is infeasible: it violates {broken}.")
-        self._cached("separable", lambda: self._check_separable(rounded))
-        return rounded
+        self._check_small_recourse(snapped, scenarios)
+        return snapped
 
-    def _check_separable(self, x: Array) -> None:
-        """Refuse a model in which a scenario's loss depends on the others, if a few show it."""
-        scenarios = self.sample(2 * _PROBE, random_state=0)
-        options = SolverOptions(self.solver, None, None)
-        try:
-            together, *halves = (
-                self._model(part, options).losses(x)
-                for part in (scenarios, *np.split(scenarios, 2))
-            )
-        except (InfeasibleError, UnboundedError, SolverError):
-            return  # The run itself reports these, for a scenario of its own samples.
-        if np.abs(together - np.concatenate(halves)).max() > 1e-3 * np.abs(together).max() + 1e-6:
-            raise InputError(
-                "The model links its scenarios: a scenario's loss changes with the rest of the "
-                "sample. Give each scenario its own recourse variables, put every first-stage "
-                "variable in x, and use no statistic of the whole sample."
-            )
+    def _minimize(
+        self,
+        risk: RiskStatistic,
+        scenarios: Array,
+        weights: Array,
+        start: Any,
+        options: SolverOptions,
+    ) -> SAASolution:
+        model = self._model(scenarios, options)
+        model.check_separable()
+        start = None if start is None else self.as_decision(start)
+        solution = minimize(model, risk, weights, start, options)
+        if model.shares_variables():
+            # A shared variable may matter in only a few scenarios, so all of them are tried.
+            model.check_separable_recourse(solution.x)
+        else:
+            self._check_small_recourse(solution.x, scenarios)
+        return solution
+
+    def _check_small_recourse(self, x: Array, scenarios: Array) -> None:
+        """Look once, in a few scenarios, for a recourse that carries over from one to the next."""
+
+        def check() -> None:
+            model = self._model(scenarios[:_RECOURSE_PROBE_SIZE], SolverOptions(self.solver))
+            # The run itself reports these errors, for a scenario of its own samples.
+            with suppress(InfeasibleError, UnboundedError, SolverError):
+                model.check_separable_recourse(x)
+
+        self._cached("separable recourse", check)
 
     def _n_variables(self) -> int:
         return check_count(self.n_variables, "n_variables")

@@ -1,114 +1,159 @@
-"""Solve a cvxpy problem, and trust only an optimal status with a dual objective."""
+"""Hand a conic form to Clarabel, ECOS, SCS or HiGHS.
 
-import math
-import warnings
-from collections.abc import Iterator
-from functools import partial
+Each solver gets tolerances tighter than its own defaults, since the certificate charges for every
+residual. Each has a cap on its iterations by default.
+"""
+
+from collections.abc import Callable, Mapping
 from typing import Any
 
-from riskgap import limits
-from riskgap.exceptions import InfeasibleError, InputError, LimitError, SolverError, UnboundedError
-from riskgap.solvers._options import NAMED_SOLVERS, SolverOptions
-from riskgap.solvers._result import INFEASIBLE, UNBOUNDED
-from riskgap.solvers._tolerances import MIP_GAP
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from riskgap._typing import Array
+from riskgap.exceptions import InputError, SolverError
+from riskgap.solvers.backends._highs import LinearProgram
 from riskgap.solvers.backends._interrupt import interruptibly
+from riskgap.solvers.conic._form import ConicAnswer, ConicForm, triangle_places
 
-_DEFAULTS: dict[str, dict[str, Any]] = {
-    "HIGHS": {"mip_rel_gap": MIP_GAP, "mip_abs_gap": 1e-9, "dual_feasibility_tolerance": 1e-9},
-    "SCS": {"eps_abs": 1e-8, "eps_rel": 1e-8},
+_TOLERANCES = {
+    "CLARABEL": {"tol_feas": 1e-10, "tol_gap_abs": 1e-11, "tol_gap_rel": 1e-10},
+    "ECOS": {"feastol": 1e-10, "abstol": 1e-11, "reltol": 1e-10},
+    "SCS": {"eps_abs": 1e-10, "eps_rel": 1e-10},
 }
-# Where a solver reports its primal objective, its dual objective and its dual residual.
-_REPORTS = {"ECOS": ("pcost", "dcost", "dres"), "SCS": ("pobj", "dobj", "res_dual")}
+# A solver that stalls short of these tolerances is often accurate enough: the certificate tells.
+_CLARABEL_STATUSES = {
+    "Solved": "converged",
+    "AlmostSolved": "converged",
+    "InsufficientProgress": "converged",
+    "PrimalInfeasible": "infeasible",
+    "DualInfeasible": "unbounded",
+}
+_ECOS_STATUSES = {0: "converged", 10: "converged", 1: "infeasible", 2: "unbounded"}
+_SCS_STATUSES = {1: "converged", -2: "infeasible", -1: "unbounded"}
 
 
-def attempts(problem: Any, options: SolverOptions, accurate: bool = False) -> Iterator[float]:
-    """Solve a minimisation with one solver after another, and yield each one's lower bound.
+def run_solver(
+    name: str, form: ConicForm, params: Mapping[str, Any], time_limit: float
+) -> ConicAnswer:
+    """Return the answer of the solver `name`, under the user's options `params`."""
+    if name == "HIGHS":
+        return _run_highs(form, params, time_limit)
+    if form.integer.any():
+        return ConicAnswer("it takes no integers")
+    try:
+        return interruptibly(lambda: _CONIC_SOLVERS[name](form, _settings(name, params)))
+    except (TypeError, ValueError, AttributeError, OverflowError) as error:
+        if not params:
+            return ConicAnswer(f"it refused the model: {error}")
+        raise InputError(f"solver_params: {name} does not accept {params}: {error}") from error
 
-    At each yield the problem's variables hold that solver's solution. The caller stops once it
-    is satisfied; if it never is, the last step raises an error that lists what happened.
-    `accurate` ignores the user's tolerances: a loose one leaves the bound valid, but not the point.
-    """
-    import cvxpy as cp
 
-    names = ["HIGHS"] if problem.is_mixed_integer() else ["CLARABEL", "ECOS", "HIGHS"]
-    if options.solver in NAMED_SOLVERS:
-        names = [options.solver]
-    outcomes = {}
-    for name in names:
-        own = options.params(name, first=name == names[0])
-        if accurate and name != "HIGHS":
-            own = {key: value for key, value in own.items() if not ("tol" in key or "eps" in key)}
-        try:
-            lower = _solve(problem, name, {**_DEFAULTS.get(name, {}), **own}, options.remaining())
-        except LimitError:
-            raise
-        except (cp.error.SolverError, TypeError, ValueError, AttributeError) as error:
-            if own and not isinstance(error, cp.error.SolverError):
-                raise InputError(f"solver_params: {name} does not accept {own}: {error}") from error
-            outcomes[name] = str(error).split(". ")[0].rstrip(".")
-            continue
-        if lower is not None:
-            yield lower
-        outcomes[name] = problem.status if lower is None else "its solution did not check out"
-    if cp.INFEASIBLE in outcomes.values():
-        raise InfeasibleError(INFEASIBLE)
-    if cp.UNBOUNDED in outcomes.values():
-        raise UnboundedError(UNBOUNDED)
-    raise SolverError(
-        "No solver reached an optimum that can be trusted, so there is no lower bound ("
-        + "; ".join(f"{name}: {outcome}" for name, outcome in outcomes.items())
-        + "). Try another solver, or rescale the model."
+def _settings(name: str, params: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the user's options with the tolerances, which they may tighten but not loosen."""
+    settings = {"verbose": False, **params}
+    for key, tolerance in _TOLERANCES[name].items():
+        settings[key] = min(settings.get(key, tolerance), tolerance)
+    return settings
+
+
+def _run_clarabel(form: ConicForm, options: dict[str, Any]) -> ConicAnswer:
+    settings = clarabel.DefaultSettings()
+    for key, value in options.items():
+        if key not in ("use_quad_obj", "accept_unknown"):  # These are cvxpy's own.
+            setattr(settings, key, value)
+    cones = form.cones
+    cone_list = [
+        clarabel.ZeroConeT(cones.n_equalities),
+        clarabel.NonnegativeConeT(cones.n_inequalities),
+        *map(clarabel.SecondOrderConeT, cones.second_order.tolist()),
+        *map(clarabel.PSDTriangleConeT, cones.semidefinite),
+        *[clarabel.ExponentialConeT()] * len(cones.logarithmic),
+        *map(clarabel.PowerConeT, cones.powers.tolist()),
+    ]
+    quadratic = sparse.triu(form.quadratic, format="csc")
+    result = clarabel.DefaultSolver(
+        quadratic, form.costs, form.matrix.tocsc(), form.limits, cone_list, settings
+    ).solve()
+    status = _CLARABEL_STATUSES.get(str(result.status), str(result.status))
+    return ConicAnswer(status, np.array(result.x), np.array(result.s), np.array(result.z))
+
+
+def _run_ecos(form: ConicForm, options: dict[str, Any]) -> ConicAnswer:
+    import ecos
+
+    cones, split = form.cones, form.cones.n_equalities
+    if cones.semidefinite or len(cones.powers):
+        return ConicAnswer("it takes no semidefinite or power cones")
+    if not form.matrix[split:].nnz or split and not form.matrix[:split].nnz:
+        return ConicAnswer("it takes no empty matrix")
+    # ECOS writes an exponential cone as (x, z, y).
+    order = np.arange(cones.n_rows)
+    _, y, z = cones.exponential_rows
+    order[y], order[z] = z, y
+    matrix, limits = form.matrix[order], form.limits[order]
+    sizes = {"l": cones.n_inequalities, "q": cones.second_order.tolist(), "e": len(y)}
+    equalities = (sparse.csc_matrix(matrix[:split]), limits[:split]) if split else ()
+    result = ecos.solve(
+        form.costs, sparse.csc_matrix(matrix[split:]), limits[split:], sizes, *equalities, **options
     )
+    status = _ECOS_STATUSES.get(result["info"]["exitFlag"], result["info"]["infostring"])
+    slacks = np.append(np.zeros(split), result["s"])
+    duals = np.append(result["y"], result["z"])
+    return ConicAnswer(status, result["x"], slacks[order], duals[order])
 
 
-def _solve(problem: Any, name: str, params: dict[str, Any], time_limit: float) -> float | None:
-    """Return the lower bound that one solver proves, or None."""
-    solver = _plain_highs() if name == "HIGHS" else name
-    data, chain, inverse = problem.get_problem_data(solver, solver_opts=dict(params))
-    size = sum(getattr(part, "nnz", 0) for part in data.values())
-    limits.check("MAX_MODEL_NONZEROS", size, "The number of coefficients in the conic model")
-    integer = problem.is_mixed_integer()
-    while True:
-        limit = {"time_limit": time_limit} if integer and time_limit < math.inf else {}
-        run = partial(chain.solve_via_data, problem, data, solver_opts={**params, **limit})
-        raw = interruptibly(run)
-        bounded = integer and raw["info"].primal_solution_status == 2
-        bounded = bounded and math.isfinite(raw["info"].mip_dual_bound)
-        if bounded or not limit or raw["model_status"] != "kTimeLimit":
-            break
-        time_limit = max(2 * time_limit, 0.02)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # An inaccurate status is handled here, not by the user.
-        problem.unpack_results(raw, chain, inverse)
+def _run_scs(form: ConicForm, options: dict[str, Any]) -> ConicAnswer:
+    import scs
 
-    if bounded and problem.status in ("optimal", "user_limit"):
-        primal, dual, residual = raw["info"].objective_function_value, raw["info"].mip_dual_bound, 0
-    elif integer or problem.status != "optimal":
-        return None
-    elif name == "CLARABEL":
-        primal, dual, residual = raw.obj_val, raw.obj_val_dual, raw.r_dual
-    elif name == "HIGHS":
-        primal = dual = raw["info"].objective_function_value
-        residual = raw["info"].max_dual_infeasibility
-    else:
-        primal, dual, residual = (raw["info"][key] for key in _REPORTS[name])
-    # A dual objective is a bound only as far as the dual point is feasible.
-    allowance = (10 * residual + 1e-8) * max(1.0, abs(primal))
-    return problem.solution.opt_val - abs(primal - dual) - allowance
+    # SCS reads the upper triangle of a semidefinite matrix row by row.
+    cones = form.cones
+    order = np.arange(cones.n_rows)
+    for size, rows in zip(cones.semidefinite, cones.semidefinite_rows, strict=True):
+        order[rows] = rows[np.argsort(triangle_places(size)[0], kind="stable")]
+    data = {"A": sparse.csc_matrix(form.matrix[order]), "b": form.limits[order], "c": form.costs}
+    sizes = {
+        "z": cones.n_equalities,
+        "l": cones.n_inequalities,
+        "q": cones.second_order.tolist(),
+        "s": cones.semidefinite,
+        "ep": len(cones.logarithmic),
+        "p": cones.powers.tolist(),
+    }
+    result = scs.solve(data, sizes, **options)
+    status = _SCS_STATUSES.get(result["info"]["status_val"], result["info"]["status"])
+    back = np.argsort(order)
+    return ConicAnswer(status, result["x"], result["s"][back], result["y"][back])
 
 
-def _plain_highs() -> Any:
-    """Return cvxpy's interface to HiGHS, without bounds inferred for auxiliary variables.
+_CONIC_SOLVERS: dict[str, Callable[[ConicForm, dict[str, Any]], ConicAnswer]] = {
+    "CLARABEL": _run_clarabel,
+    "ECOS": _run_ecos,
+    "SCS": _run_scs,
+}
 
-    cvxpy 1.9 infers wrong ones, as for maximum(3 * t, t / 2) with t = A @ x. They cut off
-    the optimum, and the status is still "optimal".
-    """
-    from cvxpy.reductions.solvers.conic_solvers.highs_conif import HIGHS
 
-    class PlainHighs(HIGHS):
-        BOUNDED_VARIABLES = False
-
-        def name(self) -> str:
-            return "PLAIN_HIGHS"
-
-    return PlainHighs()
+def _run_highs(form: ConicForm, params: Mapping[str, Any], time_limit: float) -> ConicAnswer:
+    if not form.is_linear:
+        return ConicAnswer("it takes only piecewise linear models")
+    matrix = form.matrix
+    is_equality: Array = np.arange(len(form.limits)) < form.cones.n_equalities
+    program = LinearProgram(params, presolve="choose")
+    try:
+        program.add_columns(form.costs, -np.inf, np.inf)
+        row_lower = np.where(is_equality, form.limits, -np.inf)
+        program.add_sparse_rows(
+            matrix.indptr[:-1], matrix.indices, matrix.data, row_lower, form.limits
+        )
+        program.set_integer(form.integer)
+        status = program.solve(time_limit)
+    except SolverError as error:
+        return ConicAnswer(str(error).rstrip("."))
+    if status not in ("optimal", "stopped"):
+        return ConicAnswer(status)
+    values = program.values()
+    if form.integer.any():
+        return ConicAnswer("converged", values, mip_bound=program.lower_bound())
+    slacks = np.where(is_equality, 0, np.maximum(form.limits - matrix @ values, 0))
+    return ConicAnswer("converged", values, slacks, -program.duals())

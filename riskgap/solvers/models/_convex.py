@@ -1,7 +1,8 @@
 """A user's cvxpy model on a sample."""
 
 from collections.abc import Callable
-from typing import Any
+from functools import cached_property
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -9,14 +10,23 @@ from riskgap._typing import Array
 from riskgap.exceptions import InfeasibleError, InputError, SolverError, UnboundedError
 from riskgap.solvers._options import SolverOptions
 from riskgap.solvers._tolerances import FEASIBILITY_TOLERANCE, MAX_LEAK
-from riskgap.solvers.backends._conic import attempts
 from riskgap.solvers.backends._rounding import BIG_M
+from riskgap.solvers.conic._solve import ConicProblem
 from riskgap.solvers.models._base import SampleModel, describe
-from riskgap.solvers.models._expressions import balance_powers, breach
+from riskgap.solvers.models._expressions import Expressions, breach, shorten
+from riskgap.solvers.models._separability import LINKED_LOSSES, check_separable
+
+# A decision whose entries are all below this size does not tell its own scale.
+_SMALLEST_SCALE = 1e-2
+# Losses that differ by this share of the largest, once the sample is split, are linked.
+_LINKED = 1e-4
 
 
 class ConvexModel(SampleModel):
-    """The losses and constraints that `build(x, scenarios)` returns, times `sign`."""
+    """The losses and constraints that `build(x, scenarios)` returns, times `sign`.
+
+    `integer` marks the integer entries of x. Errors number the scenarios from `first_index`.
+    """
 
     def __init__(
         self,
@@ -27,58 +37,34 @@ class ConvexModel(SampleModel):
         options: SolverOptions,
         first_index: int = 0,
     ) -> None:
-        import cvxpy as cp
+        self._build = build
+        self._scenarios = scenarios
+        self._is_integer = integer
+        self._sign = sign
+        self._options = options
+        self._first_index = first_index
+        self._recourse_gap = 0.0
+        self._model = model = self._expressions(scenarios)
 
-        self._arguments = (integer, sign, options)
-        self._build, self._scenarios, self._options = build, scenarios, options
-        self._whole, self._first_index = integer, first_index
-        self.n_scenarios, self.n_variables = len(scenarios), len(integer)
-        self._x = cp.Variable(len(integer), name="x")
-        self._losses, self._constraints = _unpack(build(self._x, scenarios), len(scenarios), sign)
-        self._linked = [c for c in self._constraints if self._has_recourse(c)]
-        self._explicit = not self._has_recourse(self._losses)
-        self.affine = self._explicit and self._losses.is_affine()
-        everything = cp.Problem(cp.Minimize(cp.sum(self._losses)), self._constraints)
-        self.integer = bool(integer.any()) or everything.is_mixed_integer()
-        for parameter in everything.parameters():
-            if parameter.value is None:
-                raise InputError(f"The model's cvxpy Parameter {parameter.name()} has no value.")
-        # Outside its domain cvxpy evaluates a function all the same: inv_pos(-1) is -1.
-        parts = [self._losses, *(side for c in self._constraints for side in c.args)]
-        self._domain = [c for part in parts for c in part.domain if not self._has_recourse(c)]
-        self._recourse = [v for v in everything.variables() if v is not self._x]
-        for variable in (self._x, *self._recourse):
-            variable.save_value(np.zeros(variable.shape))
-        with np.errstate(all="ignore"):
-            self._balanced = balance_powers(self._losses)
-            if self._balanced is not self._losses:
-                self.cost_unit = float(np.fmax(np.std(self._losses.value), 1.0))
-
-    def violation(self, x: Array, floor: float | None = None) -> str | None:
-        """Return a description of a constraint on the decision alone that `x` breaks."""
-        self._x.value = x
-        floor = floor or float(np.clip(np.abs(x).max(), 1e-2, 1))
-        named = [(f"constraint {number}", c) for number, c in enumerate(self._constraints)]
-        for name, constraint in named + [("a function's domain", c) for c in self._domain]:
-            if not self._has_recourse(constraint) and (excess := self._breach(constraint, floor)):
-                text = " ".join(str(constraint).split())
-                shown = text if len(text) <= 80 else text[:77] + "..."
-                return f"{name} ({shown}) by {excess:.3g}"
-        return None
+        self.n_scenarios = len(scenarios)
+        self.n_variables = len(integer)
+        self.affine = not model.has_recourse(model.losses) and model.losses.is_affine()
+        self.integer_first_stage = bool(integer.any())
+        self.integer_recourse = self._problem(model.constraints).is_mixed_integer()
+        self.integer = self.integer_first_stage or self.integer_recourse
 
     def losses(self, x: Array) -> Array:
-        # A constraint on the decision alone may still depend on the scenarios. The floor is
-        # that of a solver's absolute tolerance, since its points come here too.
-        if broken := self.violation(x, floor=1.0):
+        # A constraint on the decision alone may still depend on the scenarios.
+        if broken := self.violation(x):
             raise InfeasibleError(f"The decision is infeasible: it violates {broken}.")
-        if self._linked or not self._explicit:
+        if self._model.recourse_variables:
             try:
                 self._solve_recourse(x)
             except (InfeasibleError, UnboundedError) as error:
-                self._blame(x, error)
-        self._x.value = x
+                self._blame_scenario(x, error)
+        self._model.decision.value = x
         with np.errstate(all="ignore"):
-            losses = np.array(self._losses.value, dtype=float)
+            losses = np.array(self._model.losses.value, dtype=float)
         if not np.isfinite(losses).all():
             raise InfeasibleError(
                 f"The loss is not finite in {self._name(int(np.isfinite(losses).argmin()))}: the "
@@ -89,82 +75,141 @@ class ConvexModel(SampleModel):
     def conic_model(self) -> tuple[Any, Any, list[Any]]:
         import cvxpy as cp
 
-        whole, constraints = np.flatnonzero(self._whole), list(self._constraints)
-        if len(whole):
-            constraints.append(self._x[whole] == cp.Variable(len(whole), integer=True))
-        # A variable that appears nowhere would be left without a value.
-        return self._x, self._balanced + 0 * cp.sum(self._x), constraints
+        decision, constraints = self._model.decision, list(self._model.constraints)
+        integers = np.flatnonzero(self._is_integer)
+        if len(integers):
+            constraints.append(decision[integers] == cp.Variable(len(integers), integer=True))
+        return decision, self._losses_of_every_variable, constraints
 
     def snap(self, x: Array) -> Array:
-        self._x.value = x = np.where(self._whole, np.round(x), x)
+        self._model.decision.value = x = np.where(self._is_integer, np.round(x), x)
         with np.errstate(all="ignore"):
-            inside = all(np.all(constraint.residual <= 0) for constraint in self._domain)
+            if all(np.all(constraint.residual <= 0) for constraint in self._domain):
+                return x
         # Domains mostly end at 0, which a solver misses by a hair on either side.
-        return x if inside else np.where((x < 0) & (x > -FEASIBILITY_TOLERANCE), 0.0, x)
+        return np.where((x < 0) & (x > -self._solver_errors(x)), 0.0, x)
 
-    def _solve_recourse(self, x: Array) -> None:
-        """Give the recourse variables their best values. The scenarios share none of them."""
+    def violation(self, x: Array, floor: float | None = None) -> str | None:
+        """Return a description of a constraint on the decision alone that `x` breaks, or None.
+
+        An entry of `x` may be off by a millionth of its size. No size counts as less than `floor`,
+        which by default the model's own units give.
+        """
+        model = self._model
+        named = [(f"constraint {number}", c) for number, c in enumerate(model.constraints)]
+        named += [("a function's domain", constraint) for constraint in self._domain]
+        for name, constraint in named:
+            if model.has_recourse(constraint):
+                continue
+            model.decision.value = x
+            # The model's units cost a compilation, which most decisions do not need.
+            if not breach(constraint, model.decision, self._solver_errors(x, 0.0)):
+                continue
+            if excess := breach(constraint, model.decision, self._solver_errors(x, floor)):
+                return f"{name} ({shorten(constraint)}) by {excess:.3g}"
+        return None
+
+    def check_separable(self) -> None:
+        """Raise `InputError` if the model's expressions link its scenarios."""
+        check_separable(self._model, self._scenarios, self._expressions)
+
+    def check_separable_recourse(self, x: Array) -> None:
+        """Raise `InputError` if the recourse makes the losses of `x` depend on each other."""
+        if not self._model.recourse_variables or self.n_scenarios < 2:
+            return
+        losses, halves = self.losses(x), self._halves()
+        apart = np.concatenate([half.losses(x) for half in halves])
+        solver_error = sum(model._recourse_gap for model in (self, *halves))
+        if np.abs(losses - apart).max() > _LINKED * np.abs(losses).max() + 2 * solver_error:
+            raise InputError(LINKED_LOSSES)
+
+    def shares_variables(self) -> bool:
+        """Return whether some of the variables that the model adds belong to no one scenario."""
+        if not self._model.recourse_variables:
+            return False
+        of_one = self._expressions(self._scenarios[:1]).recourse_variables
+        of_all = self._model.recourse_variables
+        return sum(v.size for v in of_all) != self.n_scenarios * sum(v.size for v in of_one)
+
+    def _expressions(self, scenarios: Array) -> Expressions:
+        return Expressions(self._build, scenarios, len(self._is_integer), self._sign)
+
+    def _halves(self) -> list["ConvexModel"]:
+        middle = self.n_scenarios // 2
+        arguments = (self._is_integer, self._sign, self._options)
+        return [
+            ConvexModel(
+                self._build, self._scenarios[start:end], *arguments, self._first_index + start
+            )
+            for start, end in ((0, middle), (middle, None))
+        ]
+
+    def _problem(self, constraints: list[Any]) -> Any:
+        """Return the cvxpy problem of the least total loss under `constraints`."""
         import cvxpy as cp
 
-        unit = 1.0
-        for _ in range(3):
-            objective = cp.Minimize(cp.sum(self._losses) / unit)
-            problem = cp.Problem(objective, [*self._linked, self._x == x])
-            next(attempts(problem, self._options, accurate=True))
-            size = float(np.abs(self._losses.value).mean())
-            if 1e-2 <= size / unit <= 1e4 or size <= 1e-9 * unit:
-                break
-            unit = size
-        if problem.is_mixed_integer():
-            self._x.value = x
-            for variable in self._recourse:
-                if variable.attributes["boolean"] is True or variable.attributes["integer"] is True:
-                    variable.save_value(np.round(variable.value))
-            if any(self._breach(constraint, 1.0) > MAX_LEAK for constraint in self._linked):
+        return cp.Problem(cp.Minimize(cp.sum(self._losses_of_every_variable)), constraints)
+
+    @cached_property
+    def _losses_of_every_variable(self) -> Any:
+        """The losses, naming the decision: cvxpy gives no value to a variable that is absent."""
+        losses, decision = self._model.losses, self._model.decision
+        is_named = any(variable is decision for variable in losses.variables())
+        return losses if is_named else losses + 0 * decision[0]
+
+    @cached_property
+    def _domain(self) -> list[Any]:
+        """Where the decision's functions are defined. cvxpy gives -1 for inv_pos(-1)."""
+        model = self._model
+        parts = [model.losses, *(side for c in model.constraints for side in c.args)]
+        return [c for part in parts for c in part.domain if not model.has_recourse(c)]
+
+    @cached_property
+    def _units(self) -> Array:
+        problem = ConicProblem(self._problem(self._model.constraints), self._options)
+        return problem.units(self._model.decision)
+
+    def _solver_errors(self, x: Array, floor: float | None = None) -> Array:
+        """Return how far a solver may have missed each entry of `x`. An integer is exact."""
+        sizes = floor
+        if sizes is None:
+            sizes = np.minimum(self._units, max(np.abs(x).max(), _SMALLEST_SCALE))
+        return FEASIBILITY_TOLERANCE * np.maximum(np.abs(x), sizes) * ~self._is_integer
+
+    @cached_property
+    def _recourse_constraints(self) -> list[Any]:
+        return [c for c in self._model.constraints if self._model.has_recourse(c)]
+
+    @cached_property
+    def _recourse_problem(self) -> ConicProblem:
+        """All scenarios' recourse in one problem: they share no variable, so each is optimal."""
+        return ConicProblem(self._problem(self._recourse_constraints), self._options)
+
+    def _solve_recourse(self, x: Array) -> None:
+        """Give the recourse variables their best values."""
+        decision = self._model.decision
+        lower_bound = self._recourse_problem.solve(fixed=(decision, x))
+        with np.errstate(all="ignore"):
+            self._recourse_gap = abs(float(np.sum(self._model.losses.value)) - lower_bound)
+        if self.integer_recourse:
+            errors = self._solver_errors(x, 0.0)
+            if any(breach(c, decision, errors) > MAX_LEAK for c in self._recourse_constraints):
                 raise SolverError(BIG_M)
 
-    def _breach(self, constraint: Any, floor: float) -> float:
-        with np.errstate(all="ignore"):
-            return breach(constraint, self._x, self._whole, floor)
-
-    def _blame(self, x: Array, error: Exception) -> None:
+    def _blame_scenario(self, x: Array, error: Exception) -> NoReturn:
         """Raise `error` again for one scenario, which halving the sample finds."""
         kind = "infeasible" if isinstance(error, InfeasibleError) else "unbounded"
         if self.n_scenarios == 1:
-            raise type(error)(f"The recourse is {kind} in {self._name(0)}.") from error
-        half = self.n_scenarios // 2
-        for start, part in ((0, self._scenarios[:half]), (half, self._scenarios[half:])):
-            ConvexModel(self._build, part, *self._arguments, self._first_index + start).losses(x)
+            message = f"The recourse is {kind} in {self._name(0)}."
+            if isinstance(error, InfeasibleError):
+                message += " No values of the variables that the model adds meet its constraints."
+            raise type(error)(message) from error
+        self.check_separable()
+        for half in self._halves():
+            half.losses(x)
         raise InputError(
-            f"The recourse is {kind}, though in no scenario alone: the model must not link them."
+            f"The model links its scenarios: the recourse is {kind}, though in no scenario alone."
         ) from error
 
     def _name(self, index: int) -> str:
         return f"scenario {self._first_index + index}, {describe(self._scenarios[index])}"
-
-    def _has_recourse(self, item: Any) -> bool:
-        return any(variable is not self._x for variable in item.variables())
-
-
-def _unpack(built: Any, n: int, sign: float) -> tuple[Any, list[Any]]:
-    """Check what a user's model returned."""
-    import cvxpy as cp
-
-    if not (
-        isinstance(built, tuple | list) and len(built) == 2 and isinstance(built[1], list | tuple)
-    ):
-        raise InputError("model(x, scenarios) must return (losses, list of constraints).")
-    losses, constraints = built
-    if not isinstance(losses, cp.Expression) or losses.shape not in ((n,), (n, 1), (1, n)):
-        raise InputError(
-            f"model must return a cvxpy vector of shape ({n},), one loss a scenario, got "
-            f"{type(losses).__name__} of shape {getattr(losses, 'shape', None)}."
-        )
-    losses = sign * cp.reshape(losses, (n,), order="C")
-    if not losses.is_convex():
-        shape = "convex" if sign > 0 else "concave"
-        raise InputError(f"The model's objective must be {shape} by cvxpy's DCP rules.")
-    for number, constraint in enumerate(constraints):
-        if not (isinstance(constraint, cp.constraints.Constraint) and constraint.is_dcp()):
-            raise InputError(f"The model's constraint {number} is not a convex cvxpy constraint.")
-    return losses, list(constraints)

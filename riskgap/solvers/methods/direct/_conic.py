@@ -1,23 +1,18 @@
 """The direct formulation in a conic solver."""
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from riskgap._typing import Array
-from riskgap.exceptions import InfeasibleError, InputError, SolverError, UnboundedError
-from riskgap.risk import RiskStatistic
+from riskgap.exceptions import InputError
+from riskgap.risk import HasExpression, RiskStatistic
 from riskgap.solvers._options import SolverOptions
 from riskgap.solvers._result import Incumbent, Relaxed
-from riskgap.solvers.backends._conic import attempts
+from riskgap.solvers.conic._solve import ConicProblem
 from riskgap.solvers.methods.direct._outer import minimize_tangents
 from riskgap.solvers.models._base import SampleModel
-
-# How far a solver's bound and the evaluated risk of its decision may disagree, relatively.
-_AGREEMENT = 1e-5
 
 
 def minimize_expression(
@@ -28,7 +23,7 @@ def minimize_expression(
     options: SolverOptions,
 ) -> Incumbent:
     """Minimise the measure's cvxpy expression of the model's losses."""
-    return _solve_in_own_unit(model, risk, weights, start, options, _minimize_expression)
+    return Incumbent(*ConicProgram(model, options).solve_exactly(risk, weights))
 
 
 def minimize_conic_tangents(
@@ -39,148 +34,75 @@ def minimize_conic_tangents(
     options: SolverOptions,
 ) -> Incumbent:
     """Minimise an outer approximation of the measure over the model's conic form."""
-    return _solve_in_own_unit(model, risk, weights, start, options, minimize_tangents)
-
-
-class ConicProgram:
-    """A cvxpy model whose losses are counted in `unit`."""
-
-    def __init__(
-        self, conic: tuple[Any, Any, list[Any]], affine: bool, unit: float, options: SolverOptions
-    ) -> None:
-        self._x, self._losses, self._constraints = conic
-        self._affine, self._options = affine, options
-        self.unit = self._first_unit = unit
-        self._slopes: list[Array] = []
-        self._intercepts: list[float] = []
-        self._least = math.inf
-
-    def solve_exactly(self, risk: RiskStatistic, weights: Array) -> Iterator[Relaxed]:
-        """Yield each solver's minimum of the measure's own expression."""
-        (losses, links), rescaled = self._scaled_losses(), risk.rescaled(self.unit)
-        factor = self.unit if rescaled is None else 1.0
-        model = (rescaled or risk).expression(factor * losses, weights)
-        assert model is not None
-        yield from self._minimize(model[0] / factor, links + model[1])
-
-    def add_tangent(self, value: float, slopes: Array, losses: Array) -> None:
-        """Add: risk >= value + slopes @ (Y - losses). The best losses so far set the unit."""
-        self._slopes.append(slopes)
-        self._intercepts.append(value - slopes @ losses)
-        size = float(np.abs(losses).mean())
-        if value < self._least and size > 1e-6 * self._first_unit:
-            # A larger unit could push a slope below the solver's tolerance.
-            self._least, self.unit = value, min(size, self._first_unit)
-
-    def solve(self, radius: float = math.inf) -> Relaxed:
-        """Minimise the largest tangent, with the decision in a box of `radius` about 0."""
-        import cvxpy as cp
-
-        losses, links = self._scaled_losses()
-        tangents = np.array(self._slopes) @ losses + np.array(self._intercepts) / self.unit
-        box = [self._x <= radius, self._x >= -radius] if radius < math.inf else []
-        return next(self._minimize(cp.max(tangents), links + box))
-
-    def _scaled_losses(self) -> tuple[Any, list[Any]]:
-        import cvxpy as cp
-
-        if self._affine:
-            return self._losses / self.unit, []
-        # An epigraph is exact only for a monotone measure, and no other gets here.
-        above = cp.Variable(self._losses.shape)
-        return above, [self._losses / self.unit <= above]
-
-    def _minimize(self, objective: Any, constraints: list[Any]) -> Iterator[Relaxed]:
-        import cvxpy as cp
-
-        problem = cp.Problem(cp.Minimize(objective), self._constraints + constraints)
-        for lower in attempts(problem, self._options):
-            yield Relaxed(np.array(self._x.value, dtype=float), lower * self.unit)
+    return minimize_tangents(ConicProgram(model, options), model, risk, weights, options)
 
 
 def has_expression(risk: RiskStatistic) -> bool:
     """Return whether the measure has a cvxpy model."""
-    if not risk.provides("expression"):
+    if not isinstance(risk, HasExpression):
         return False
     import cvxpy as cp
 
     return risk.expression(cp.Variable(1), np.ones(1)) is not None
 
 
-def _conic(model: SampleModel) -> tuple:
-    conic = model.conic_model()
-    if conic is None:
-        raise InputError(
-            "This problem has no model for a direct solve. It needs solver='auto', and a measure "
-            "that defines gradient()."
-        )
-    return conic
+class ConicProgram:
+    """A model in cvxpy, under the measure's exact expression or under its tangents."""
 
+    def __init__(self, model: SampleModel, options: SolverOptions) -> None:
+        import cvxpy as cp
 
-def _guess_unit(model: SampleModel, weights: Array, start: Array | None) -> float:
-    """Return the size of the losses at `start`, or else where their mean is least."""
-    try:
-        if start is None:
-            program = ConicProgram(_conic(model), model.affine, model.cost_unit, SolverOptions())
-            program.add_tangent(0.0, weights, np.zeros(len(weights)))
-            start = model.snap(program.solve(radius=1e4).x)
-        size = float(weights @ np.abs(model.losses(start)))
-    except (InfeasibleError, UnboundedError, SolverError):
-        size = 0.0
-    # Losses that are 0 up to rounding say nothing about the model's scale.
-    return size if size > 1e-8 * model.cost_unit else model.cost_unit
+        conic = model.conic_model()
+        if conic is None:
+            raise InputError(
+                "This problem has no model for a direct solve. It needs solver='auto', and a "
+                "measure that defines gradient()."
+            )
+        decision, losses, constraints = conic
+        self._options = options
+        self._decision = decision
+        self._constraints = list(constraints)
+        self._losses = losses
+        if not model.affine:
+            # An epigraph is exact only for a monotone measure, and no other gets here.
+            self._losses = cp.Variable(losses.shape)
+            self._constraints.append(losses <= self._losses)
+        self._slopes: list[Array] = []
+        self._intercepts: list[float] = []
 
+    def solve_exactly(self, risk: RiskStatistic, weights: Array) -> Relaxed:
+        """Minimise the measure's own expression."""
+        assert isinstance(risk, HasExpression)
+        expression = risk.expression(self._losses, weights)
+        assert expression is not None
+        return self._minimize(*expression)
 
-def _solve_in_own_unit(
-    model: SampleModel,
-    risk: RiskStatistic,
-    weights: Array,
-    start: Array | None,
-    options: SolverOptions,
-    method: Callable[[ConicProgram, SampleModel, RiskStatistic, Array, SolverOptions], Incumbent],
-) -> Incumbent:
-    """Solve in the guessed unit, and again while the solution's losses are of another size."""
-    conic, unit = _conic(model), _guess_unit(model, weights, start)
+    def add_tangent(self, value: float, slopes: Array, losses: Array) -> None:
+        """Add: risk >= value + slopes @ (Y - losses), where Y are the model's losses."""
+        intercept = value - slopes @ losses
+        # A homogeneous measure's intercept is 0, and its rounding would pass for a scale.
+        is_rounding = abs(intercept) <= 1e-13 * (np.abs(slopes) @ np.abs(losses))
+        self._slopes.append(slopes)
+        self._intercepts.append(0.0 if is_rounding else intercept)
 
-    def solve(unit: float) -> tuple[Incumbent, float]:
-        program = ConicProgram(conic, model.affine, unit, options)
-        found = method(program, model, risk, weights, options)
-        losses = model.losses(model.snap(found.x)) if found.losses is None else found.losses
-        return found._replace(losses=losses), float(weights @ np.abs(losses))
+    def solve(self, radius: float = math.inf) -> Relaxed:
+        """Minimise the largest tangent, with the decision within `radius` of its units of 0."""
+        import cvxpy as cp
 
-    found, size = solve(unit)
-    if size > 1e2 * unit:
-        with suppress(SolverError, InfeasibleError, UnboundedError):
-            return solve(size)[0]
-    # Too large a unit sinks slopes below the solver's tolerance and can hide that the problem is
-    # unbounded. Losses that are truly 0 never settle: they use up the steps, or fail a solver. A
-    # third step would scale them so far that solvers call them unbounded.
-    with suppress(SolverError, InfeasibleError):
-        for _ in range(2):
-            if size >= 1e-2 * unit:
-                break
-            unit = max(size, 1e-3 * unit)
-            found, size = solve(unit)
-    return found
+        largest = cp.max(np.array(self._slopes) @ self._losses + np.array(self._intercepts))
+        if math.isinf(radius):
+            return self._minimize(largest, [])
+        # The decision may be an expression, and only a variable has units.
+        twin = cp.Variable(self._decision.shape)
+        limits = radius * self._problem(largest, [twin == self._decision]).units(twin)
+        return self._minimize(largest, [self._decision <= limits, self._decision >= -limits])
 
+    def _minimize(self, objective: Any, constraints: list[Any]) -> Relaxed:
+        lower_bound = self._problem(objective, constraints).solve()
+        return Relaxed(np.array(self._decision.value, dtype=float), lower_bound)
 
-def _minimize_expression(
-    program: ConicProgram,
-    model: SampleModel,
-    risk: RiskStatistic,
-    weights: Array,
-    options: SolverOptions,
-) -> Incumbent:
-    """Return the first solver's result that agrees with the evaluated risk of its decision."""
-    for x, lower in program.solve_exactly(risk, weights):
-        x = model.snap(x)
-        try:
-            losses = model.losses(x)
-        except InfeasibleError:
-            continue
-        value = risk.value(losses, weights)
-        allowed = _AGREEMENT * max(abs(value), program.unit)
-        if lower <= value + allowed and (model.integer or value - lower <= 1e3 * allowed):
-            # A bound above the value shows the solver's error: take that much off.
-            return Incumbent(x, min(lower, 2 * value - lower), losses)
-    raise AssertionError("The attempts end in an error.")
+    def _problem(self, objective: Any, constraints: list[Any]) -> ConicProblem:
+        import cvxpy as cp
+
+        problem = cp.Problem(cp.Minimize(objective), self._constraints + constraints)
+        return ConicProblem(problem, self._options)

@@ -1,0 +1,1 @@
+"""Solve a cvxpy problem to a certified optimum, whatever its units."""

@@ -1,0 +1,128 @@
+"""Find the constraints and the losses of a cvxpy model that link its scenarios.
+
+The method needs a model that treats each scenario on its own: the losses must not depend on the
+rest of the sample, and a sample's constraints must be those of its scenarios together. Only then
+is a sample problem a relaxation of the true one. A limit on a mean or on a CVaR breaks this. It can
+cut off the true optimum on a sample, which makes a bound too small.
+
+The test needs no solver, and works whether or not a constraint binds. It builds the model on the
+sample and on each half of it, and evaluates all three at the same few points. In a separable model,
+every entry of the whole is also an entry of one half, and no half is tighter than the whole.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from riskgap._typing import Array
+from riskgap.exceptions import InputError
+from riskgap.solvers.models._expressions import Expressions, is_elementwise, shorten
+
+LINKED_LOSSES = (
+    "The model links its scenarios: a scenario's loss changes with the rest of the sample. Give "
+    "each scenario its own recourse variables, put every first-stage variable in x, and use no "
+    "statistic of the whole sample. To weigh the tail, choose a risk measure such as MeanCVaR."
+)
+# Values of the decision and of the recourse variables. Under some of them a hinge is flat.
+_PROBES = ((1.0, 0.0), (-1.0, 0.3), (1e6, -0.3))
+_SAME = 1e-10
+
+
+class _Entries(NamedTuple):
+    """The finite values of one constraint, and how far apart two may be and count as the same."""
+
+    values: Array
+    tolerance: float
+
+
+def check_separable(
+    whole: Expressions, scenarios: Array, rebuild: Callable[[Array], Expressions]
+) -> None:
+    """Raise `InputError` if `whole`, the model on `scenarios`, links them."""
+    # Both halves start with the first scenario, whose recourse variables `_set_probe` marks.
+    parts = np.array_split(np.arange(1, len(scenarios)), 2)
+    if len(parts[1]) == 0:
+        return
+    halves = [rebuild(scenarios[np.append(0, part)]) for part in parts]
+    for probe in _PROBES:
+        for model in (whole, *halves):
+            _set_probe(model, *probe)
+        with np.errstate(all="ignore"):
+            _compare_losses(whole, halves)
+            _compare_constraints(whole, halves)
+
+
+def _set_probe(model: Expressions, decision_size: float, recourse_value: float) -> None:
+    n_variables = model.decision.size
+    model.decision.value = decision_size * (1.5 + np.sin(np.arange(n_variables))) / n_variables
+    for variable in model.recourse_variables:
+        # With all entries equal, their mean would not show how many scenarios it spans.
+        values = np.full(variable.shape, recourse_value)
+        values.flat[0] += 0.7
+        variable.save_value(values)
+
+
+def _compare_losses(whole: Expressions, halves: list[Expressions]) -> None:
+    losses = _entries(whole.losses.value)
+    if not _among(losses, _pool([_entries(half.losses.value) for half in halves])).all():
+        raise InputError(LINKED_LOSSES)
+
+
+def _compare_constraints(whole: Expressions, halves: list[Expressions]) -> None:
+    of_whole = [_constraint_entries(constraint) for constraint in whole.constraints]
+    of_halves = [[_constraint_entries(c) for c in half.constraints] for half in halves]
+    pool = _pool([entries for half in of_halves for entries in half])
+    for number, entries in enumerate(of_whole):
+        if not _among(entries, pool).all():
+            raise _linked_constraint(number, whole.constraints[number])
+
+    pool = _pool(of_whole)
+    for half, of_half in zip(halves, of_halves, strict=True):
+        for number, entries in enumerate(of_half):
+            if _among(entries, pool).all():
+                continue
+            # A half may have a worst case of its own, below the whole's. A model that makes
+            # constraints in a loop keeps the others' places from the start or from the end.
+            places = (number, number - len(of_half) + len(of_whole))
+            counterparts = [of_whole[place] for place in places if 0 <= place < len(of_whole)]
+            if all(entries.values.max() > c.values.max(initial=-np.inf) for c in counterparts):
+                raise _linked_constraint(number, half.constraints[number])
+
+
+def _constraint_entries(constraint: Any) -> _Entries:
+    """Return the entries of a constraint. In an inequality, a higher one is tighter."""
+    sides = _entries(np.concatenate([_flatten(side.value) for side in constraint.args]))
+    if not is_elementwise(constraint):
+        return sides
+    return _entries(constraint.expr.value)._replace(tolerance=sides.tolerance)
+
+
+def _flatten(value: Any) -> Array:
+    return np.ravel(np.real(value.toarray() if hasattr(value, "toarray") else value))
+
+
+def _entries(value: Any) -> _Entries:
+    values = _flatten(value)
+    values = values[np.isfinite(values)]
+    return _Entries(values, _SAME * float(np.abs(values).max(initial=0)))
+
+
+def _pool(groups: list[_Entries]) -> Array:
+    return np.sort(np.concatenate([[], *(group.values for group in groups)]))
+
+
+def _among(entries: _Entries, pool: Array) -> Array:
+    """Return which of `entries` are also in the sorted `pool`."""
+    first = np.searchsorted(pool, entries.values - entries.tolerance, side="left")
+    return np.searchsorted(pool, entries.values + entries.tolerance, side="right") > first
+
+
+def _linked_constraint(number: int, constraint: Any) -> InputError:
+    return InputError(
+        f"The model links its scenarios: constraint {number} ({shorten(constraint)}) depends on "
+        "the sample as a whole, as a limit on a mean or a CVaR does. Such a constraint is outside "
+        "the method, because a sample can cut off the true optimum. Move the risk into the "
+        "objective with a measure such as MeanCVaR, or compute the statistic once, outside the "
+        "model."
+    )
