@@ -11,6 +11,7 @@ from riskgap._validation import check_count
 from riskgap.exceptions import InfeasibleError, InputError, SolverError, UnboundedError
 from riskgap.problems._base import SAAProblem
 from riskgap.problems._constraints import as_integrality
+from riskgap.problems._names import Axis
 from riskgap.risk import RiskStatistic
 from riskgap.solvers import ConvexModel, SAASolution, SolverOptions, minimize
 
@@ -94,8 +95,7 @@ class ConvexProblem(SAAProblem):
         model = self._model(scenarios[:2], self._options())
         snapped = model.snap(x)
         broken = model.violation(snapped)
-        is_integer = as_integrality(self.integrality, len(x), "integrality")
-        fractions = np.abs(snapped - x) * is_integer
+        fractions = np.abs(snapped - x) * self._is_integer()
         if fractions.max() > _INTEGER_TOLERANCE:
             broken = f"the integrality of x[{fractions.argmax()}]"
         if broken is not None:
@@ -136,8 +136,12 @@ class ConvexProblem(SAAProblem):
     def _n_variables(self) -> int:
         return check_count(self.n_variables, "n_variables")
 
+    def _is_integer(self) -> Array:
+        integrality = Axis(self.names()).align(self.integrality, "integrality")
+        return as_integrality(integrality, self._n_variables(), "integrality")
+
     def _model(self, scenarios: Array, options: SolverOptions, first_index: int = 0) -> ConvexModel:
         if not callable(self.model):
             raise InputError(f"model must be a function (x, scenarios), got {self.model!r}.")
-        integer = as_integrality(self.integrality, self._n_variables(), "integrality")
+        integer = self._is_integer()
         return ConvexModel(self.model, scenarios, integer, self._sign(), options, first_index)

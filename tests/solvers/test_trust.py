@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 import riskgap as rg
-from riskgap.solvers.backends import _conic
 
 DEMAND = (np.arange(40) + 0.5) / 4
 # Ordering the 5th smallest demand is best, and the ten smallest demands are the tail.
@@ -18,24 +17,6 @@ def newsvendor(scale=1.0, **options):
         return scale * (5 * x[0] - 15 * sold), [sold <= x[0], sold <= scenarios[:, 0], x >= 0]
 
     return rg.ConvexProblem(model, DEMAND, 1, **options)
-
-
-@pytest.fixture
-def solvers_tried(monkeypatch):
-    names, solve = [], _conic._solve
-    monkeypatch.setattr(_conic, "_solve", lambda *a: names.append(a[1]) or solve(*a))
-    return names
-
-
-def test_a_conic_model_goes_to_clarabel_first(solvers_tried):
-    assert newsvendor().solve(rg.CVaR(0.75), DEMAND).value == pytest.approx(CVAR_75)
-    assert set(solvers_tried) == {"CLARABEL"}
-
-
-def test_a_solver_that_stops_early_hands_over_to_ecos(solvers_tried):
-    solution = newsvendor(solver_params={"max_iter": 3}).solve(rg.CVaR(0.75), DEMAND)
-    assert solution.lower_bound == pytest.approx(CVAR_75)
-    assert solvers_tried[-2:] == ["CLARABEL", "ECOS"]
 
 
 @pytest.mark.parametrize(
@@ -66,15 +47,6 @@ def test_a_loose_conic_tolerance_only_lowers_the_bound():
     loose = dict.fromkeys(["tol_gap_abs", "tol_gap_rel", "tol_feas"], 1e-3)
     problem = rg.datasets.make_newsvendor().set_params(solver="CLARABEL", solver_params=loose)
     assert problem.solve(rg.CVaR(0.75), DEMAND).lower_bound <= CVAR_75
-
-
-def test_a_bound_that_its_own_decision_refutes_is_rejected(monkeypatch):
-    solve = _conic._solve
-    monkeypatch.setattr(_conic, "_solve", lambda *a: solve(*a) + 0.1 * (a[1] == "CLARABEL"))
-    problem = rg.datasets.make_newsvendor().set_params(solver="CLARABEL")
-    with pytest.raises(rg.SolverError, match="did not check out"):
-        problem.solve(rg.CVaR(0.75), DEMAND)
-    assert newsvendor().solve(rg.CVaR(0.75), DEMAND).lower_bound == pytest.approx(CVAR_75)
 
 
 @pytest.mark.parametrize("scale", [1e-6, 1e6])

@@ -171,7 +171,7 @@ class ConvexModel(SampleModel):
 
     def _solver_errors(self, x: Array, floor: float | None = None) -> Array:
         """Return how far a solver may have missed each entry of `x`. An integer is exact."""
-        sizes = floor
+        sizes: Any = floor
         if sizes is None:
             sizes = np.minimum(self._units, max(np.abs(x).max(), _SMALLEST_SCALE))
         return FEASIBILITY_TOLERANCE * np.maximum(np.abs(x), sizes) * ~self._is_integer
