@@ -1,8 +1,8 @@
 """Turn files and names into problems."""
 
-from riskgap.io._candidate import read_candidate
 from riskgap.io._risk_spec import RISK_USAGE, parse_risk
-from riskgap.io._table import read_table
+from riskgap.io.candidates import read_candidate
+from riskgap.io.returns import read_table
 from riskgap.io.smps import read_smps
 
 __all__ = ["RISK_USAGE", "parse_risk", "read_candidate", "read_smps", "read_table"]

@@ -40,12 +40,19 @@ def parse_risk(text: str) -> risk.RiskStatistic:
         raise InputError(f"Unknown risk measure {word!r}. Choose from {RISK_USAGE}.")
     wrong_form = InputError(f"The risk measure must be written {_usage(name)}, got {text!r}.")
     try:
-        groups = [[float(n) for n in group.split(",")] for group in rest.split(":")] if rest else []
+        arguments = _arguments(name, rest)
     except ValueError:
         raise wrong_form from None
-    arguments = groups if name == "spectral" else [number for group in groups for number in group]
     if len(arguments) != len(inspect.signature(_MEASURES[name]).parameters):
         raise wrong_form
     measure = _MEASURES[name](*arguments)
     measure.check_parameters()
     return measure
+
+
+def _arguments(name: str, text: str) -> list[list[float]] | list[float]:
+    """Return the numbers after a measure's name. Only "spectral" takes lists, parted by colons."""
+    if not text:
+        return []
+    groups = [[float(number) for number in group.split(",")] for group in text.split(":")]
+    return groups if name == "spectral" else [number for group in groups for number in group]

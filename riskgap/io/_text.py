@@ -15,6 +15,7 @@ FilePath = str | os.PathLike[str]
 LEGACY_ENCODINGS = ("cp1252", "latin-1")
 
 _CHUNK = 2**20
+_GZIP_MARK = b"\x1f\x8b"
 # The UTF-32 marks come first, because one of them starts with a UTF-16 mark.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
@@ -36,15 +37,8 @@ def read_bytes(path: FilePath) -> bytes:
         raise FileFormatError(f"{name} is a folder, not a file.")
     try:
         with open(name, "rb") as file:
-            if file.peek(2)[:2] == b"\x1f\x8b":
-                what = f"The decompressed size in bytes of {name}"
-                with gzip.GzipFile(fileobj=file) as unzipped:
-                    if file.seekable():
-                        # A pass that keeps nothing refuses a bomb before it takes any memory.
-                        size = unzipped.seek(int(limits.MAX_FILE_BYTES) + 1)
-                        limits.check("MAX_FILE_BYTES", size, f"{what}, so far,")
-                        unzipped.seek(0)
-                    return _read_limited(unzipped, what)
+            if file.peek(2)[:2] == _GZIP_MARK:
+                return _read_gzip(file, name)
             what = f"The size in bytes of {name}"
             limits.check("MAX_FILE_BYTES", os.fstat(file.fileno()).st_size, what)
             return _read_limited(file, what)
@@ -58,10 +52,22 @@ def read_bytes(path: FilePath) -> bytes:
         raise FileFormatError(f"{name} cannot be read: {error}.") from error
 
 
+def _read_gzip(file: io.BufferedIOBase, name: str) -> bytes:
+    what = f"The decompressed size in bytes of {name}"
+    with gzip.GzipFile(fileobj=file) as unzipped:
+        if file.seekable():
+            # A pass that keeps nothing refuses a bomb before it takes any memory.
+            size = unzipped.seek(int(limits.MAX_FILE_BYTES) + 1)
+            limits.check("MAX_FILE_BYTES", size, f"{what}, so far,")
+            unzipped.seek(0)
+        return _read_limited(unzipped, what)
+
+
 def _read_limited(stream: io.BufferedIOBase, what: str) -> bytes:
     # A pipe does not tell its size beforehand.
     content = io.BytesIO()
-    while chunk := stream.read(min(_CHUNK, int(limits.MAX_FILE_BYTES) + 1 - content.tell())):
+    too_many = int(limits.MAX_FILE_BYTES) + 1
+    while chunk := stream.read(min(_CHUNK, too_many - content.tell())):
         limits.check("MAX_FILE_BYTES", content.tell() + len(chunk), f"{what}, so far,")
         content.write(chunk)
     return content.getvalue()
@@ -113,9 +119,10 @@ def decode(data: bytes, path: FilePath, encoding: str | None = None) -> str:
     # Joined files have marks in the middle, and DOS ends a file with Ctrl-Z.
     text = text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n")
     text = text.replace("\r", "\n").replace("\u2028", "\n").replace("\u2029", "\n")
-    if (end := text.rstrip()).endswith("\x1a"):
-        text = end.rstrip("\x1a")
-    if control := _CONTROL.search(text):
+    if text.rstrip().endswith("\x1a"):
+        text = text.rstrip().rstrip("\x1a")
+    control = _CONTROL.search(text)
+    if control:
         line = text.count("\n", 0, control.start()) + 1
         raise FileFormatError(
             f"{name}, line {line}: found the control character {control.group()!r}, "

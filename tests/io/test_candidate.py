@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from riskgap.exceptions import FileFormatError, RiskGapWarning
-from riskgap.io._candidate import read_candidate
+from riskgap.io.candidates import read_candidate
 
 pytestmark = pytest.mark.filterwarnings("error::riskgap.exceptions.RiskGapWarning")
 

@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from riskgap import limits
 from riskgap.exceptions import FileFormatError, InputError, LimitError, RiskGapWarning
-from riskgap.io._table import read_returns, read_table
+from riskgap.io.returns import read_returns, read_table
 from riskgap.problems import Portfolio
 
 pytestmark = pytest.mark.filterwarnings("error::riskgap.exceptions.RiskGapWarning")
@@ -459,6 +459,6 @@ def test_too_many_cells_are_refused_before_any_is_split(tmp_path, monkeypatch, d
     path = tmp_path / "wide.csv"
     path.write_text("\n".join(delimiter.join(row) for row in ("abcdef", "123456", "234567")))
     monkeypatch.setattr(limits, "MAX_TABLE_CELLS", 10)
-    monkeypatch.setattr("riskgap.io._delimited._split", None)
+    monkeypatch.setattr("riskgap.io.tables._delimited._split", None)
     with pytest.raises(LimitError, match="cells"):
         read_table(path)

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from riskgap.io._dates import parse_date
-from riskgap.io._numbers import is_number, parse_number
+from riskgap.io.tables._dates import parse_date
+from riskgap.io.tables._numbers import is_number, parse_number
 
 
 @pytest.mark.parametrize(

@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 from riskgap.exceptions import RiskGapError
-from riskgap.io._candidate import read_candidate
-from riskgap.io._table import read_returns
+from riskgap.io.candidates import read_candidate
+from riskgap.io.returns import read_returns
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::riskgap.exceptions.RiskGapWarning")
 

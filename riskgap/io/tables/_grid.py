@@ -28,11 +28,23 @@ def quote(cell: str) -> str:
 class Grid:
     """A rectangle of trimmed cells, without the rows and columns that are wholly blank.
 
-    Methods take positions in `cells`; messages give those of the file, counted from 1.
+    Methods take positions in `cells`: `i` is a row and `j` a column. Messages give the positions
+    in the file, counted from 1.
+
+    Attributes
+    ----------
+    cells : list of list of str
+    row_numbers, column_numbers : list of int
+        Where each row and column stands in the file.
+    names : list of str
+        What messages call each column, once a reader has found the header.
+    guessed_encoding : str
+        The code page that the text was read in, if nothing in the file confirms it.
     """
 
     def __init__(self, source: str, rows: Rows, delimiter: str = "") -> None:
-        self.source, self.delimiter = source, delimiter
+        self.source = source
+        self.delimiter = delimiter
         kept = [(number, row) for number, row in rows if any(row)]
         if not kept:
             raise FileFormatError(f"{source} is empty.")
@@ -48,7 +60,8 @@ class Grid:
         self.cells = [[row[j] if j < len(row) else "" for j in used] for _, row in kept]
         self.row_numbers = [number for number, _ in kept]
         self.column_numbers = [j + 1 for j in used]
-        self.height, self.width = len(kept), len(used)
+        self.height = len(kept)
+        self.width = len(used)
         self.names = [""] * self.width
         self.guessed_encoding = ""
         self._notes: list[str] = []
@@ -86,7 +99,8 @@ class Grid:
 
     def warn(self, stacklevel: int) -> None:
         """Issue the warnings kept so far. Past the first few, one warning counts the rest."""
-        messages, rest = self._notes[:_SEPARATE_NOTES], self._notes[_SEPARATE_NOTES:]
+        messages = self._notes[:_SEPARATE_NOTES]
+        rest = self._notes[_SEPARATE_NOTES:]
         if rest:
             messages.append(f"And {len(rest):,} more, of which the last is: {rest[-1]}")
         for message in messages:

@@ -11,7 +11,7 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 from numpy.typing import NDArray
 
-from riskgap.io._grid import Grid, quote
+from riskgap.io.tables._grid import Grid, quote
 
 Times = NDArray[np.generic]
 
@@ -41,66 +41,93 @@ _FILLER = re.compile(r"st|nd|rd|th|of|de|t|(mon|tues?|wed(nes)?|thu(rs?)?|fri|sa
 _CLOCK = re.compile(
     r"(?<!\d)(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)? ?(?:z|utc|gmt)?(?:([+-]\d\d):?(\d\d))?$"
 )
+_PLAIN_NUMBER = re.compile(r"[-+(]?\d*([.,]\d*)?\)?")
+# pandas writes a week as its first and last day.
+_WEEK = re.compile(r"\d{4}-\d\d-\d\d/\d{4}-\d\d-\d\d")
+# As in 2024M03 and 2024年3月5日.
+_UNIT_MARK = re.compile(r"(?<=\d)[m年月日]\b|(?<=\d)[m年月](?=\d)")
 _ORDER_FIX = "Pass dayfirst=True or dayfirst=False (--dayfirst or --monthfirst)."
 
 
 def parse_date(cell: str, order: str) -> datetime | None:
     """Return the date in `cell`, or None. `order` is "dmy", "mdy" or "ymd", where it is open."""
-    if len(cell) > 60 or re.fullmatch(r"[-+(]?\d*([.,]\d*)?\)?", cell):
+    if len(cell) > 60 or _PLAIN_NUMBER.fullmatch(cell):
         return None
-    if re.fullmatch(r"\d{4}-\d\d-\d\d/\d{4}-\d\d-\d\d", cell):
-        cell = cell[11:]  # pandas writes a week as its first and last day.
+    if _WEEK.fullmatch(cell):
+        cell = cell.partition("/")[2]
     try:
-        if re.match(r"\d{4}-(\d\d-|W)\d\d", cell):
-            try:
-                date = datetime.fromisoformat(cell)
-                return date.astimezone(UTC).replace(tzinfo=None) if date.tzinfo else date
-            except ValueError:
-                pass
-        text = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", cell)).lower()
-        time = timedelta()
-        if clock := _CLOCK.search(text):
-            text, time = text[: clock.start()], _time_of_day(clock)
-        return datetime(*_year_month_day(text, order)) + time
+        return _iso_date(cell) or _written_date(cell, order)
     except (ValueError, OverflowError):
         return None
 
 
+def _iso_date(cell: str) -> datetime | None:
+    if not re.match(r"\d{4}-(\d\d-|W)\d\d", cell):
+        return None
+    try:
+        date = datetime.fromisoformat(cell)
+    except ValueError:
+        return None
+    return date.astimezone(UTC).replace(tzinfo=None) if date.tzinfo else date
+
+
+def _written_date(cell: str, order: str) -> datetime:
+    """Return a date in any other spelling, or raise `ValueError`."""
+    text = without_accents(cell).lower()
+    clock = _CLOCK.search(text)
+    if clock:
+        return _day(text[: clock.start()], order) + _time_of_day(clock)
+    return _day(text, order)
+
+
+def without_accents(text: str) -> str:
+    """Return `text` with plain letters in place of accented ones."""
+    return re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text))
+
+
 def _time_of_day(clock: re.Match[str]) -> timedelta:
+    """Return the time since midnight, in UTC if the clock has an offset."""
     hours, minutes, seconds, half, zone_hours, zone_minutes = clock.groups("")
     hour = int(hours) % 12 + 12 * (half == "pm") if half else int(hours)
     offset = 60 * int(zone_hours) + int(zone_hours[0] + zone_minutes) if zone_hours else 0
     return timedelta(hours=hour, minutes=int(minutes) - offset, seconds=float(seconds or 0))
 
 
-def _year_month_day(text: str, order: str) -> tuple[int, int, int]:
+def _day(text: str, order: str) -> datetime:
+    """Return the day in `text`, or the first day of its month or quarter."""
     if re.fullmatch(r"\d{4}[- ]?q[1-4]|q[1-4][- /]?\d{4}", text):
         quarter = text[text.index("q") :][:2]
-        return int(text.replace(quarter, "").strip("- /")), 3 * int(quarter[1]) - 2, 1
-    text = re.sub(r"(?<=\d)[m年月日]\b|(?<=\d)[m年月](?=\d)", " ", text)
+        return datetime(int(text.replace(quarter, "").strip("- /")), 3 * int(quarter[1]) - 2, 1)
+    year, month, day = _date_fields(_UNIT_MARK.sub(" ", text), order)
+    if len(year) not in (2, 4) or len(month) > 2 or len(day) > 2:
+        raise ValueError(text)
+    if len(year) == 2:
+        year = ("19" if int(year) >= 50 else "20") + year
+    return datetime(int(year), int(month), int(day))
+
+
+def _date_fields(text: str, order: str) -> tuple[str, str, str]:
+    """Return the digits of the year, the month and the day."""
     if re.search(r"[^a-z0-9 ,./'-]", text):
         raise ValueError(text)
     numbers = re.findall(r"\d+", text)
     words = [word for word in re.findall("[a-z]+", text) if not _FILLER.fullmatch(word)]
     if len(words) == 1 and words[0] in _MONTHS and len(numbers) in (1, 2):
         month = str(_MONTHS[words[0]])
-        if len(numbers) == 1:
-            year, day = numbers[0], "1"
-            if len(year) == 2 and text.startswith(year):
-                raise ValueError(text)  # 12 Jan is a day without a year.
-        else:
+        if len(numbers) == 2:
             year, day = numbers if len(numbers[0]) == 4 or order == "ymd" else numbers[::-1]
-    elif words or re.search(r"[,']\d", text):
+            return year, month, day
+        if len(numbers[0]) == 2 and text.startswith(numbers[0]):
+            raise ValueError(text)  # 12 Jan is a day without a year.
+        return numbers[0], month, "1"
+    if words or re.search(r"[,']\d", text):
         raise ValueError(text)
-    elif len(numbers) == 2 and 4 in map(len, numbers):
-        (month, year), day = sorted(numbers, key=len), "1"
-    else:
-        fields = dict(zip("ymd" if re.match(r"\D*\d{4}", text) else order, numbers, strict=True))
-        year, month, day = fields["y"], fields["m"], fields["d"]
-    if len(year) not in (2, 4) or len(month) > 2 or len(day) > 2:
-        raise ValueError(text)
-    century = 0 if len(year) == 4 else 1900 if int(year) >= 50 else 2000
-    return century + int(year), int(month), int(day)
+    if len(numbers) == 2 and 4 in map(len, numbers):
+        month, year = sorted(numbers, key=len)
+        return year, month, "1"
+    starts_with_year = re.match(r"\D*\d{4}", text)
+    fields = dict(zip("ymd" if starts_with_year else order, numbers, strict=True))
+    return fields["y"], fields["m"], fields["d"]
 
 
 def is_date(cell: str) -> bool:
@@ -119,22 +146,20 @@ def read_dates(
 ) -> tuple[Times, bool]:
     """Return the dates of a column, and whether they are certain. Their order always is."""
     cells = grid.column(j, rows)
+    # These cells have a year of two digits, which could also be a day.
     short = [k for k, cell in enumerate(cells) if not re.search(r"\d{4}", cell)]
     orders = {None: ["dmy", "mdy"], True: ["dmy"], False: ["mdy"]}[dayfirst]
-    readings, failure = [], 0
-    for order in orders + (["ymd"] if short and dayfirst is None else []):
-        dates: list[datetime] = []
-        for cell in cells:
-            if (date := parse_date(cell, order)) is None:
-                failure = max(failure, len(dates))
-                break
-            dates.append(date)
-        else:
-            times = np.array(dates, dtype="datetime64[us]")
-            # 24/01/31 is rare, so that reading counts only where it puts the rows in order.
-            if order != "ymd" or is_monotone(times):
-                readings.append(times)
+    if short and dayfirst is None:
+        orders.append("ymd")
+    attempts = {order: _read_until_failure(cells, order) for order in orders}
+    # 24/01/31 is rare, so that reading counts only where it puts the rows in order.
+    readings = [
+        times
+        for order, times in attempts.items()
+        if len(times) == len(cells) and (order != "ymd" or is_monotone(times))
+    ]
     if not readings:
+        failure = max(len(times) for times in attempts.values() if len(times) < len(cells))
         raise grid.error(rows[failure], j, _not_a_date(cells[failure], dayfirst))
     times = readings[0]
     for other in readings[1:]:
@@ -155,6 +180,16 @@ def read_dates(
             "so they may be misread. Write dates as 2024-01-31.",
         )
     return times, all(np.array_equal(times, other) for other in readings)
+
+
+def _read_until_failure(cells: list[str], order: str) -> Times:
+    dates = []
+    for cell in cells:
+        date = parse_date(cell, order)
+        if date is None:
+            break
+        dates.append(date)
+    return np.array(dates, dtype="datetime64[us]")
 
 
 def _not_a_date(cell: str, dayfirst: bool | None) -> str:

@@ -9,8 +9,8 @@ from typing import Any
 
 from riskgap import limits
 from riskgap.exceptions import FileFormatError, InputError, RiskGapError
-from riskgap.io._grid import Grid, Stored, StoredPercent
-from riskgap.io._numbers import is_number
+from riskgap.io.tables._grid import Grid, Stored, StoredPercent
+from riskgap.io.tables._numbers import is_number
 
 _Rows = list[tuple[int, list[str]]]
 _Place = tuple[int, int]

@@ -3,8 +3,7 @@
 import numpy as np
 
 from riskgap._typing import Array
-from riskgap.io._grid import Grid, quote
-from riskgap.io._numbers import is_percent
+from riskgap.io.tables import Grid, is_percent, quote
 
 _AS_PRICES = "If the table holds prices, pass kind='prices' (--table prices)."
 _AS_RETURNS = "If the table holds returns, pass kind='returns' (--table returns)."

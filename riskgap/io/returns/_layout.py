@@ -4,11 +4,10 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
-from riskgap.io._dates import is_date
-from riskgap.io._grid import Grid, quote
-from riskgap.io._numbers import is_missing, is_number, is_percent
+from riskgap.io.tables import Grid, is_date, is_missing, is_number, is_percent, quote
 
 DATE_NAME = re.compile(r"(.*[\W_])?(dates?|datum|fecha|datetime|timestamp)([\W_].*)?", re.I | re.S)
+_VOTERS = 20
 _CONTRACT = re.compile(r"[A-Za-z]{3}[- ]?\d\d")
 
 
@@ -32,28 +31,53 @@ def _kind(cell: str) -> str:
 def find_layout(grid: Grid) -> Layout:
     """Return the layout of `grid`, and set its column names."""
     _align_short_header(grid)
+    end = _end_of_data(grid)
+    kinds = _column_kinds(grid, end)
+    layout = Layout(
+        header=None,
+        rows=range(end),
+        kinds=kinds,
+        numbers=[j for j, kind in enumerate(kinds) if kind == "number"],
+        dates=[j for j, kind in enumerate(kinds) if kind == "date"],
+    )
+    first_data = next((i for i in range(end) if _is_data(grid.cells[i], layout)), end)
+    layout.header = _find_header(grid, layout, first_data)
+    start = 0
+    if layout.header is not None:
+        grid.names = list(grid.cells[layout.header])
+        start = layout.header + 1
+    layout.rows = range(_skip_captions(grid, layout, start, first_data), end)
+    if not layout.rows:
+        raise grid.error(layout.header, None, "there are no rows of numbers below this header.")
+    if layout.header is None and sum(map(is_date, grid.cells[layout.rows[0]])) > 2:
+        message = "the dates run across. Transpose the table: one date a row is needed."
+        raise grid.error(layout.rows[0], None, message)
+    return layout
+
+
+def _end_of_data(grid: Grid) -> int:
+    """Return the row at which the footnotes begin."""
     end = grid.height
     while end > 1 and grid.width > 1 and _is_footnote(grid.cells[end - 1]):
         end -= 1
     if end < grid.height:
         grid.note(end, None, "the text from here on is not data, and is left out.")
-    tail = [[_kind(cell) for cell in row] for row in grid.cells[max(0, end - 20) : end]]
-    # Titles and headers say nothing of what a column holds.
-    counts = [kinds.count("number") for kinds in tail]
-    most = max(counts)
+    return end
+
+
+def _column_kinds(grid: Grid, end: int) -> list[str]:
+    """Return what each column mostly holds, by a vote of the last rows."""
+    rows = [[_kind(cell) for cell in row] for row in grid.cells[max(0, end - _VOTERS) : end]]
+    most = max(row.count("number") for row in rows)
     if not most:
         raise grid.error(None, None, "found no rows of numbers. Is this the right file?")
-    tail = [kinds for kinds, count in zip(tail, counts, strict=True) if 2 * count >= most]
-    votes = [Counter(kinds[j] for kinds in reversed(tail)) for j in range(grid.width)]
-    kinds = [
-        max((k for k in v if k != "missing"), key=v.__getitem__, default="text") for v in votes
-    ]
-    numbers, dates = ([j for j, k in enumerate(kinds) if k == kind] for kind in ("number", "date"))
-    layout = Layout(None, range(end), kinds, numbers, dates)
-    _find_header(grid, layout)
-    if not layout.rows:
-        raise grid.error(layout.header, None, "there are no rows of numbers below this header.")
-    return layout
+    # Titles and headers say nothing of what a column holds. In a tie, the last row decides.
+    voters = [row for row in reversed(rows) if 2 * row.count("number") >= most]
+    kinds = []
+    for j in range(grid.width):
+        votes = Counter(row[j] for row in voters if row[j] != "missing")
+        kinds.append(votes.most_common(1)[0][0] if votes else "text")
+    return kinds
 
 
 def _align_short_header(grid: Grid) -> None:
@@ -70,42 +94,40 @@ def _is_footnote(row: list[str]) -> bool:
     return bool(note) and not any(map(is_number, row)) and not any(map(is_date, row[:1]))
 
 
-def _find_header(grid: Grid, layout: Layout) -> None:
-    cells, end = grid.cells, layout.rows.stop
-    first = next((i for i in range(end) if _is_data(cells[i], layout)), end)
-    if first < end and grid.width > 1 and cells[first] == list(map(str, range(grid.width))):
-        layout.header = first  # The column labels that pandas gives by default.
-    else:
-        headers = [i for i in range(first) if _may_be_header(cells[i], layout)]
-        merits = {i: _merit(cells[i], layout) for i in headers}
-        layout.header = best = max(reversed(merits), key=merits.__getitem__, default=None)
-        adjoins = best and grid.row_numbers[best - 1] + 1 == grid.row_numbers[best]
-        if best and adjoins and merits.get(best - 1) == merits[best]:
-            grid.note(best, None, "this row is taken as the header, and the one above as a title.")
-    start = 0 if layout.header is None else layout.header + 1
-    if layout.header is not None:
-        grid.names = list(cells[layout.header])
-    while start < first and _is_caption(cells[start], layout):
-        filled = [cell for cell in cells[start] if cell]
+def _find_header(grid: Grid, layout: Layout, first_data: int) -> int | None:
+    """Return the row that names the columns, if there is one."""
+    cells = grid.cells
+    default_labels = [str(j) for j in range(grid.width)]  # What pandas writes for no names.
+    if first_data < layout.rows.stop and grid.width > 1 and cells[first_data] == default_labels:
+        return first_data
+    candidates = [i for i in range(first_data) if _may_be_header(cells[i], layout)]
+    merits = {i: _merit(cells[i], layout) for i in candidates}
+    best = max(reversed(candidates), key=merits.__getitem__, default=None)
+    adjoins = best and grid.row_numbers[best - 1] + 1 == grid.row_numbers[best]
+    if best and adjoins and merits.get(best - 1) == merits[best]:
+        grid.note(best, None, "this row is taken as the header, and the one above as a title.")
+    return best
+
+
+def _skip_captions(grid: Grid, layout: Layout, start: int, first_data: int) -> int:
+    """Return the first row from `start` on that is neither a title nor a row of units."""
+    while start < first_data and _is_caption(grid.cells[start], layout):
+        row = grid.cells[start]
+        filled = [cell for cell in row if cell]
         if layout.header is None and len(filled) > 1:
-            j = next((j for j in layout.numbers if not cells[start][j]), None)
             raise grid.error(
                 start,
-                j,
+                next((j for j in layout.numbers if not row[j]), None),
                 "the header has no name for this column of numbers. Name it, or look for "
                 "unquoted commas inside numbers.",
             )
-        if layout.header is not None and any(cells[start][j] for j in layout.numbers):
+        if layout.header is not None and any(row[j] for j in layout.numbers):
             grid.note(start, None, f"this row ({quote(filled[0])}) has no numbers and is left out.")
             for j in layout.numbers:
-                if is_percent(cells[start][j]):
+                if is_percent(row[j]):
                     grid.names[j] += " %"
         start += 1
-    if layout.header is None and start < end and sum(map(is_date, cells[start])) > 2:
-        raise grid.error(
-            start, None, "the dates run across. Transpose the table: one date a row is needed."
-        )
-    layout.rows = range(start, end)
+    return start
 
 
 def _is_data(row: list[str], layout: Layout) -> bool:

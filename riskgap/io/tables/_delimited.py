@@ -5,9 +5,11 @@ import re
 
 from riskgap import limits
 from riskgap.exceptions import FileFormatError
-from riskgap.io._grid import Grid, Rows, quote
-from riskgap.io._numbers import DECIMAL_FIX, is_number, parse_number
+from riskgap.io.tables._grid import Grid, Rows, quote
+from riskgap.io.tables._numbers import DECIMAL_FIX, is_number, parse_number
 
+# Excel takes a first line such as sep=; for the delimiter.
+_DECLARATION = re.compile(r'"?sep=([,;|\t ])"?[,;]*', re.I)
 _DIGIT = re.compile(r"\d")
 _GAP = re.compile(r"\S[ \t]+(?=\S)")
 _ENCLOSED = re.compile(r'"[^"]*"|\[[^\[\]]*\]')
@@ -17,8 +19,10 @@ def split_text(text: str, source: str, decimal: str | None) -> Grid:
     """Return the cells of delimited text."""
     limits.check("MAX_TABLE_CELLS", text.count("\n"), f"The number of rows in {source}")
     lines = ["" if line.startswith("```") else line for line in text.split("\n")]
-    if declared := re.fullmatch(r'"?sep=([,;|\t ])"?[,;]*', lines[0], re.I):
-        delimiter, lines[0] = declared[1], ""
+    declared = _DECLARATION.fullmatch(lines[0])
+    if declared:
+        delimiter = declared[1]
+        lines[0] = ""
     else:
         delimiter = _find_delimiter(lines, source, decimal)
     if delimiter:
@@ -36,12 +40,12 @@ def _find_delimiter(lines: list[str], source: str, decimal: str | None) -> str:
     sample = [_ENCLOSED.sub("q", line).strip() for line in sample]
     # Commas and spaces come last, because they also occur inside numbers.
     for delimiter in "\t;|, ":
-        if 2 * sum(delimiter in line for line in sample) >= len(sample) + (delimiter == " "):
-            if delimiter == "\t" and all(",\t" in line for line in sample):
-                continue
-            if delimiter in ", " and _is_one_column(lines, delimiter, source, decimal):
-                return ""
-            return delimiter
+        share = sum(delimiter in line for line in sample) / len(sample)
+        is_common = share > 0.5 if delimiter == " " else share >= 0.5
+        is_padding = delimiter == "\t" and all(",\t" in line for line in sample)
+        if is_common and not is_padding:
+            in_numbers = delimiter in ", " and _is_one_column(lines, delimiter, source, decimal)
+            return "" if in_numbers else delimiter
     return ""
 
 
@@ -49,13 +53,13 @@ def _is_one_column(lines: list[str], delimiter: str, source: str, decimal: str |
     """Return whether lines such as "0,25" are one number each, not two."""
     filled = [(n, line.strip()) for n, line in enumerate(lines, 1) if line.strip()]
 
-    def is_whole(line: str) -> bool:
+    def is_one_number(line: str) -> bool:
         padded = re.match(r"0\d", line)
         return not padded and any(parse_number(line, mark) is not None for mark in decimal or ".,")
 
-    start = next((k for k, (_, line) in enumerate(filled) if is_whole(line)), len(filled))
+    start = next((k for k, (_, line) in enumerate(filled) if is_one_number(line)), len(filled))
     split = [(n, line) for n, line in filled[start:] if delimiter in line]
-    if not split or not all(is_whole(line) for _, line in split):
+    if not split or not all(is_one_number(line) for _, line in split):
         return False
     if delimiter == "," and decimal == ",":
         return True
@@ -93,14 +97,18 @@ def _split(lines: list[str], delimiter: str, source: str) -> Rows:
             if delimiter == "," and "[" in lines[number - 1]:
                 row = _join_subscripts(row)
             cells = [cell.replace("\u200b", "").strip() for cell in row]
-            # ="0001" is how exports keep a spreadsheet from dropping the zeros.
-            yield number, [c[2:-1] if c[:2] == '="' and c[-1] == '"' else c for c in cells]
+            yield number, [_without_formula(cell) for cell in cells]
             number = reader.line_num + 1
     except csv.Error as error:
         raise FileFormatError(
             f"{source}, row {number}: cannot split it into cells ({error}). "
             "Look for a stray or unclosed quotation mark."
         ) from error
+
+
+def _without_formula(cell: str) -> str:
+    """Unwrap ="0001", which is how exports keep a spreadsheet from dropping the zeros."""
+    return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
 
 
 def _join_subscripts(row: list[str]) -> list[str]:
@@ -113,5 +121,6 @@ def _join_subscripts(row: list[str]) -> list[str]:
         if depth > 0:
             opened = len(joined) - 1
         elif depth < 0 and opened is not None:
-            joined[opened:], opened = [",".join(joined[opened:])], None
+            joined[opened:] = [",".join(joined[opened:])]
+            opened = None
     return joined

@@ -2,10 +2,10 @@
 
 from riskgap._validation import check_choice
 from riskgap.exceptions import FileFormatError, InputError
-from riskgap.io._delimited import split_text
-from riskgap.io._grid import Grid
 from riskgap.io._text import LEGACY_ENCODINGS, decode, detect_encoding
-from riskgap.io._workbook import read_workbook
+from riskgap.io.tables._delimited import split_text
+from riskgap.io.tables._grid import Grid
+from riskgap.io.tables._workbook import read_workbook
 
 _ZIP_MARK = b"PK\x03\x04"
 

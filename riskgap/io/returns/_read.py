@@ -9,13 +9,12 @@ import pandas as pd
 
 from riskgap._validation import check_choice
 from riskgap.exceptions import InputError
-from riskgap.io._cells import check_options, read_cells
-from riskgap.io._grid import Grid, quote
-from riskgap.io._layout import Layout, find_layout
-from riskgap.io._numbers import is_missing, read_numbers
-from riskgap.io._plausible import check_prices, check_returns
 from riskgap.io._text import FilePath, read_bytes
-from riskgap.io._timeline import find_timeline
+from riskgap.io.returns._layout import Layout, find_layout
+from riskgap.io.returns._plausible import check_prices, check_returns
+from riskgap.io.returns._roles import find_roles
+from riskgap.io.returns._timeline import check_labels, dated_timeline, undated_timeline
+from riskgap.io.tables import Grid, check_options, is_missing, quote, read_cells, read_numbers
 from riskgap.problems import Portfolio
 
 _NO_ASSET = re.compile(r"(.*[._])?volumen?|prob|probability", re.I)
@@ -105,8 +104,16 @@ def read_returns(
     check_options(data, source, decimal, sheet)
     grid = read_cells(data, source, decimal, encoding, sheet)
     layout = find_layout(grid)
-    timeline = find_timeline(grid, layout, decimal, dayfirst, ordered=kind == "prices")
-    rows, labels, assets = timeline.rows, timeline.labels, timeline.assets
+    roles = find_roles(grid, layout)
+    check_labels(grid, roles, layout.rows)
+    if roles.times:
+        rows, labels = dated_timeline(grid, roles, layout.rows, decimal, dayfirst)
+        if rows not in (list(layout.rows), list(reversed(layout.rows))):
+            message = "the dates are out of order, and were sorted. Check them for typos."
+            grid.note(None, roles.times[0], message)
+    else:
+        rows, labels = undated_timeline(grid, roles, layout.rows, order_matters=kind == "prices")
+    assets = roles.values
     names = _asset_names(grid, layout, assets)
     if kind == "returns" and rows[1:] and all(is_missing(grid.cells[rows[0]][j]) for j in assets):
         grid.note(rows[0], None, "the oldest row has no returns, and is left out.")

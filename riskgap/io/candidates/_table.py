@@ -5,9 +5,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from riskgap._typing import Array
-from riskgap.io._dates import is_date
-from riskgap.io._grid import Grid, quote
-from riskgap.io._numbers import is_missing, is_number, read_numbers
+from riskgap.io.tables import Grid, is_date, is_missing, is_number, quote, read_numbers
 
 Candidate = dict[str, float] | Array
 
@@ -32,8 +30,15 @@ def candidate_from_grid(grid: Grid, decimal: str | None) -> Candidate:
     if not any(is_number(cell) for row in cells for cell in row):
         raise grid.error(grid.height - 1, None, f"found no number. {_SHAPES}")
     for i in range(grid.height - 1):
-        if columns := _labelled_columns(cells[i], cells[i + 1], i + 2 == grid.height):
+        columns = _labelled_columns(cells[i], cells[i + 1], last=i + 2 == grid.height)
+        if columns:
             return _under_header(grid, i, *columns, decimal)
+    return _by_shape(grid, decimal)
+
+
+def _by_shape(grid: Grid, decimal: str | None) -> Candidate:
+    """Read a table whose header does not say where the names and the values are."""
+    cells = grid.cells
     top = 0
     while _is_title(cells[top]):
         top += 1
@@ -109,7 +114,9 @@ def _under_header(grid: Grid, header: int, name: int, value: int, decimal: str |
 def _one_column(grid: Grid, top: int, j: int, decimal: str | None) -> Candidate:
     header = grid.cells[top - 1][j] if top else ""
     if header and (is_missing(header) or re.search(r"\d[.,]\d+(?![\d,]*\])", header[:200])):
-        top, header = top - 1, ""  # A faulty first value is not a header.
+        # A faulty first value is not a header.
+        top -= 1
+        header = ""
     grid.names[j] = header
     values = read_numbers(grid, range(top, grid.height), [j], decimal)[:, 0]
     grid.note_gaps(range(top, grid.height))
@@ -131,13 +138,14 @@ def _runs_across(grid: Grid, top: int, columns: list[int]) -> bool:
     """Return whether two rows are names above values."""
     if len(columns) > 2:
         return True
-    (a, b), (c, d) = ([grid.cells[i][j] for j in columns] for i in (top, top + 1))
-    if VALUE_HEADER.fullmatch(c) and _NAME_HEADER.fullmatch(a):
+    corner, right = (grid.cells[top][j] for j in columns)
+    below, opposite = (grid.cells[top + 1][j] for j in columns)
+    if VALUE_HEADER.fullmatch(below) and _NAME_HEADER.fullmatch(corner):
         return True
-    if _is_name(b) != _is_name(c):
-        header = a.lower() in ("", "name", "variable") and VALUE_HEADER.fullmatch(b)
-        return _is_name(b) and not header and not _is_name(d)
-    if not _is_name(b) and a and b and not _NAME_HEADER.fullmatch(a):
+    if _is_name(right) != _is_name(below):
+        is_header = corner.lower() in ("", "name", "variable") and VALUE_HEADER.fullmatch(right)
+        return _is_name(right) and not is_header and not _is_name(opposite)
+    if not _is_name(right) and corner and right and not _NAME_HEADER.fullmatch(corner):
         raise grid.error(
             top,
             None,
@@ -163,30 +171,35 @@ def _two_columns(grid: Grid, top: int, name: int, value: int, decimal: str | Non
     last = grid.cells[-1]
     if is_number(last[name]) and not is_number(last[value]) and _is_name(last[value]):
         name, value = value, name
-    first_name, first_value = grid.cells[top][name], grid.cells[top][value]
+    first_name = grid.cells[top][name]
+    first_value = grid.cells[top][value]
     known = not first_name or _NAME_HEADER.fullmatch(first_name)
-    # pandas heads an unnamed series with 0.
-    if (known and first_value == "0") or (
-        _is_name(first_value) and (known or not re.search(r"\d", first_value))
-    ):
+    heads_a_series = known and first_value == "0"  # pandas heads an unnamed series with 0.
+    is_a_word = _is_name(first_value) and (known or not re.search(r"\d", first_value))
+    if heads_a_series or is_a_word:
         if not known and not VALUE_HEADER.fullmatch(first_value):
             grid.note(top, None, f"{quote(first_value)} is taken as a header, not as a value.")
         grid.names = list(grid.cells[top])
         top += 1
     elif top and grid.row_numbers[top - 1] + 1 == grid.row_numbers[top]:
-        above = grid.cells[top - 1]
-        if above[value] and not is_missing(above[value]):
-            grid.names = list(above)
-        elif not re.search(r"[ #:]", above[name]):
-            raise grid.error(
-                top - 1,
-                value,
-                f"the value of {quote(above[name])} is missing. Fill it in; or, if this is a "
-                "title, put a blank row below it.",
-            )
-        elif not above[name].startswith("#"):
-            grid.note(top - 1, None, f"{quote(above[name])} has no value, and is taken as a title.")
+        _read_row_above(grid, top - 1, name, value)
     return _pairs(grid, range(top, grid.height), name, value, decimal)
+
+
+def _read_row_above(grid: Grid, i: int, name: int, value: int) -> None:
+    """Decide whether the row just above the values is a header, a title or a lost value."""
+    row = grid.cells[i]
+    if not is_missing(row[value]):
+        grid.names = list(row)
+    elif not re.search(r"[ #:]", row[name]):
+        raise grid.error(
+            i,
+            value,
+            f"the value of {quote(row[name])} is missing. Fill it in; or, if this is a title, "
+            "put a blank row below it.",
+        )
+    elif not row[name].startswith("#"):
+        grid.note(i, None, f"{quote(row[name])} has no value, and is taken as a title.")
 
 
 def _pairs(grid: Grid, rows: range, name: int, value: int, decimal: str | None) -> Candidate:

@@ -1,0 +1,142 @@
+"""Tell the columns that label a table's rows from those that hold its values."""
+
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from riskgap.io.returns._layout import DATE_NAME, Layout
+from riskgap.io.tables import Grid, Times, is_missing, is_monotone, parse_number
+
+# T, TS and DAY in capitals are tickers.
+_TIME_NAME = re.compile(
+    r"ts?|[Dd]ay|(?i:time|epoch|unix|week|month|quarter|year|period|data|tag|monat|jahr)"
+)
+_TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?", re.I)
+_INDEX_NAME = re.compile(r"|Unnamed: [\d.]+|index|level_0")
+_COUNTER_NAME = re.compile(r"index|id|#|n[or]?\.?|row|obs|scenario|t|day", re.I)
+
+
+@dataclass
+class Roles:
+    """The columns of a table, by what they are for."""
+
+    values: list[int] = field(default_factory=list)
+    dates: list[int] = field(default_factory=list)
+    # Time as a number: years, periods, or dates such as 20240131.
+    clocks: list[int] = field(default_factory=list)
+    # Row numbers, such as the index that pandas writes.
+    counters: list[int] = field(default_factory=list)
+    texts: list[int] = field(default_factory=list)
+
+    @property
+    def times(self) -> list[int]:
+        """The columns that could order the rows, the best first."""
+        return self.dates + self.clocks
+
+
+def find_roles(grid: Grid, layout: Layout) -> Roles:
+    """Return the role of each column that is not blank."""
+    for j in layout.dates:
+        _join_time_of_day(grid, layout.rows, j)
+    roles = Roles()
+    for j, kind in enumerate(layout.kinds):
+        cells = grid.column(j, layout.rows)
+        if kind == "date":
+            roles.dates.append(j)
+        elif kind == "number":
+            getattr(roles, _role_of_numbers(grid, layout, j, cells)).append(j)
+        elif grid.names[j] or any(cells):
+            getattr(roles, _role_of_text(grid.names[j], cells, layout)).append(j)
+    if not roles.values:
+        raise grid.error(None, None, "found row labels, but no column of prices or returns.")
+    return roles
+
+
+def _join_time_of_day(grid: Grid, rows: range, j: int) -> None:
+    """Move a column of times of day into the column of dates, `j`, on its left."""
+    if j + 1 < grid.width and all(map(_TIME_OF_DAY.fullmatch, grid.column(j + 1, rows))):
+        grid.names[j + 1] = ""
+        for i in rows:
+            row = grid.cells[i]
+            row[j] = f"{row[j]} {row[j + 1]}"
+            row[j + 1] = ""
+
+
+def _role_of_text(name: str, cells: list[str], layout: Layout) -> str:
+    if DATE_NAME.fullmatch(name) and any(cells) and not layout.dates:
+        return "dates"
+    if _are_consecutive(whole_numbers(cells)):
+        return "counters"
+    # Digits may be values that could not be read, and those must not be left out.
+    only_words = not re.search(r"\d", "".join(cells)) and not all(map(is_missing, cells))
+    return "texts" if only_words or name.lower() == "scenario" else "values"
+
+
+def _role_of_numbers(grid: Grid, layout: Layout, j: int, cells: list[str]) -> str:
+    name = grid.names[j]
+    counts = whole_numbers(cells)
+    leading = j == 0 and not layout.dates
+    if (DATE_NAME.fullmatch(name) or _TIME_NAME.fullmatch(name)) and (leading or counts):
+        return "clocks"
+    if (leading or len(cells[0]) == 8) and compact_dates(cells) is not None:
+        return "clocks"
+    is_index = _INDEX_NAME.fullmatch(name) and _INDEX_NAME.fullmatch(grid.names[0]) and counts
+    is_counter = _COUNTER_NAME.fullmatch(name) and _are_consecutive(counts)
+    if layout.header is not None and (is_index or is_counter):
+        return "counters"
+    if _look_like_labels(counts, leading):
+        raise grid.error(
+            None,
+            j,
+            "these whole numbers look like row numbers or dates, not like an asset. Name the "
+            "column 'Period' or 'Date' in a header, or write its prices with decimals.",
+        )
+    if len(cells) >= 20 and (leading or counts) and _never_turns(cells):
+        grid.note(
+            None,
+            j,
+            "it only rises or only falls, and is read as an asset. If it is time, name it 'Date'.",
+        )
+    return "values"
+
+
+def _are_consecutive(counts: list[int]) -> bool:
+    return bool(counts) and sorted(counts) == list(range(min(counts), min(counts) + len(counts)))
+
+
+def _look_like_labels(counts: list[int], leading: bool) -> bool:
+    """Return whether whole numbers count rows, or count years in the first column."""
+    if len(counts) < 5 or len(set(counts)) < len(counts) or not is_monotone(np.array(counts)):
+        return False
+    if min(counts) <= 1:
+        return leading or _are_consecutive(counts)
+    return leading and min(counts) >= 1900
+
+
+def _never_turns(cells: list[str]) -> bool:
+    values = [parse_number(cell, ".") or parse_number(cell, ",") or 0.0 for cell in cells]
+    return len(set(values)) == len(values) and is_monotone(np.array(values))
+
+
+def whole_numbers(cells: list[str]) -> list[int]:
+    """Return the whole numbers in a column such as 1, 2, 3 or S1, S2, S3; else an empty list."""
+    prefix = re.match(r"([^\W\d]+[ _]?)?", cells[0][:20])
+    pattern = re.compile(rf"{prefix[0] if prefix else ''}(\d{{1,18}})")
+    counts = []
+    for cell in cells:
+        found = pattern.fullmatch(cell)
+        if not found:
+            return []
+        counts.append(int(found[1]))
+    return counts
+
+
+def compact_dates(cells: list[str]) -> Times | None:
+    """Return the dates in a column such as 20240131 or 202401."""
+    for digits, form in ((r"\d{4}", "%Y%m%d"), (r"\d\d", "%Y%m")):
+        if all(re.fullmatch(rf"(18|19|20)\d\d{digits}", cell) for cell in cells):
+            dates = pd.to_datetime(cells, format=form, errors="coerce")
+            return None if dates.hasnans else dates.to_numpy()
+    return None
