@@ -74,9 +74,11 @@ nav:
       - Risk measures: risk-measures.md
   - Problems:
       - Kinds of problem: problems.md
+      - Distributions: distributions.md
       - SMPS files: smps.md
       - Tables and candidates: tables.md
       - Pyomo models: pyomo.md
+      - cvxpy models: cvxpy.md
   - Running:
       - Procedures and sample sizes: procedures.md
       - Solvers: solvers.md

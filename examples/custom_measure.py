@@ -1,7 +1,8 @@
 """Your own risk measure: the mean plus a multiple of the standard deviation.
 
-It has form (2) with the vector statistic u = (centre, spread), because the standard deviation is
-the least value of E[(Y - centre)^2 / spread + spread] / 2.
+A measure must be the least mean of a function r(Y, u) over a statistic u. Here u is the pair
+(centre, spread), because the standard deviation is the least value of
+E[(Y - centre)^2 / spread + spread] / 2.
 """
 
 import numpy as np

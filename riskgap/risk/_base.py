@@ -146,8 +146,7 @@ class RiskStatistic(CostScoreMixin, BaseEstimator):
     def rescaled(self, unit: float) -> "RiskStatistic | None":
         """Return the same measure for losses that are counted in multiples of `unit`.
 
-        That is the measure Z -> risk(unit Z) / unit. Solvers use it to keep their numbers near 1.
-        None means that it is not known.
+        That is the measure Z -> risk(unit Z) / unit. None means that it is not known.
         """
         return None
 

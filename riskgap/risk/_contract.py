@@ -30,7 +30,7 @@ Ability           Methods                      Used for
 `HasDistortion`   `distortion`                 The dual linear program of a continuous spectrum
 ================  ===========================  =================================================
 
-Four more facts can depend on a measure's parameters, so every measure answers for itself, and
+Three more facts can depend on a measure's parameters, so every measure answers for itself, and
 the default answer is the safe one:
 
 ====================  ==========================================================================
@@ -38,7 +38,6 @@ Member                Says
 ====================  ==========================================================================
 `monotone`            Whether a larger loss never lowers the risk. Models with recourse need it.
 `mixture()`           The levels and weights of a weighted sum of CVaRs, or None.
-`rescaled(unit)`      The same measure for losses in another unit, or None.
 `tail_share(losses)`  The share of the scenarios that in effect carry the risk.
 ====================  ==========================================================================
 
