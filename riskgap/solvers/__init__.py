@@ -1,9 +1,15 @@
-"""Minimise an empirical risk."""
+"""Minimise an empirical risk, and prove a lower bound on its minimum.
+
+`minimize` takes a model (`models/`), asks which of the algorithms (`methods/`) accept it, and
+checks what they find (`certify/`). The methods call solvers through `backends/`, and a two-stage
+model evaluates its second stage through `recourse/`.
+"""
 
 from riskgap.solvers._dispatch import minimize
 from riskgap.solvers._merge import merge_duplicates
 from riskgap.solvers._options import SolverOptions
 from riskgap.solvers._result import SAASolution
+from riskgap.solvers.certify._bound import check_lower_bound
 from riskgap.solvers.models._base import SampleModel, Tangents
 from riskgap.solvers.models._convex import ConvexModel
 from riskgap.solvers.models._linear import LinearModel
@@ -24,6 +30,7 @@ __all__ = [
     "Tangents",
     "TwoStageMatrices",
     "TwoStageModel",
+    "check_lower_bound",
     "merge_duplicates",
     "minimize",
 ]

@@ -3,29 +3,15 @@
 import math
 import time
 from collections.abc import Mapping
-from contextlib import suppress
 from typing import Any
 
 from riskgap._validation import check_choice, check_number
 from riskgap.exceptions import InputError
 from riskgap.solvers._tolerances import MIP_GAP
+from riskgap.solvers.backends._highs_options import safe_options
 
 NAMED_SOLVERS = ("CLARABEL", "ECOS", "HIGHS", "SCS")
 STRATEGIES = ("auto", "cuts", "direct")
-# Past these values HiGHS calls a point optimal that is not, or not feasible.
-_HIGHS_CEILINGS = {
-    "solve_relaxation": 0,
-    "dual_feasibility_tolerance": 1e-7,
-    "primal_feasibility_tolerance": 1e-7,
-    "kkt_tolerance": 1e-7,
-    "optimality_tolerance": 1e-7,
-    "ipm_optimality_tolerance": 1e-7,
-    "pdlp_optimality_tolerance": 1e-7,
-    "dual_residual_tolerance": 1e-7,
-    "primal_residual_tolerance": 1e-7,
-    "mip_feasibility_tolerance": 1e-6,
-    "small_matrix_value": 1e-9,
-}
 
 
 class SolverOptions:
@@ -48,15 +34,7 @@ class SolverOptions:
         """Return the options under `solver`'s name, and the bare ones if it is the first choice."""
         bare = {key: value for key, value in self._params.items() if key not in NAMED_SOLVERS}
         params = {**(bare if first else {}), **self._params.get(solver, {})}
-        for name, value in params.items() if solver == "HIGHS" else ():
-            with suppress(TypeError, ValueError):  # HiGHS reads text too, and names bad values.
-                value = 1 if str(value).lower() in ("true", "on", "t") else float(value)
-            if isinstance(value, int | float) and value > _HIGHS_CEILINGS.get(name, math.inf):
-                raise InputError(
-                    f"solver_params: {name}={params[name]!r} could make a bound too small. To "
-                    "stop early and keep it valid, use time_limit or mip_rel_gap."
-                )
-        return params
+        return safe_options(params) if solver == "HIGHS" else params
 
     def highs_params(self) -> dict[str, Any]:
         """Return the options for a model that goes straight to HiGHS."""

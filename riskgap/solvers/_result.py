@@ -33,6 +33,10 @@ class SAASolution:
     start_losses : ndarray of shape (n,) or None
         The losses of `start`, if the solve came by them.
     variable_names : list of str or None
+        The names of the entries of `x`.
+    method : str or None
+        The method that found the solution, such as "benders" or "extensive-form". It is None
+        where that is not known.
     """
 
     x: Any
@@ -42,6 +46,7 @@ class SAASolution:
     losses: Array | None = field(default=None, repr=False)
     start_losses: Array | None = field(default=None, repr=False)
     variable_names: list[str] | None = field(default=None, repr=False)
+    method: str | None = field(default=None, repr=False)
 
     def to_series(self) -> Any:
         """Return `x` as a pandas series, indexed by the variables' names."""
@@ -49,7 +54,11 @@ class SAASolution:
 
 
 class Incumbent(NamedTuple):
-    """What one method found. `losses` is None where it has not evaluated `x`."""
+    """The best decision that a method found, and the lower bound that it claims.
+
+    `losses` are those of `x`, and `start_losses` those of the start. Each is None if the method
+    has not evaluated it.
+    """
 
     x: Array
     lower_bound: float

@@ -13,11 +13,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning:cvxpy")
 
 @pytest.fixture
 def no_fallback(monkeypatch):
-    def fail(*arguments):
-        raise AssertionError("the tuned method gave up")
-
-    monkeypatch.setattr(_dispatch, "minimize_by_cuts", fail)
-    monkeypatch.setattr(_dispatch, "minimize_directly", fail)
+    tuned = [m for m in _dispatch.METHODS if m.name in ("cvar-dual", "newton", "spectral-dual")]
+    monkeypatch.setattr(_dispatch, "METHODS", tuned)
 
 
 def returns(seed, n, d=8):
@@ -73,10 +70,7 @@ def test_a_spectrum_is_solved_without_an_n_by_n_model(monkeypatch):
     assert solution.lower_bound == pytest.approx(np.sort(-sample @ solution.x) @ weights, rel=1e-6)
 
 
-def test_a_large_spectrum_is_certified_without_handing_over_to_cuts(monkeypatch):
-    monkeypatch.setattr(
-        "riskgap.solvers._dispatch.minimize_by_cuts", lambda *args: pytest.fail("Handed over.")
-    )
+def test_a_large_spectrum_is_certified_without_handing_over_to_cuts(no_fallback):
     problem = rg.datasets.make_gaussian_portfolio(20)
     solution = problem.solve(rg.ExponentialSpectral(10), problem.sample(100_000, random_state=1))
     assert solution.lower_bound == pytest.approx(solution.value, rel=2e-7)

@@ -8,7 +8,7 @@ from scipy.optimize import linprog
 import riskgap as rg
 from riskgap.solvers import merge_duplicates
 from riskgap.solvers.backends import _highs
-from riskgap.solvers.recourse import _evaluation
+from riskgap.solvers.recourse import _bunching
 
 
 @pytest.fixture
@@ -53,10 +53,8 @@ def test_a_few_bases_settle_many_scenarios_across_chunks(solves):
 
 
 def test_bases_are_dropped_where_they_do_not_pay(monkeypatch):
-    pools, init = [], _evaluation.BasisPool.__init__
-    monkeypatch.setattr(
-        _evaluation.BasisPool, "__init__", lambda *a: pools.append(a[0]) or init(*a)
-    )
+    pools, init = [], _bunching.BasisPool.__init__
+    monkeypatch.setattr(_bunching.BasisPool, "__init__", lambda *a: pools.append(a[0]) or init(*a))
     problem = random_rhs_problem(30, 40)
     problem.losses([0.3, 0.6], problem.sample(500, 0))
     assert 0 < pools[0].size < 60

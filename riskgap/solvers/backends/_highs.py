@@ -1,7 +1,6 @@
 """A linear or mixed-integer program in HiGHS that can grow between solves."""
 
 import math
-import threading
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,42 +10,56 @@ import numpy as np
 from riskgap import limits
 from riskgap._typing import Array
 from riskgap.exceptions import InputError, SolverError
-from riskgap.solvers._tolerances import MIP_GAP
-from riskgap.solvers.backends._interrupt import interruptibly
-from riskgap.solvers.backends._rounding import Rounded, fix_integers, leaks
+from riskgap.solvers._tolerances import FLOAT_NOISE, LP_TOLERANCE, MIP_GAP
+from riskgap.solvers.backends._highs_runner import Runner, Size
+from riskgap.solvers.backends._rounding import Rounded, fix_integers, rounding_moves_a_row
 from riskgap.solvers.models._polyhedron import Polyhedron
 
-_Status = highspy.HighsModelStatus
-_VERDICTS = {
-    _Status.kOptimal: "optimal",
-    _Status.kInfeasible: "infeasible",
-    _Status.kUnbounded: "unbounded",
-}
-_EARLY_STOPS = (_Status.kTimeLimit, _Status.kSolutionLimit)
-_DEFAULTS = {
+_LP_DEFAULTS = {
     "output_flag": False,
-    "primal_feasibility_tolerance": 1e-9,
-    "dual_feasibility_tolerance": 1e-9,
-    "small_matrix_value": 1e-12,
+    "presolve": "off",
+    "primal_feasibility_tolerance": LP_TOLERANCE,
+    "dual_feasibility_tolerance": LP_TOLERANCE,
+    "small_matrix_value": FLOAT_NOISE,
 }
-_LONG_SOLVE_NONZEROS = 200_000
-_NO_INDEX, _NO_VALUE = np.zeros(0, dtype=np.int32), np.zeros(0)
+_MIP_DEFAULTS = {
+    "presolve": "choose",
+    "mip_rel_gap": MIP_GAP,
+    "mip_abs_gap": LP_TOLERANCE,
+    # The MIP solver derives its own tolerances from these two. Tighter ones only make it fail.
+    "primal_feasibility_tolerance": 100 * LP_TOLERANCE,
+    "small_matrix_value": LP_TOLERANCE,
+}
+_NO_INDEX = np.zeros(0, dtype=np.int32)
+_NO_VALUE = np.zeros(0)
 
 
 class LinearProgram:
-    """A minimisation in HiGHS. Each solve starts from the basis of the last."""
+    """A minimisation in HiGHS. Each solve starts from the basis of the last.
+
+    Parameters
+    ----------
+    params : mapping or None
+        The user's options for HiGHS.
+    **defaults
+        The options that suit this program, unless the user sets them. A program that turns
+        `presolve` on is one that is solved from scratch. Any other lives on its basis, so it keeps
+        to the simplex method whichever `solver` the user asks for.
+    """
 
     def __init__(self, params: Mapping[str, Any] | None = None, **defaults: Any) -> None:
         self.highs = highspy.Highs()
-        self.n_columns = self.n_rows = 0
+        self.n_columns = 0
+        self.n_rows = 0
         self.is_mip = False
-        self._size, self._whole = 0, _NO_INDEX
+        self._nonzeros = 0
+        self._integers = _NO_INDEX
         self._rounded: Rounded | None = None
-        self._params = {**_DEFAULTS, "presolve": "off", **defaults, **(params or {})}
-        self._own = params or {}
-        for name, value in self._params.items():
-            if self.highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
-                raise InputError(f"solver_params: HiGHS does not accept {name}={value!r}.")
+        self._user_options = dict(params or {})
+        if "presolve" not in defaults:
+            self._user_options.pop("solver", None)
+        self._configure({**_LP_DEFAULTS, **defaults})
+        self._runner = Runner(self.highs, self._user_options)
 
     def add_region(self, region: Polyhedron) -> None:
         """Add the scaled variables and rows of `region`, before any others. Integers wait."""
@@ -60,7 +73,9 @@ class LinearProgram:
     def add_columns(self, costs: Any, lower: Any, upper: Any, entries: Any = None) -> Array:
         """Add columns and return their indices. `entries` is (starts, rows, values)."""
         table = np.empty((3, np.broadcast(costs, lower, upper).size))
-        table[0], table[1], table[2] = costs, lower, upper
+        table[0] = costs
+        table[1] = lower
+        table[2] = upper
         count = table.shape[1]
         starts, rows, values = entries or (_NO_INDEX, _NO_INDEX, _NO_VALUE)
         self._grow(len(values))
@@ -89,7 +104,7 @@ class LinearProgram:
         """Delete rows; the later ones move up."""
         self._check(self.highs.deleteRows(len(rows), rows))
         self.n_rows -= len(rows)
-        self._size = self.highs.getNumNz()
+        self._nonzeros = self.highs.getNumNz()
 
     def set_bounds(self, columns: Array, lower: Array, upper: Array) -> None:
         """Change the bounds of columns."""
@@ -107,53 +122,29 @@ class LinearProgram:
         """Make the columns of `mask` integer."""
         columns = np.flatnonzero(mask)
         if len(columns):
-            self.is_mip, self._whole = True, columns.astype(np.int32)
+            self.is_mip = True
+            self._integers = columns.astype(np.int32)
             self.highs.changeColsIntegrality(len(columns), columns, np.ones(len(columns), np.uint8))
-            settings = {"presolve": "choose", "mip_rel_gap": MIP_GAP, "mip_abs_gap": 1e-9}
-            # The MIP solver derives its own tolerances; tighter ones only make it fail.
-            settings |= {"primal_feasibility_tolerance": 1e-7, "small_matrix_value": 1e-9}
-            for name, value in {**settings, **self._own}.items():
-                self.highs.setOptionValue(name, value)
+            self._configure(_MIP_DEFAULTS)
 
     def solve(self, time_limit: float = math.inf) -> str:
         """Return "optimal", "infeasible", "unbounded" or, for a MIP only, "stopped".
 
-        A stopped MIP has a solution and a finite `lower_bound`: it runs past `time_limit` until
-        it does. Any other outcome is tried again from scratch, and then is an error.
+        A stopped MIP has a solution and a finite `lower_bound`. Any other outcome is tried again
+        from scratch, and then is a `SolverError`.
         """
-        status, self._rounded = self._solve(time_limit), None
-        if self.is_mip and status in ("optimal", "stopped") and leaks(self.highs, self._whole):
-            self.highs.setOptionValue("mip_feasibility_tolerance", 1e-9)
+        if not self.is_mip:
+            size = Size(self.n_rows, self.n_columns, self._nonzeros)
+            return self._runner.solve_lp(size, time_limit)
+        self._rounded = None
+        status = self._runner.solve_mip(time_limit)
+        if self._depends_on_fractions(status):
+            self.highs.setOptionValue("mip_feasibility_tolerance", LP_TOLERANCE)
             self.highs.clearSolver()
-            status = self._solve(time_limit)
-            if status in ("optimal", "stopped") and leaks(self.highs, self._whole):
-                self._rounded = fix_integers(self.highs, self._whole)
+            status = self._runner.solve_mip(time_limit)
+            if self._depends_on_fractions(status):
+                self._rounded = fix_integers(self.highs, self._integers)
         return status
-
-    def _solve(self, time_limit: float) -> str:
-        status = self._run_mip(time_limit) if self.is_mip else self._run()
-        if status == _Status.kOptimal:
-            return "optimal"
-        if self.is_mip and status in _EARLY_STOPS and self._has_both_bounds():
-            return "stopped"
-        # Presolve can mistake unbounded for infeasible, and a long-used basis can go bad.
-        presolved = self.is_mip or self._params["presolve"] != "off"
-        retries: list[dict[str, Any]] = [
-            {"presolve": "off"},
-            {"presolve": "off", "simplex_strategy": 4},
-        ]
-        for settings in [*retries, {"presolve": "on"}]:
-            if status in _VERDICTS and not presolved:
-                break
-            status, presolved = self._run_afresh(settings), False
-        if status == _Status.kUnboundedOrInfeasible and self.is_mip:
-            return "unbounded"
-        if status not in _VERDICTS:
-            raise SolverError(
-                f"HiGHS stopped with the status '{self.highs.modelStatusToString(status)}', "
-                "which proves no lower bound."
-            )
-        return _VERDICTS[status]
 
     def objective(self) -> float:
         """Return the objective value of the solution."""
@@ -177,59 +168,32 @@ class LinearProgram:
         """Return the basis, if there is one: j for column j, and -1 - i for the slack of row i."""
         if not self.highs.getNumNz():
             return None  # HiGHS solves such a program without a basis, and crashes if asked.
-        status, basic = self.highs.getBasicVariables()
-        return basic if status == highspy.HighsStatus.kOk else None
+        if self._runner.has_factors:
+            status, basic = self.highs.getBasicVariables()
+            return basic if status == highspy.HighsStatus.kOk else None
+        # The quick call above can crash without factors, so each variable's status is read.
+        basis = self.highs.getBasis()
+        if not basis.valid:
+            return None
+        is_basic = highspy.HighsBasisStatus.kBasic
+        columns = np.flatnonzero([status == is_basic for status in basis.col_status])
+        rows = np.flatnonzero([status == is_basic for status in basis.row_status])
+        return np.append(columns, -1 - rows)
 
-    def _run_mip(self, time_limit: float) -> Any:
-        time_limit = min(time_limit, self._own.get("time_limit", math.inf))
-        while True:
-            self.highs.setOptionValue("time_limit", float(time_limit))
-            status = self._run()
-            if status != _Status.kTimeLimit or self._has_both_bounds():
-                self.highs.setOptionValue("time_limit", math.inf)
-                return status
-            time_limit = max(2 * time_limit, 0.02)
+    def _depends_on_fractions(self, status: str) -> bool:
+        """Return whether a MIP's solution is feasible only because its integers are not exact."""
+        return status in ("optimal", "stopped") and rounding_moves_a_row(self.highs, self._integers)
 
-    def _has_both_bounds(self) -> bool:
-        info = self.highs.getInfo()
-        return math.isfinite(info.mip_dual_bound) and info.primal_solution_status == 2
-
-    def _run_afresh(self, settings: dict[str, Any]) -> Any:
-        before = {name: self.highs.getOptionValue(name)[1] for name in settings}
-        self.highs.clearSolver()
-        for name, value in settings.items():
-            self.highs.setOptionValue(name, value)
-        status = self._run()
-        for name, value in before.items():
-            self.highs.setOptionValue(name, value)
-        return status
-
-    def _run(self) -> Any:
-        if self._size < _LONG_SOLVE_NONZEROS and not self.is_mip:
-            self.highs.run()
-        else:
-            self._run_interruptibly()
-        return self.highs.getModelStatus()
-
-    def _run_interruptibly(self) -> None:
-        cancel, highs = threading.Event(), self.highs
-
-        def watch(event: Any) -> None:
-            if cancel.is_set():
-                event.interrupt()
-
-        def run() -> None:
-            highs.run()
-            highspy.Highs.resetGlobalScheduler(False)  # It belongs to this short-lived thread.
-
-        hook = highs.cbMipInterrupt if self.is_mip else highs.cbSimplexInterrupt
-        hook.subscribe(watch)
-        interruptibly(run, cancel)
-        hook.unsubscribe(watch)
+    def _configure(self, defaults: Mapping[str, Any]) -> None:
+        for name, value in {**defaults, **self._user_options}.items():
+            if self.highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
+                raise InputError(f"solver_params: HiGHS does not accept {name}={value!r}.")
 
     def _grow(self, nonzeros: int) -> None:
-        self._size += nonzeros
-        limits.check("MAX_MODEL_NONZEROS", self._size, "The number of coefficients in the model")
+        self._nonzeros += nonzeros
+        limits.check(
+            "MAX_MODEL_NONZEROS", self._nonzeros, "The number of coefficients in the model"
+        )
 
     @staticmethod
     def _check(status: Any) -> None:

@@ -11,7 +11,8 @@ import numpy as np
 
 from riskgap._typing import Array
 from riskgap.exceptions import SolverError
-from riskgap.solvers._tolerances import MAX_LEAK
+from riskgap.solvers._tolerances import ROUNDING_TOLERANCE
+from riskgap.solvers.backends._highs_runner import Runner, Size
 
 BIG_M = (
     "The solver's integers are feasible only before rounding. Make the large coefficients of "
@@ -20,36 +21,43 @@ BIG_M = (
 
 
 class Rounded(NamedTuple):
-    """A feasible solution."""
+    """A feasible solution whose integers are exact."""
 
     values: Array
     objective: float
 
 
-def leaks(highs: Any, whole: Array) -> bool:
-    """Return whether rounding the columns `whole` of the solution would move some row."""
-    values = np.array(highs.getSolution().col_value)[whole]
+def rounding_moves_a_row(highs: Any, integers: Array) -> bool:
+    """Return whether rounding the solution in the columns `integers` would move some row."""
+    values = np.array(highs.getSolution().col_value)[integers]
     errors = np.abs(values - np.round(values))
-    return any(
-        errors[k] * np.abs(highs.getColEntries(int(whole[k]))[2]).max(initial=0) > MAX_LEAK
-        for k in np.flatnonzero(errors)
-    )
+    for k in np.flatnonzero(errors):
+        _, _, coefficients = highs.getColEntries(int(integers[k]))
+        if errors[k] * np.abs(coefficients).max(initial=0) > ROUNDING_TOLERANCE:
+            return True
+    return False
 
 
-def fix_integers(highs: Any, whole: Array) -> Rounded:
-    """Return the better of the solutions with the integers rounded and with the switches paid."""
-    values, found = np.array(highs.getSolution().col_value)[whole], []
-    nearest, copy = np.round(values), highspy.Highs()
-    copy.setOptionValue("output_flag", False)
+def fix_integers(highs: Any, integers: Array) -> Rounded:
+    """Return the better of two solutions: with the nearest integers, and with the switches paid."""
     model = highs.getLp()
-    lower, upper = np.array(model.col_lower_)[whole], np.array(model.col_upper_)[whole]
     model.integrality_ = []
+    lower = np.ceil(np.array(model.col_lower_)[integers])
+    upper = np.floor(np.array(model.col_upper_)[integers])
+    copy = highspy.Highs()
+    copy.setOptionValue("output_flag", False)
     copy.passModel(model)
-    for guess in (nearest, nearest + np.sign(values - nearest)):
-        fixed = np.clip(guess, np.ceil(lower), np.floor(upper))
-        copy.changeColsBounds(len(whole), whole, fixed, fixed)
-        copy.run()
-        if copy.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+    runner = Runner(copy, {})
+    size = Size(copy.getNumRow(), copy.getNumCol(), copy.getNumNz())
+
+    values = np.array(highs.getSolution().col_value)[integers]
+    nearest = np.round(values)
+    switches_paid = nearest + np.sign(values - nearest)
+    found = []
+    for guess in (nearest, switches_paid):
+        fixed = np.clip(guess, lower, upper)
+        copy.changeColsBounds(len(integers), integers, fixed, fixed)
+        if runner.solve_lp(size) == "optimal":
             found.append(Rounded(np.array(copy.getSolution().col_value), copy.getObjectiveValue()))
     if not found:
         raise SolverError(BIG_M)

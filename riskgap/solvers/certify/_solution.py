@@ -1,43 +1,46 @@
-"""The checks that every result of a method passes."""
-
-import math
+"""The checks that the result of every method passes before it becomes a solution."""
 
 from riskgap._typing import Array
 from riskgap.exceptions import InfeasibleError, SolverError
-from riskgap.risk import RiskStatistic
-from riskgap.solvers._options import SolverOptions
 from riskgap.solvers._result import Incumbent, SAASolution
-from riskgap.solvers._tolerances import loss_unit
+from riskgap.solvers._task import Task
+from riskgap.solvers._tolerances import AGREEMENT_TOLERANCE, FLOAT_NOISE, LP_TOLERANCE, loss_unit
+from riskgap.solvers.certify._bound import check_lower_bound
 from riskgap.solvers.models._base import SampleModel
 
 
-def certify(
-    found: Incumbent,
-    model: SampleModel,
-    risk: RiskStatistic,
-    weights: Array,
-    options: SolverOptions,
-) -> SAASolution:
-    """Evaluate a method's decision, and check its lower bound against that value."""
+def certify(found: Incumbent, task: Task, method: str) -> SAASolution:
+    """Evaluate a method's decision, and check its lower bound against that value.
+
+    Raises
+    ------
+    SolverError
+        If the decision is infeasible or refutes the bound.
+    """
+    model = task.model
     x = model.snap(found.x)
+    losses = feasible_losses(model, x, found.losses)
+    value = task.risk.value(losses, task.weights)
+
+    noise = FLOAT_NOISE * model.cost_unit
+    unit = loss_unit(losses, task.weights) if losses.any() else model.cost_unit
+    size = max(abs(value), unit, noise / AGREEMENT_TOLERANCE)
+    lower = check_lower_bound(found.lower_bound, value, size)
+
+    status = "optimal"
+    if value - lower > 2 * AGREEMENT_TOLERANCE * size:
+        status = "gap" if task.options.remaining() else "time_limit"
+    if losses.any():
+        # A solver works to its tolerance in scaled units, and may be wrong by as much.
+        lower -= LP_TOLERANCE * min(size, 1e2 * unit)
+    return SAASolution(x, value, lower, status, losses, found.start_losses, method=method)
+
+
+def feasible_losses(model: SampleModel, x: Array, known: Array | None = None) -> Array:
+    """Return the losses of a solver's decision. If it is infeasible, the solver is at fault."""
     if model.region is not None and model.region.violation(x):
         raise SolverError("The solver's decision is infeasible.")
     try:
-        losses = model.losses(x) if found.losses is None else found.losses
+        return model.losses(x) if known is None else known
     except InfeasibleError as error:
         raise SolverError(f"The solver's decision is infeasible. {error}") from error
-    value, lower = risk.value(losses, weights), float(found.lower_bound)
-    size = max(abs(value), loss_unit(losses, weights))
-    if not -math.inf < lower <= value + 1e-5 * size + 1e-12:
-        raise SolverError(
-            f"The solver's lower bound {lower:.9g} does not fit the risk {value:.9g} of its own "
-            "decision. Check that the measure and the losses are convex."
-        )
-    status = "optimal"
-    if value - lower > 2e-5 * size + 1e-12:
-        status = "gap" if options.remaining() else "time_limit"
-    # A bound above the decision's value is off by at least the excess: allow as much again.
-    lower = min(lower, 2 * value - lower)
-    # Solvers work to a tolerance of 1e-9 in scaled units, and may be wrong by as much.
-    lower -= 1e-9 * min(size, 1e2 * loss_unit(losses, weights)) * losses.any()
-    return SAASolution(x, value, float(lower), status, losses, found.start_losses)

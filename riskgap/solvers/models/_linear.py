@@ -8,28 +8,27 @@ from scipy import sparse
 from riskgap._typing import Array
 from riskgap.solvers.models._base import ExtensiveForm, SampleModel, Tangents
 from riskgap.solvers.models._polyhedron import Polyhedron
-from riskgap.solvers.models._scaling import equilibrate
+
+# About this many scenarios are enough to tell the size of each cost.
+_SCALING_ROWS = 512
 
 
 class LinearModel(SampleModel):
     """The losses `jacobian @ x` over a polyhedron."""
 
-    affine = linear_program = True
+    affine = True
+    linear_program = True
+    scaled = True
     region: Polyhedron
     jacobian: Array
 
     def __init__(self, jacobian: Array, region: Polyhedron) -> None:
         self.jacobian = jacobian
         self.n_scenarios, self.n_variables = jacobian.shape
-        self.integer = bool(region.integer.any())
-        rows, units, self.cost_unit = equilibrate(
-            (region.entry_rows, region.matrix.indices, region.matrix.data),
-            region.row_upper,
-            np.array([region.lower, region.upper]),
-            np.abs(jacobian[:: 1 + len(jacobian) // 512]).mean(axis=0),
-            region.integer,
-        )
-        self.region = replace(region, units=units, row_factors=rows)
+        some_costs = jacobian[:: 1 + len(jacobian) // _SCALING_ROWS]
+        scaling = region.scaling(np.abs(some_costs).mean(axis=0))
+        self.region = replace(region, units=scaling.units, row_factors=scaling.row_factors)
+        self.cost_unit = scaling.cost_unit
 
     def losses(self, x: Array) -> Array:
         return self.jacobian @ x

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from riskgap._typing import Array
 from riskgap.solvers._tolerances import FEASIBILITY_TOLERANCE
+from riskgap.solvers.models._scaling import Scaling, equilibrate
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +36,9 @@ class Polyhedron:
     @cached_property
     def scaled(self) -> "Polyhedron":
         """The same set in the solvers' units."""
-        rows, units, matrix = self.row_factors, self.units, self.matrix
+        rows = self.row_factors
+        units = self.units
+        matrix = self.matrix
         data = matrix.data * rows[self.entry_rows] * units[matrix.indices]
         return replace(
             self,
@@ -47,6 +50,23 @@ class Polyhedron:
             units=np.ones(len(units)),
             row_factors=np.ones(len(rows)),
         )
+
+    def scaling(self, costs: Array) -> Scaling:
+        """Return units in which the constraints, and costs of this size, are near 1."""
+        return equilibrate(
+            entries=(self.entry_rows, self.matrix.indices, self.matrix.data),
+            limits=self.row_upper,
+            required=(self.row_lower > 0) | (self.row_upper < 0),
+            bounds=np.array([self.lower, self.upper]),
+            costs=costs,
+            integer=self.integer,
+        )
+
+    def in_units(self, units: Array) -> "Polyhedron":
+        """Return the set with these units, and each row scaled to a largest entry of 1."""
+        largest = np.zeros(len(self.row_lower))
+        np.maximum.at(largest, self.entry_rows, abs(self.matrix.data) * units[self.matrix.indices])
+        return replace(self, units=units, row_factors=1 / np.where(largest > 0, largest, 1.0))
 
     def snap(self, x: Array) -> Array:
         """Return `x` within its bounds, with its integers rounded."""
@@ -60,30 +80,57 @@ class Polyhedron:
 
         The tolerance is relative to the constraint's own terms.
         """
-        # A limit of 0 gives no size, so the decision's own serves, up to 1.
-        floor = float(np.clip(np.abs(x).max(), 1e-4, 1))
-        rows, count = self.entry_rows, len(self.row_lower)
-        # An integer is exact: as slack, its big M would let a closed switch pass anything.
-        whole, data, columns = self.integer & integrality, self.matrix.data, self.matrix.indices
-        values = np.where(whole, np.round(x), x)
-        activity = np.bincount(rows, data * values[columns], count)
-        terms = np.maximum(np.abs(values), floor * ~whole)
-        size = np.bincount(rows, np.abs(data) * terms[columns], count)
+        is_integer = self.integer & integrality
+        if self._first_violation(x, is_integer, tolerance, floor=0.0) is None:
+            return None
+        # Terms that should be 0 come with rounding errors, and have no size to judge those by.
+        return self._first_violation(x, is_integer, tolerance, self._least_sizes(x))
+
+    def _least_sizes(self, x: Array) -> Array:
+        """Return the size that each entry of `x` counts as having, even if it is 0.
+
+        It is the size of the whole decision, up to one unit. That is measured in the user's units
+        and in those that the constraints suggest, and the stricter of the two holds: the first
+        fail for very small variables, the second where large limits stand in for infinity.
+        """
+
+        def sizes_in(units: Any) -> Array:
+            return units * np.clip(np.abs(x / units).max(), 1e-4, 1)
+
+        return np.minimum(sizes_in(1.0), sizes_in(self._suggested_units))
+
+    @cached_property
+    def _suggested_units(self) -> Array:
+        return self.scaling(np.zeros(len(self.lower))).units
+
+    def _first_violation(
+        self, x: Array, is_integer: Array, tolerance: float, floor: Any
+    ) -> tuple[str, int, float] | None:
+        # An integer is exact and gets no floor: its big M would let a closed switch pass anything.
+        values = np.where(is_integer, np.round(x), x)
+        sizes = np.maximum(np.abs(values), floor * ~is_integer)
+        columns = self.matrix.indices
+        n_rows = len(self.row_lower)
+        activity = np.bincount(self.entry_rows, self.matrix.data * values[columns], n_rows)
+        row_sizes = np.bincount(self.entry_rows, np.abs(self.matrix.data) * sizes[columns], n_rows)
+        bound_sizes = np.maximum(np.abs(x), np.where(is_integer, 1.0, floor))
         checks: list[tuple[str, Array, Any]] = [
-            ("lower", self.lower - x, np.maximum(np.abs(x), floor)),
-            ("upper", x - self.upper, np.maximum(np.abs(x), floor)),
+            ("lower", self.lower - x, bound_sizes),
+            ("upper", x - self.upper, bound_sizes),
             ("integer", np.abs(x - values), 10.0),
-            ("row", np.maximum(self.row_lower - activity, activity - self.row_upper), size),
+            ("row", np.maximum(self.row_lower - activity, activity - self.row_upper), row_sizes),
         ]
-        for kind, excess, scale in checks:
-            broken = excess > tolerance * scale
+        for kind, excess, size in checks:
+            broken = excess > tolerance * size
             if broken.any():
-                return kind, int(broken.argmax()), float(excess[broken.argmax()])
+                index = int(broken.argmax())
+                return kind, index, float(excess[index])
         return None
 
     def with_bounds(self) -> tuple[Array, Array, Array, Array, Array]:
         """Return the starts, columns, values and both limits of the rows and then the bounds."""
-        matrix, own = self.matrix, np.arange(len(self.lower))
+        matrix = self.matrix
+        own = np.arange(len(self.lower))
         return (
             np.append(matrix.indptr, matrix.nnz + 1 + own),
             np.append(matrix.indices, own),
@@ -113,6 +160,6 @@ class Polyhedron:
         if k < len(limits):
             constraints.append(matrix[k:] @ z <= limits[k:])
         if self.integer.any():
-            whole = np.flatnonzero(self.integer)
-            constraints.append(z[whole] == cp.Variable(len(whole), integer=True))
+            integers = np.flatnonzero(self.integer)
+            constraints.append(z[integers] == cp.Variable(len(integers), integer=True))
         return cp.multiply(self.units, z), constraints

@@ -1,4 +1,13 @@
-"""Choose units in which a model's numbers are near 1, since solvers' tolerances are absolute."""
+"""Choose units in which a model's numbers are near 1, since solvers' tolerances are absolute.
+
+It takes three steps. Equilibration brings the coefficients near 1. That leaves one factor free,
+common to all continuous variables, which is chosen to bring the limits near 1. Last, a typical
+cost becomes the unit of the objective.
+
+References
+----------
+Curtis and Reid (1972), "On the automatic scaling of matrices for Gaussian elimination".
+"""
 
 import math
 from typing import NamedTuple
@@ -7,12 +16,18 @@ import numpy as np
 
 from riskgap._typing import Array
 
-_WELL_SCALED = 10  # Coefficients within 2**10 of 1 are left as they are.
-_MAX_SPREAD = 2.0**7  # How far the unit may exceed the smallest limit.
+# Numbers within a factor of 2**10 of each other are harmless, and scaling them only takes time.
+_HARMLESS_BITS = 10
+# A limit this many times the smallest one may be standing in for infinity.
+_MAX_SPREAD = 2.0**7
+_EQUILIBRATION_PASSES = 12
 
 
 class Scaling(NamedTuple):
-    """Powers of two, so that scaling rounds nothing."""
+    """A solver works on x / `units`, multiplies rows by `row_factors`, and counts in `cost_unit`.
+
+    All are powers of two, so that scaling rounds nothing.
+    """
 
     row_factors: Array
     units: Array
@@ -25,64 +40,95 @@ def equilibrate(
     bounds: Array,
     costs: Array,
     integer: Array,
+    required: Array | bool = False,
 ) -> Scaling:
-    """Scale a model by geometric means.
+    """Return the scaling of a linear model. Only the magnitudes of its numbers matter.
 
-    `entries` holds the rows, columns and values of its matrix. `limits` holds a right-hand side
-    for each row, and `bounds` has shape (2, n_columns). Only magnitudes matter.
+    Parameters
+    ----------
+    entries : tuple of ndarray
+        The rows, columns and values of the matrix.
+    limits : ndarray of shape (n_rows,)
+        The right-hand sides.
+    bounds : ndarray of shape (2, n_columns)
+    costs : ndarray of shape (n_columns,)
+    integer : ndarray of bool
+        The integer columns, which keep the unit 1.
+    required : ndarray of bool, default=False
+        The limits that cannot be standing in for infinity, such as a demand that must be met.
     """
     rows, columns, values = (part[entries[2] != 0] for part in entries)
-    m, n = len(limits), len(costs)
-    priced, mixed, steps = np.flatnonzero(costs), np.ones(m, dtype=bool), (rows[:0], values[:0])
-    if integer.any():
-        # Beside continuous variables an integer's coefficient is a limit that it switches on,
-        # often a big M. It says nothing about their units.
-        mixed = np.bincount(rows, ~integer[columns], m) > 0
-        switch = mixed[rows] & integer[columns]
-        steps = (rows[switch], values[switch])
-        rows, columns, values = rows[~switch], columns[~switch], values[~switch]
-        priced = priced if integer[priced].all() else priced[~integer[priced]]
-    logs = np.log2(np.abs(values))
-    cost_logs = np.log2(np.abs(costs[priced]))
-    row_logs, unit_logs = np.zeros(m + 1), np.zeros(n)
-    if np.abs(logs).max(initial=0) > _WELL_SCALED or (
-        len(priced) and np.ptp(cost_logs) > 2 * _WELL_SCALED
-    ):
-        # The costs join as one more row, which ties together parts that share no constraint.
-        rows, columns = np.append(rows, np.full(len(priced), m)), np.append(columns, priced)
-        logs = np.append(logs, cost_logs)
-        per_row = np.maximum(np.bincount(rows, minlength=m + 1), 1)
-        per_column = np.maximum(np.bincount(columns, minlength=n), 1)
-        for _ in range(12):
-            row_logs = -np.bincount(rows, logs + unit_logs[columns], m + 1) / per_row
-            unit_logs = -np.bincount(columns, logs + row_logs[rows], n) / per_column * ~integer
-    row_factors, units = np.exp2(np.round(row_logs[:m])), np.exp2(np.round(unit_logs))
-    size = _size(
-        (limits * row_factors)[mixed],
-        (bounds / units)[:, ~integer],
-        steps[1] * row_factors[steps[0]],
+    has_continuous = np.bincount(rows, ~integer[columns], len(limits)) > 0
+    if not integer.any():
+        has_continuous[:] = True
+    # Beside continuous variables, an integer's coefficient is a limit that it switches on, often
+    # a big M. Neither that coefficient nor the integer's cost says anything about their units.
+    is_switch = has_continuous[rows] & integer[columns]
+    continuous_costs = costs * ~integer
+    row_factors, units = _balance_coefficients(
+        (rows[~is_switch], columns[~is_switch], values[~is_switch]),
+        len(limits),
+        continuous_costs if continuous_costs.any() else costs,
+        integer,
     )
-    if integer.any() and 1 < size <= 2**_WELL_SCALED:
-        size = 1.0
+
+    scaled_limits = limits * row_factors
+    size = _variable_size(
+        scaled_limits[has_continuous & required],
+        scaled_limits[has_continuous],
+        (bounds / units)[:, ~integer],
+        values[is_switch] * row_factors[rows[is_switch]],
+    )
+    if integer.any() and 1 < size <= 2**_HARMLESS_BITS:
+        size = 1.0  # Integers cannot follow, and a MIP solver recognises unscaled structure.
     units = np.where(integer, 1.0, units * size)
-    row_factors = np.where(mixed, row_factors / size, row_factors)
+    row_factors = np.where(has_continuous, row_factors / size, row_factors)
     return Scaling(row_factors, units, _typical(_magnitudes(costs * units)))
 
 
-def _size(*groups: Array) -> float:
-    """Return the size of the continuous variables, from the first group that has any numbers.
+def _balance_coefficients(
+    entries: tuple[Array, Array, Array], n_rows: int, costs: Array, integer: Array
+) -> tuple[Array, Array]:
+    """Return row factors and units that give each row and column a geometric mean near 1."""
+    rows, columns, values = entries
+    n_columns = len(costs)
+    logs = np.log2(np.abs(values))
+    priced = np.flatnonzero(costs)
+    cost_logs = np.log2(np.abs(costs[priced]))
+    cost_spread = np.ptp(cost_logs) if len(priced) else 0.0
+    if np.abs(logs).max(initial=0) <= _HARMLESS_BITS and cost_spread <= 2 * _HARMLESS_BITS:
+        return np.ones(n_rows), np.ones(n_columns)
 
-    Large limits often stand in for infinity. A unit that followed them would sink the small ones
-    below the solver's tolerance.
+    # The costs join as one more row, which ties together parts that share no constraint.
+    rows = np.append(rows, np.full(len(priced), n_rows))
+    columns = np.append(columns, priced)
+    logs = np.append(logs, cost_logs)
+    per_row = np.maximum(np.bincount(rows, minlength=n_rows + 1), 1)
+    per_column = np.maximum(np.bincount(columns, minlength=n_columns), 1)
+    unit_logs = np.zeros(n_columns)
+    for _ in range(_EQUILIBRATION_PASSES):
+        row_logs = -np.bincount(rows, logs + unit_logs[columns], n_rows + 1) / per_row
+        unit_logs = -np.bincount(columns, logs + row_logs[rows], n_columns) / per_column * ~integer
+    return np.exp2(np.round(row_logs[:n_rows])), np.exp2(np.round(unit_logs))
+
+
+def _variable_size(required: Array, *groups: Array) -> float:
+    """Return the size of the continuous variables: a typical limit of the first group with any.
+
+    A unit that followed stand-ins for infinity would sink the true limits below the solver's
+    tolerance. So the size stays near the smallest limit, or at most at a typical `required` one.
     """
-    sizes = [found for group in groups if len(found := _magnitudes(group))]
-    if not sizes:
+    magnitudes = [_magnitudes(group) for group in groups]
+    magnitudes = [group for group in magnitudes if len(group)]
+    if not magnitudes:
         return 1.0
-    smallest = min(_typical(group[:1]) for group in sizes)
-    return min(_typical(sizes[0]), max(_MAX_SPREAD * smallest, 1.0))
+    smallest = min(_typical(group[:1]) for group in magnitudes)
+    ceiling = max(_MAX_SPREAD * smallest, _typical(_magnitudes(required)))
+    return min(_typical(magnitudes[0]), ceiling)
 
 
 def _magnitudes(values: Array) -> Array:
+    """Return the sorted absolute values, without zeros and infinities."""
     return np.sort(np.abs(values[np.isfinite(values) & (values != 0)]))
 
 

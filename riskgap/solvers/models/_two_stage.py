@@ -13,19 +13,23 @@ from riskgap.solvers.recourse._evaluation import Recourse
 
 
 class TwoStageModel(SampleModel):
-    """The model of the paper's footnote 1. With integer recourse it has no tangents."""
+    """The loss c x plus the least cost q y of a recourse y that meets T x + W y against h."""
 
     linear_program = True
+    scaled = True
+    region: Polyhedron
 
     def __init__(self, data: TwoStageMatrices, scenarios: Array, options: SolverOptions) -> None:
-        self._data, self._scenarios = data, scenarios
+        self._data = data
+        self._scenarios = scenarios
         self._recourse = Recourse(data, scenarios, options)
-        self._first_stage = data.scaled_region(self._recourse.scaling)
-        self.cost_unit = self._recourse.scaling.cost_unit
+        # Each scenario's last optimal basis, from which its next solve starts.
         self._bases = np.full(len(scenarios), None, dtype=object)
-        self.n_scenarios, self.n_variables = len(scenarios), len(data.c)
-        self.integer = bool(data.integer.any() or data.region.integer.any())
-        self.region = None if data.integer.any() else self._first_stage
+        self.n_scenarios = len(scenarios)
+        self.n_variables = len(data.c)
+        self.region = data.scaled_region(self._recourse.scaling)
+        self.cost_unit = self._recourse.scaling.cost_unit
+        self.integer_recourse = bool(data.integer.any())
 
     def losses(self, x: Array) -> Array:
         return self._recourse.losses(x, self._scenarios)
@@ -38,53 +42,68 @@ class TwoStageModel(SampleModel):
         self._bases[which] = bases
         return tangents
 
-    def snap(self, x: Array) -> Array:
-        return self._first_stage.snap(x)
-
     def extensive_form(self, which: Array | None = None) -> ExtensiveForm:
-        data, first, scaling = self._data, self._first_stage, self._recourse.scaling
+        """Return the model whose variables are x and then a copy of y for each scenario."""
+        data = self._data
         scenarios = self._scenarios if which is None else self._scenarios[which]
-        n, (k, d), m, p = len(scenarios), first.matrix.shape, len(data.h), len(data.q)
-        T, W = data.random["T"], data.random["W"]
-        per_scenario = sum(len(part[0]) for part in (data.T, data.W, T, W)) + d + p
+        self._check_size(len(scenarios))
+        copies = np.arange(len(scenarios))[:, None]
+        first_columns = self.n_variables + len(data.q) * copies
+        region = self._extensive_region(scenarios, first_columns)
+        costs = [
+            (copies, np.arange(self.n_variables), self._vectors(data.c, "c", scenarios)),
+            (copies, first_columns + np.arange(len(data.q)), self._vectors(data.q, "q", scenarios)),
+        ]
+        loss_matrix = _assemble(costs, (len(scenarios), len(region.lower)))
+        offsets = self._vectors(np.array([data.offset]), "offset", scenarios)[:, 0]
+        return ExtensiveForm(region, loss_matrix, offsets)
+
+    def _check_size(self, n_scenarios: int) -> None:
+        data = self._data
+        matrices = (data.T, data.W, data.random["T"], data.random["W"])
+        per_scenario = sum(len(entries[0]) for entries in matrices) + len(data.c) + len(data.q)
         limits.check(
             "MAX_MODEL_NONZEROS",
-            n * per_scenario,
+            n_scenarios * per_scenario,
             "The number of coefficients in the extensive form",
             "Use fewer scenarios.",
         )
 
-        def vectors(fixed: Array, part: str) -> Array:
-            table = np.tile(fixed, (n, 1))
-            table[:, data.random[part].rows] = data.random[part].values(scenarios)
-            return table
-
-        copies = np.arange(n)[:, None]
-        row, column = k + m * copies, d + p * copies
+    def _extensive_region(self, scenarios: Array, first_columns: Array) -> Polyhedron:
+        """Return the first stage's constraints, followed by those of each scenario."""
+        data = self._data
+        first = self.region
+        scaling = self._recourse.scaling
+        n = len(scenarios)
+        k, d = first.matrix.shape
+        first_rows = k + len(data.h) * np.arange(n)[:, None]
+        T = data.random["T"]
+        W = data.random["W"]
         blocks = [
             (first.entry_rows, first.matrix.indices, first.matrix.data),
-            (row + data.T[0], data.T[1], data.T[2]),
-            (row + T.rows, T.columns, T.values(scenarios)),
-            (row + data.W[0], column + data.W[1], data.W[2]),
-            (row + W.rows, column + W.columns, W.values(scenarios)),
+            (first_rows + data.T[0], data.T[1], data.T[2]),
+            (first_rows + T.rows, T.columns, T.values(scenarios)),
+            (first_rows + data.W[0], first_columns + data.W[1], data.W[2]),
+            (first_rows + W.rows, first_columns + W.columns, W.values(scenarios)),
         ]
-        h = vectors(data.h, "h")
-        region = Polyhedron(
-            _assemble(blocks, (k + n * m, d + n * p)),
-            np.append(first.row_lower, h + data.row_slack[0]),
-            np.append(first.row_upper, h + data.row_slack[1]),
-            np.append(first.lower, np.tile(data.lower, n)),
-            np.append(first.upper, np.tile(data.upper, n)),
-            np.append(first.integer, np.tile(data.integer, n)),
-            np.append(first.units, np.tile(scaling.units[d:], n)),
-            np.append(first.row_factors, np.tile(scaling.row_factors[k:], n)),
+        h = self._vectors(data.h, "h", scenarios)
+        return Polyhedron(
+            matrix=_assemble(blocks, (k + n * len(data.h), d + n * len(data.q))),
+            row_lower=np.append(first.row_lower, h + data.row_slack[0]),
+            row_upper=np.append(first.row_upper, h + data.row_slack[1]),
+            lower=np.append(first.lower, np.tile(data.lower, n)),
+            upper=np.append(first.upper, np.tile(data.upper, n)),
+            integer=np.append(first.integer, np.tile(data.integer, n)),
+            units=np.append(first.units, np.tile(scaling.units[d:], n)),
+            row_factors=np.append(first.row_factors, np.tile(scaling.row_factors[k:], n)),
         )
-        costs = [
-            (copies, np.arange(d), vectors(data.c, "c")),
-            (copies, column + np.arange(p), vectors(data.q, "q")),
-        ]
-        offsets = vectors(np.array([data.offset]), "offset")[:, 0]
-        return ExtensiveForm(region, _assemble(costs, (n, d + n * p)), offsets)
+
+    def _vectors(self, fixed: Array, part: str, scenarios: Array) -> Array:
+        """Return one row for each scenario: the vector `fixed` with its random entries set."""
+        place = self._data.random[part]
+        table = np.tile(fixed, (len(scenarios), 1))
+        table[:, place.rows] = place.values(scenarios)
+        return table
 
 
 def _assemble(blocks: list[tuple[Array, Array, Array]], shape: tuple[int, int]) -> sparse.csr_array:

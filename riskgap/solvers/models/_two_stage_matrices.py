@@ -10,6 +10,9 @@ from riskgap._typing import Array
 from riskgap.solvers.models._polyhedron import Polyhedron
 from riskgap.solvers.models._scaling import Scaling, equilibrate
 
+# About this many scenarios are enough to tell the size of each random entry.
+_SCALING_ROWS = 256
+
 
 class Placement(NamedTuple):
     """Random entries: the one at (rows[k], columns[k]) is shifts[k] + factors[k] * xi[sources[k]].
@@ -56,30 +59,39 @@ class TwoStageMatrices:
 
     def scaling(self, scenarios: Array) -> Scaling:
         """Return the scaling of both stages together, for scenarios like these."""
-        some = scenarios[:: 1 + len(scenarios) // 256]
-        size = {
-            part: np.abs(place.values(some)).mean(axis=0) if len(place.rows) else np.zeros(0)
-            for part, place in self.random.items()
-        }
-        h, c, q = self.h.copy(), self.c.copy(), self.q.copy()
-        for vector, part in ((h, "h"), (c, "c"), (q, "q")):
-            vector[self.random[part].rows] = size[part]
-        first, T, W = self.region, self.random["T"], self.random["W"]
+        some = scenarios[:: 1 + len(scenarios) // _SCALING_ROWS]
+
+        def random_sizes(part: str) -> Array:
+            place = self.random[part]
+            return np.abs(place.values(some)).mean(axis=0) if len(place.rows) else np.zeros(0)
+
+        def typical(fixed: Array, part: str) -> Array:
+            vector = fixed.copy()
+            vector[self.random[part].rows] = random_sizes(part)
+            return vector
+
+        # The matrix is [[A, 0], [T, W]], where A has k rows and d columns.
+        first = self.region
         k, d = first.matrix.shape
+        random_T = self.random["T"]
+        random_W = self.random["W"]
         blocks = [
             (first.entry_rows, first.matrix.indices, first.matrix.data),
             (self.T[0] + k, self.T[1], self.T[2]),
-            (T.rows + k, T.columns, size["T"]),
+            (random_T.rows + k, random_T.columns, random_sizes("T")),
             (self.W[0] + k, self.W[1] + d, self.W[2]),
-            (W.rows + k, W.columns + d, size["W"]),
+            (random_W.rows + k, random_W.columns + d, random_sizes("W")),
         ]
         rows, columns, values = (np.concatenate(part) for part in zip(*blocks, strict=True))
+        required = self.sign * self.h >= 0
+        required[self.random["h"].rows] = True
         return equilibrate(
-            (rows, columns, values),
-            np.append(first.row_upper, h),
-            np.hstack([[first.lower, first.upper], [self.lower, self.upper]]),
-            np.append(c, q),
-            np.append(first.integer, self.integer),
+            entries=(rows, columns, values),
+            limits=np.append(first.row_upper, typical(self.h, "h")),
+            required=np.append((first.row_lower > 0) | (first.row_upper < 0), required),
+            bounds=np.hstack([[first.lower, first.upper], [self.lower, self.upper]]),
+            costs=np.append(typical(self.c, "c"), typical(self.q, "q")),
+            integer=np.append(first.integer, self.integer),
         )
 
     def scaled_region(self, scaling: Scaling) -> Polyhedron:

@@ -1,49 +1,108 @@
-"""Reuse optimal bases across scenarios in bulk.
+"""Bunching: settle all the scenarios that share an optimal basis with one matrix product.
 
-Where only the right-hand side r varies, a basis stays optimal wherever it stays feasible. So one
-matrix product settles all the scenarios that share it.
+Whether a basis is optimal depends on the costs and the matrix, but not on the right-hand side r.
+So where only r varies, a basis that was optimal in one scenario is optimal in every scenario in
+which it is feasible. There the least cost is an affine function of r, and no solver is needed.
+
+References
+----------
+Wets (1988), "Large scale linear programming techniques", in Ermoliev and Wets (editors),
+"Numerical Techniques for Stochastic Optimization".
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from riskgap._typing import Array
+from riskgap.solvers._tolerances import LP_TOLERANCE
 from riskgap.solvers.backends._highs import LinearProgram
+from riskgap.solvers.models._scaling import Scaling
+from riskgap.solvers.models._two_stage_matrices import TwoStageMatrices
 
-MAX_ROWS = 400
-_TOLERANCE = 1e-9
-_BLOCK = 1 << 16  # Numbers in one product: enough to amortise a call, few enough for the cache.
+# The pool keeps dense matrices, which limits its size.
+_MAX_ROWS = 400
+_MAX_DENSE_ENTRIES = 1e7
+_MAX_BASES = 512
+_MAX_INVERSE_ENTRIES = 4_000_000
+# A basis whose inverse has a larger entry is too ill-conditioned to trust.
+_MAX_INVERSE = 1e6
+# Numbers in one product: enough to amortise a call, few enough for the cache.
+_BLOCK = 1 << 16
+# The pool's account, in solves: what one is worth, what it starts with, and what it may owe.
 _FLOPS_PER_SOLVE = 3e5
+_FIRST_CREDIT = 100.0
+_MAX_DEBT = 100.0
+
+
+class RightHandSides(NamedTuple):
+    """The scaled r = h - T x of many scenarios: `base`, plus `deltas[:, i]` in the `rows`."""
+
+    base: Array
+    rows: Array
+    deltas: Array
+
+    def of(self, scenario: int) -> Array:
+        """Return one scenario's r."""
+        rhs = self.base.copy()
+        rhs[self.rows] += self.deltas[:, scenario]
+        return rhs
+
+
+def make_pool(data: TwoStageMatrices, scaling: Scaling, rows: Array) -> "BasisPool | None":
+    """Return a pool for a second stage whose r varies in `rows`, if bunching applies to it."""
+    only_rhs_varies = not (len(data.random["q"].rows) or len(data.random["W"].rows))
+    is_small = len(data.h) <= _MAX_ROWS and len(data.h) * len(data.q) < _MAX_DENSE_ENTRIES
+    if data.integer.any() or not (only_rhs_varies and is_small):
+        return None
+    W_rows, W_columns, W_values = data.W
+    W = np.zeros((len(data.h), len(data.q)))
+    W[W_rows, W_columns] = W_values * scaling.row_factors[W_rows] * scaling.units[W_columns]
+    lower = np.append(data.lower / scaling.units, -data.row_slack[1])
+    upper = np.append(data.upper / scaling.units, -data.row_slack[0])
+    return BasisPool(W, lower, upper, rows)
 
 
 class BasisPool:
     """Optimal bases of: minimise q y subject to W y + s = r and lower <= (y, s) <= upper.
 
-    The right-hand side r varies only in `rows`.
+    Bunching pays only where few bases serve many scenarios. So the pool keeps an account in units
+    of one solve: it earns one for each scenario that it settles, and pays for its arithmetic. It
+    takes no new bases while in debt, and gives up deep in debt. Counting work, not time, keeps
+    the results the same from run to run.
 
-    The pool keeps an account in units of one solve: it earns one for each scenario that it
-    settles, and pays for its arithmetic. It takes no new bases while in debt, and gives up deep
-    in debt. Counting work, not time, keeps the results the same from run to run.
+    Attributes
+    ----------
+    size : int
+        The number of bases.
+    duals : ndarray
+        The dual solution of each basis, which is the slope of the least cost in r.
     """
 
     def __init__(self, W: Array, lower: Array, upper: Array, rows: Array) -> None:
         m, self._n_columns = W.shape
         self._matrix = np.hstack([W, np.eye(m)])
-        self._limits, self._rows = np.array([lower, upper]), rows
-        capacity = min(512, 4_000_000 // m**2)
+        self._limits = np.array([lower, upper])
+        self._rows = rows
+        self._credit = _FIRST_CREDIT
+        self.size = 0
+
+        capacity = min(_MAX_BASES, _MAX_INVERSE_ENTRIES // m**2)
+        # A basis is feasible where inverse @ r lies in its range. The responses are the columns
+        # of the inverse that belong to the varying rows.
         self._inverses = np.empty((capacity, m, m))
         self._responses = np.empty((capacity, m, len(rows)))
         self._ranges = np.empty((2, capacity, m))
+        # There the least cost is constant + duals @ r.
+        self._constants = np.empty(capacity)
+        self.duals = np.empty((capacity, m))
         self._hits = np.zeros(capacity)
-        self.duals, self.constants = np.empty((capacity, m)), np.empty(capacity)
-        self.size = 0
-        self._credit = 100.0
 
     def add(self, lp: LinearProgram, rhs: Array) -> bool:
-        """Store the basis with which `lp` just solved `rhs`, if that is likely to pay."""
+        """Store the basis with which `lp` just solved `rhs`, if that may pay. Return if it did."""
         if self._credit <= 0 or self.size == len(self._hits):
             return False
-        m, k = len(rhs), self.size
-        self._credit -= 2 + m**3 / _FLOPS_PER_SOLVE
+        self._credit -= 2 + len(rhs) ** 3 / _FLOPS_PER_SOLVE
         basic = lp.basic_variables()
         if basic is None:
             return False
@@ -52,42 +111,68 @@ class BasisPool:
             inverse = np.linalg.inv(self._matrix[:, basic])
         except np.linalg.LinAlgError:
             return False
-        if not np.abs(inverse).max() < 1e6:
+        if not np.abs(inverse).max() < _MAX_INVERSE:
             return False
-        resting = np.zeros(self._matrix.shape[1])
-        resting[: self._n_columns] = lp.values()
-        resting[basic] = 0
-        self._ranges[:, k] = self._limits[:, basic] + inverse @ (self._matrix @ resting)
-        self._inverses[k], self._responses[k] = inverse, inverse[:, self._rows]
+
+        nonbasic_values = np.zeros(self._matrix.shape[1])
+        nonbasic_values[: self._n_columns] = lp.values()
+        nonbasic_values[basic] = 0
+        k = self.size
+        self._inverses[k] = inverse
+        self._responses[k] = inverse[:, self._rows]
+        self._ranges[:, k] = self._limits[:, basic] + inverse @ (self._matrix @ nonbasic_values)
         self.duals[k] = lp.duals()
-        self.constants[k] = lp.objective() - self.duals[k] @ rhs
+        self._constants[k] = lp.objective() - self.duals[k] @ rhs
         self.size += 1
         return True
 
-    def match(self, base: Array, deltas: Array, todo: Array, found: Array, first: int = 0) -> Array:
-        """Write into `found` a basis for each scenario of `todo` that has one; return the rest.
+    def match(self, rhs: RightHandSides, pending: Array, basis_of: Array, first: int = 0) -> Array:
+        """Write a feasible basis into `basis_of` for each pending scenario that has one.
 
-        Scenario i has r = `base` plus `deltas[:, i]` in the varying rows. Only the bases from
-        `first` on are tried.
+        Only the bases from `first` on are tried, the most successful ones first. The scenarios
+        that are still pending are returned.
         """
-        if self._credit < -100 or first == self.size:
-            return todo
-        m = len(base)
+        if self._credit < -_MAX_DEBT or first == self.size:
+            return pending
         order = first + np.argsort(-self._hits[first : self.size], kind="stable")
-        centre = self._inverses[first : self.size] @ base
-        low = (self._ranges[0, order] - centre[order - first] - _TOLERANCE)[:, :, None]
-        high = (self._ranges[1, order] - centre[order - first] + _TOLERANCE)[:, :, None]
-        done = 0
-        while done < len(order) and len(todo):
-            part = slice(done, done + max(1, _BLOCK // (m * len(todo))))
-            bases = order[part]
-            responses = self._responses[bases].reshape(len(bases) * m, len(deltas))
-            values = (responses @ deltas.take(todo, axis=1)).reshape(len(bases), m, len(todo))
-            fits = ((values >= low[part]) & (values <= high[part])).all(axis=1)
-            hit = fits.any(axis=0) if len(bases) > 1 else fits[0]
-            settled = todo[hit]
-            found[settled] = bases[fits[:, hit].argmax(axis=0)] if len(bases) > 1 else bases[0]
-            self._hits[bases] += np.count_nonzero(fits, axis=1) if len(bases) > 1 else len(settled)
-            self._credit += len(settled) - values.size * (4 + len(deltas) / 4) / _FLOPS_PER_SOLVE
-            todo, done = todo[~hit], part.stop
-        return todo
+        at_base = (self._inverses[first : self.size] @ rhs.base)[order - first]
+        low = (self._ranges[0, order] - at_base - LP_TOLERANCE)[:, :, None]
+        high = (self._ranges[1, order] - at_base + LP_TOLERANCE)[:, :, None]
+        n_tried = 0
+        while n_tried < len(order) and len(pending):
+            block = slice(n_tried, n_tried + max(1, _BLOCK // (len(rhs.base) * len(pending))))
+            changes = self._changes(order[block], rhs.deltas.take(pending, axis=1))
+            is_feasible = ((changes >= low[block]) & (changes <= high[block])).all(axis=1)
+            pending = self._settle(order[block], is_feasible, pending, basis_of)
+            n_tried = block.stop
+        return pending
+
+    def least_costs(self, rhs: RightHandSides, basis_of: Array) -> Array:
+        """Return each scenario's cost under its basis. It means nothing for one without any."""
+        duals = self.duals[: self.size]
+        at_base = self._constants[: self.size] + duals @ rhs.base
+        slopes = duals[:, self._rows].take(basis_of, axis=0)
+        return at_base[basis_of] + np.einsum("ij,ji->i", slopes, rhs.deltas)
+
+    def _changes(self, bases: Array, deltas: Array) -> Array:
+        """Return what `deltas` add to the basic variables, by basis, variable and scenario."""
+        m = len(self._matrix)
+        n_rows, n_scenarios = deltas.shape
+        changes = self._responses[bases].reshape(len(bases) * m, n_rows) @ deltas
+        self._credit -= changes.size * (4 + n_rows / 4) / _FLOPS_PER_SOLVE
+        return changes.reshape(len(bases), m, n_scenarios)
+
+    def _settle(self, bases: Array, is_feasible: Array, pending: Array, basis_of: Array) -> Array:
+        """Give each scenario the first of `bases` that is feasible for it. Return the others."""
+        if len(bases) == 1:  # The usual case for a large sample, where reductions are dear.
+            has_basis = is_feasible[0]
+            settled = pending[has_basis]
+            basis_of[settled] = bases[0]
+            self._hits[bases] += len(settled)
+        else:
+            has_basis = is_feasible.any(axis=0)
+            settled = pending[has_basis]
+            basis_of[settled] = bases[is_feasible[:, has_basis].argmax(axis=0)]
+            self._hits[bases] += np.count_nonzero(is_feasible, axis=1)
+        self._credit += len(settled)
+        return pending[~has_basis]

@@ -6,60 +6,80 @@ from typing import Any
 import numpy as np
 
 from riskgap._typing import Array
+from riskgap.solvers._tolerances import LP_TOLERANCE
 from riskgap.solvers.backends._highs import LinearProgram
+from riskgap.solvers.models._scaling import Scaling
 from riskgap.solvers.models._two_stage_matrices import TwoStageMatrices
 
-_WARM = {
+_WARM_START_OPTIONS = {
     # Edge weights and perturbed costs take longer to set up and undo than a warm solve takes.
     "simplex_dual_edge_weight_strategy": 0,
     "dual_simplex_cost_perturbation_multiplier": 0.0,
     # Looser than in the master, so that a point on a feasibility cut counts as feasible.
-    "primal_feasibility_tolerance": 1e-8,
+    "primal_feasibility_tolerance": 10 * LP_TOLERANCE,
 }
 
 
-class RecourseProgram(LinearProgram):
-    """Minimise q y subject to W y against r, in scaled units.
+class Subproblem(LinearProgram):
+    """Minimise q y subject to W y against r, in the units of the second stage's `scaling`.
 
-    The `elastic` form minimises the total violation of the rows instead.
+    The `phase_one` form minimises the total violation of the rows instead, and is never infeasible.
     """
 
     def __init__(
         self,
         data: TwoStageMatrices,
-        scales: tuple[Array, Array, float],
+        scaling: Scaling,
         params: Mapping[str, Any],
-        elastic: bool = False,
+        phase_one: bool = False,
     ) -> None:
-        super().__init__(params, **({} if data.integer.any() and not elastic else _WARM))
-        row_factors, units, cost_unit = scales
-        m, (rows, columns, values) = len(data.h), data.W
-        self._slack = data.row_slack
-        self._all_rows = np.arange(m, dtype=np.int32)
-        self._q, self._W = data.random["q"], data.random["W"]
-        self._q_scales = units[self._q.rows] / cost_unit * (not elastic)
-        self._W_scales = row_factors[self._W.rows] * units[self._W.columns]
+        has_integers = data.integer.any() and not phase_one
+        super().__init__(params, **({} if has_integers else _WARM_START_OPTIONS))
+        row_factors, units, cost_unit = scaling
+        cost_factors = np.zeros(len(units)) if phase_one else units / cost_unit
+        self._row_slack = data.row_slack
+        self._all_rows = np.arange(len(data.h), dtype=np.int32)
+        self._q = data.random["q"]
+        self._q_factors = cost_factors[self._q.rows]
+        self._W = data.random["W"]
+        self._W_factors = row_factors[self._W.rows] * units[self._W.columns]
         self._W_places = list(zip(self._W.rows.tolist(), self._W.columns.tolist(), strict=True))
-        costs = data.q * units / cost_unit * (not elastic)
-        self.add_columns(costs, data.lower / units, data.upper / units)
-        scaled = values * row_factors[rows] * units[columns]
-        self.add_sparse_rows(np.searchsorted(rows, self._all_rows), columns, scaled, *self._slack)
-        if elastic:
-            for sign in (1.0, -1.0):
-                entries = (self._all_rows, self._all_rows, np.full(m, sign))
-                self.add_columns(np.ones(m), 0.0, np.inf, entries)
-        else:
+
+        self.add_columns(data.q * cost_factors, data.lower / units, data.upper / units)
+        rows, columns, values = data.W
+        starts = np.searchsorted(rows, self._all_rows)
+        scaled_values = values * row_factors[rows] * units[columns]
+        self.add_sparse_rows(starts, columns, scaled_values, *self._row_slack)
+        if phase_one:
+            self._add_violation_columns()
+        if has_integers:
             self.set_integer(data.integer)
 
     def load(self, scenario: Array, rhs: Array, rows: Array | None = None) -> None:
         """Set a scenario's q and W, and its `rhs` in `rows`, by default in all."""
         if rows is None:
             rows = self._all_rows
+        below, above = self._row_slack
         values = rhs[rows]
-        self.set_row_bounds(rows, values + self._slack[0][rows], values + self._slack[1][rows])
-        if len(self._q_scales):
-            self.set_costs(self._q.rows, self._q.values(scenario[None])[0] * self._q_scales)
+        self.set_row_bounds(rows, values + below[rows], values + above[rows])
+        if len(self._q_factors):
+            self.set_costs(self._q.rows, self._q.values(scenario[None])[0] * self._q_factors)
         if self._W_places:
-            entries = self._W.values(scenario[None])[0] * self._W_scales
+            entries = self._W.values(scenario[None])[0] * self._W_factors
             for (row, column), entry in zip(self._W_places, entries.tolist(), strict=True):
                 self.highs.changeCoeff(row, column, entry)
+
+    def basis(self) -> object:
+        """Return the optimal basis, in the form that `start_from` takes."""
+        return self.highs.getBasis()
+
+    def start_from(self, basis: object) -> None:
+        """Start the next solve from an earlier basis."""
+        self.highs.setBasis(basis)
+
+    def _add_violation_columns(self) -> None:
+        """Let each row be missed on either side, at a cost of 1."""
+        m = len(self._all_rows)
+        for sign in (1.0, -1.0):
+            entries = (self._all_rows, self._all_rows, np.full(m, sign))
+            self.add_columns(np.ones(m), 0.0, np.inf, entries)

@@ -3,28 +3,18 @@
 import numpy as np
 
 from riskgap._typing import Array
-from riskgap.exceptions import SolverError
-from riskgap.risk import RiskStatistic
-from riskgap.solvers._options import SolverOptions
-from riskgap.solvers._tolerances import loss_unit
-from riskgap.solvers.methods._epigraph import small_mixture
-from riskgap.solvers.methods.benders._masters import (
-    Master,
-    MultiCutMaster,
-    Point,
-    Projection,
-    SingleCutMaster,
-    nearest_point,
-)
+from riskgap.solvers._task import Task
+from riskgap.solvers._tolerances import FLOAT_NOISE, loss_unit
+from riskgap.solvers.methods.benders._master import Master, Point
+from riskgap.solvers.methods.benders._multi_cut import MultiCutMaster
+from riskgap.solvers.methods.benders._single_cut import SingleCutMaster
+from riskgap.solvers.methods.benders._start import find_feasible_start
+from riskgap.solvers.methods.benders._working_set import WorkingSet
 from riskgap.solvers.models._base import SampleModel, Tangents
+from riskgap.solvers.models._polyhedron import Polyhedron
 
 # With this few variables single cuts converge in few steps, and their master stays small.
 _FEW_VARIABLES = 8
-# The working set holds this multiple of the tail's probability.
-_TAIL_MARGIN = 1.6
-# A set that missed part of the tail shows that ranks move, so the next one reaches further.
-_TAIL_GROWTH = 1.5
-_MAX_FEASIBILITY_ROUNDS = 200
 
 
 def uses_multi_cuts(model: SampleModel) -> bool:
@@ -33,111 +23,109 @@ def uses_multi_cuts(model: SampleModel) -> bool:
 
 
 class Oracle:
-    """Starts from a feasible point near `start`, and keeps the `best` one.
+    """Evaluates decisions, adds their cuts to the master, and keeps the best one.
 
-    For a measure that weighs only a tail, it evaluates just a working set of scenarios. That can
-    only understate the risk, so the cuts stay valid; `verify` brings in the rest.
+    It begins at a feasible point near `start`, which gives the master its units and first cuts.
+    `evaluate` covers only the working set of scenarios, so its risk may be too low; `verify`
+    brings in the others.
 
     Attributes
     ----------
-    best : Point
-        The best decision that was evaluated in all scenarios.
     master : Master
-    size, unit : float
-        The scale of the decision, in the region's units, and that of the losses.
+    region : Polyhedron
+        The feasible set, with the units that the master uses.
+    best : Point
+        The best decision that was evaluated in all scenarios. Its risk is the upper bound.
+    decision_size : float
+        The size of the first decision in the region's units, and at least 1.
+    unit : float
+        The scale on which the first decision's losses differ.
     start_losses : ndarray or None
+        The losses of `start`, if that was feasible.
+    steepest_slopes : ndarray
+        For a model that is not scaled, the most that each variable was seen to move the losses.
     """
 
-    def __init__(
-        self,
-        model: SampleModel,
-        risk: RiskStatistic,
-        weights: Array,
-        start: Array | None,
-        options: SolverOptions,
-    ) -> None:
-        assert model.region is not None
-        self._model, self._weights, self._evaluate = model, weights, risk.evaluator(weights)
-        region, params = model.region, options.highs_params()
-        x, projection = nearest_point(region, start, params), None
-        violations: list[tuple[Array, Tangents]] = []
-        while (tangents := model.tangents(x)).infeasible.any():
-            if len(violations) == _MAX_FEASIBILITY_ROUNDS:
-                raise SolverError("Feasibility cuts found no decision with a feasible recourse.")
-            violations.append((x, tangents))
-            projection = projection or Projection(region, x, params)
-            projection.exclude(x, tangents)
-            x = projection.solve()
+    def __init__(self, task: Task, region: Polyhedron, start: Array | None) -> None:
+        self._model = task.model
+        self._weights = task.weights
+        self._risk_and_slopes = task.risk.evaluator(task.weights)
+        self._working_set = WorkingSet(task.weights)
+        self.region = region
+        self.steepest_slopes = np.zeros(len(region.units))
 
-        self.best = self.point(x, tangents.values)
-        unmoved = start is not None and np.array_equal(x, start)
-        self.start_losses = tangents.values if unmoved else None
-        self.size = max(float(np.abs(x / region.units).max()), 1.0)
-        reach = np.abs(self.best.risk_slopes @ tangents.slopes * region.units).max() * self.size
-        self.unit = loss_unit(tangents.values, weights, reach)
-        scaled = (region, params, self.best.value, self.unit)
-        multi = uses_multi_cuts(model)
-        self.master: Master = (
-            MultiCutMaster(*scaled, risk, weights) if multi else SingleCutMaster(*scaled)
-        )
-        for violation in violations:
-            self.master.exclude(*violation)
+        params = task.options.highs_params()
+        (x, tangents), rejected = find_feasible_start(task.model, region, start, params)
+        self.best = self._point(x, tangents.values)
+        is_start = start is not None and np.array_equal(x, start)
+        self.start_losses = tangents.values if is_start else None
 
-        self._active: Array | None = None
-        mixture = small_mixture(risk)
-        if multi and mixture is not None and mixture[0] == 0:
-            self._mass = _TAIL_MARGIN * (1 - mixture[1].min())
-            if self._mass < 0.7:
-                self._active = self._tail(tangents.values)
-                tangents = Tangents(*(part[self._active] for part in tangents))
-        self.master.add_cuts(self.best, self._active, tangents)
+        self.decision_size = max(float(np.abs(x / region.units).max()), 1.0)
+        gradient = self.best.risk_slopes @ tangents.slopes
+        reach = np.abs(gradient * region.units).max() * self.decision_size
+        self.unit = loss_unit(tangents.values, task.weights, reach)
 
-    def point(self, x: Array, losses: Array) -> Point:
-        """Return `x` with the risk of `losses`."""
-        value, slopes = self._evaluate(losses)
-        return Point(x, value, losses, slopes)
+        self.master: Master
+        if uses_multi_cuts(task.model):
+            self.master = MultiCutMaster(
+                region, params, self.best.value, self.unit, task.risk, task.weights
+            )
+            self._working_set.narrow(task.risk, tangents.values)
+        else:
+            self.master = SingleCutMaster(region, params, self.best.value, self.unit)
+        for evaluation in rejected:
+            self.master.add_feasibility_cuts(evaluation.x, evaluation.tangents)
+        which = self._working_set.scenarios
+        self._add_cuts(self.best, which, tangents if which is None else tangents.select(which))
 
     def evaluate(self, x: Array) -> Point | None:
-        """Evaluate the working set and add its cuts. None means that `x` is infeasible."""
-        tangents = self._model.tangents(x, self._active)
+        """Evaluate `x` on the working set and add its cuts. Return None if it is infeasible."""
+        which = self._working_set.scenarios
+        tangents = self._model.tangents(x, which)
         if tangents.infeasible.any():
-            self.master.exclude(x, tangents)
+            self.master.add_feasibility_cuts(x, tangents)
             return None
         losses = tangents.values
-        if self._active is not None:
-            losses = np.full(len(self._weights), losses.min() - self.unit)
-            losses[self._active] = tangents.values
-        point = self.point(x, losses)
-        self.master.add_cuts(point, self._active, tangents)
-        if self._active is None and point.value < self.best.value:
+        if which is not None:
+            # The other scenarios get a loss that keeps them out of the tail.
+            losses = np.full(len(self._weights), tangents.values.min() - self.unit)
+            losses[which] = tangents.values
+        point = self._point(x, losses)
+        self._add_cuts(point, which, tangents)
+        if which is None and point.value < self.best.value:
             self.best = point
         return point
 
     def verify(self, point: Point) -> bool:
-        """Evaluate `point` outside the working set. Return whether its risk stands.
+        """Evaluate `point` outside the working set. Return whether its risk was right.
 
-        If it does not, the scenarios that were missing join the set.
+        If it was not, the scenarios that were missing from its tail join the set.
         """
-        if self._active is None or point is self.best:
+        if self._working_set.scenarios is None or point is self.best:
             return True
-        others = np.setdiff1d(np.arange(len(self._weights)), self._active)
-        tangents = self._model.tangents(point.x, others)
+        outside = self._working_set.outside()
+        tangents = self._model.tangents(point.x, outside)
         if tangents.infeasible.any():
-            self.master.exclude(point.x, tangents)
+            self.master.add_feasibility_cuts(point.x, tangents)
             return False
         losses = point.losses.copy()
-        losses[others] = tangents.values
-        full = self.point(point.x, losses)
-        if full.value <= self.best.value:
-            self.best = full
-        if full.value <= point.value + 1e-12 * (self.unit + abs(point.value)):
+        losses[outside] = tangents.values
+        complete = self._point(point.x, losses)
+        if complete.value <= self.best.value:
+            self.best = complete
+        if complete.value <= point.value + FLOAT_NOISE * (self.unit + abs(point.value)):
             return True
-        self._mass *= _TAIL_GROWTH
-        new = np.isin(others, self._tail(losses))
-        self.master.add_cuts(full, others[new], Tangents(*(part[new] for part in tangents)))
-        self._active = None if new.all() else np.union1d(self._active, others[new])
+        joined = self._working_set.grow(losses)
+        self._add_cuts(complete, outside[joined], tangents.select(joined))
         return False
 
-    def _tail(self, losses: Array) -> Array:
-        order = np.argsort(-losses, kind="stable")
-        return np.sort(order[: np.searchsorted(np.cumsum(self._weights[order]), self._mass) + 1])
+    def _point(self, x: Array, losses: Array) -> Point:
+        value, risk_slopes = self._risk_and_slopes(losses)
+        return Point(x, value, losses, risk_slopes)
+
+    def _add_cuts(self, point: Point, which: Array | None, tangents: Tangents) -> None:
+        self.master.add_optimality_cuts(point, which, tangents)
+        if not self._model.scaled:
+            weights = np.abs(point.risk_slopes if which is None else point.risk_slopes[which])
+            slopes = weights @ np.abs(tangents.slopes)
+            self.steepest_slopes = np.maximum(self.steepest_slopes, slopes)

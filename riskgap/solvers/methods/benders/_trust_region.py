@@ -1,102 +1,177 @@
-"""The cutting-plane method for any convex measure, stabilised by a trust region.
+"""The cutting-plane loop, stabilised by a trust region.
 
-Every cut lies below the risk, so the master's minimum without the trust region is a lower bound
-at any moment.
+A few cuts describe the risk badly far from where they were made, so plain cutting planes jump from
+one corner of the feasible set to another. Here the master may move only within a box about a good
+point, the *centre*. The box grows where the master predicts the risk well, and shrinks where it
+does not.
+
+The box is no part of the problem, so a minimum inside it is not always a lower bound. It is one if
+it does not touch the box's edge, because a local minimum of a convex model is global. Otherwise
+the master is solved once more without the box.
+
+References
+----------
+Linderoth and Wright (2003), "Decomposition algorithms for stochastic programming on a
+computational grid".
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from riskgap._typing import Array
 from riskgap.exceptions import SolverError, UnboundedError
-from riskgap.risk import RiskStatistic
 from riskgap.solvers._options import SolverOptions
-from riskgap.solvers._result import UNBOUNDED, Incumbent
+from riskgap.solvers._result import UNBOUNDED
 from riskgap.solvers._tolerances import tolerance
-from riskgap.solvers.methods.benders._branch_and_cut import branch_and_cut
+from riskgap.solvers.methods.benders._master import Point
 from riskgap.solvers.methods.benders._oracle import Oracle
-from riskgap.solvers.models._base import SampleModel
-from riskgap.solvers.models._polyhedron import Polyhedron
 
 _MAX_ITERATIONS = 5000
-_MAX_GROWTH = 1e6
+# Past its limits the loop may take this many more iterations to find any finite bound.
+_SPARE_ITERATIONS = 100
+# A point that keeps coming back has cuts too weak for the solver's tolerance.
+MAX_REPEATS = 20
+
+# Radii, as multiples of the first decision's size: the first one; the one from which each step is
+# verified in all scenarios; and the one at which a master without a minimum counts as unbounded.
+_FIRST_RADIUS = 0.1
+_FAR_RADIUS = 10
+_UNBOUNDED_RADIUS = 1e6
+
+# Shares of the predicted decrease: the one that a step must achieve to move the centre, and the
+# one that also doubles the radius.
+_ACCEPTED_SHARE = 1e-4
+_GOOD_SHARE = 0.5
 
 
-def minimize_by_cuts(
-    model: SampleModel,
-    risk: RiskStatistic,
-    weights: Array,
-    start: Array | None,
-    options: SolverOptions,
-) -> Incumbent:
-    """Minimise the risk of a model that has a region and tangents."""
-    assert model.region is not None
-    oracle = Oracle(model, risk, weights, start, options)
-    first, lower = oracle.best, _descend(oracle, model.region, options)
-    if model.integer:
-        fractional = model.region.violation(first.x, tolerance=1e-12)
-        oracle.best = first._replace(value=math.inf) if fractional else first
-        lower = branch_and_cut(oracle, model.region, lower, options)
-    return Incumbent(oracle.best.x, lower, oracle.best.losses, oracle.start_losses)
+class Step(NamedTuple):
+    """The master's best point within the box.
+
+    Attributes
+    ----------
+    x : ndarray
+    predicted_decrease : float
+        How far the master's value at `x` lies below the risk of the centre.
+    length : float
+        The distance from the centre, in the maximum norm and the region's units.
+    at_edge : bool
+        Whether the box held the step back.
+    """
+
+    x: Array
+    predicted_decrease: float
+    length: float
+    at_edge: bool
 
 
-def _descend(oracle: Oracle, region: Polyhedron, options: SolverOptions) -> float:
-    """Minimise over the region without its integrality, and return a lower bound."""
-    master, centre, radius = oracle.master, oracle.best, 0.1 * oracle.size
-    lower, modelled, repeats, x = -math.inf, -math.inf, 0, centre.x
+class TrustRegion:
+    """Minimises the risk over the region without its integrality. The oracle keeps the result."""
 
-    def global_bound(slack: float) -> float:
-        status, _ = master.solve(region.lower, region.upper, slack)
-        return master.lower_bound() if status == "optimal" else -math.inf
+    def __init__(self, oracle: Oracle, options: SolverOptions) -> None:
+        self._oracle = oracle
+        self._master = oracle.master
+        self._region = oracle.region
+        self._options = options
+        self._centre = oracle.best
+        self._radius = _FIRST_RADIUS * oracle.decision_size
+        self._lower_bound = -math.inf
+        self._last_minimum = -math.inf
+        self._last_x = oracle.best.x
+        self._repeats = 0
 
-    for iteration in range(_MAX_ITERATIONS + 100):
-        if radius > _MAX_GROWTH * oracle.size and global_bound(0.0) == -math.inf:
-            raise UnboundedError(UNBOUNDED)
-        allowed, previous = tolerance(centre.value, oracle.unit), x
-        slack = max(0.1 * min(centre.value - modelled, oracle.unit), 0.3 * allowed)
-        low, high = centre.x - radius * region.units, centre.x + radius * region.units
-        status, x = master.solve(
-            np.maximum(low, region.lower), np.minimum(high, region.upper), slack
-        )
+    def minimize(self) -> float:
+        """Alternate between master and oracle until the bounds meet. Return the lower bound."""
+        for iteration in range(_MAX_ITERATIONS + _SPARE_ITERATIONS):
+            self._check_bounded()
+            allowed_gap = tolerance(self._centre.value, self._oracle.unit)
+            step = self._solve_master_in_box(allowed_gap)
+
+            if self._must_stop(iteration):
+                # Any finite bound will do. Until there is one, look further out for cuts.
+                self._verify_centre()
+                self._look_beyond_box(step, allowed_gap)
+                if self._lower_bound > -math.inf:
+                    return self._lower_bound
+                self._take_step(step, may_shrink=False)
+            elif step.predicted_decrease > 0.9 * allowed_gap:
+                # The master promises a decrease: see whether it is real.
+                self._master.drop_idle_cuts()
+                self._take_step(step, may_shrink=True)
+            elif self._verify_centre():
+                # The centre is optimal within the box: see whether it is so everywhere.
+                self._look_beyond_box(step, allowed_gap)
+                if self._centre.value - self._lower_bound <= allowed_gap:
+                    return self._lower_bound
+        raise SolverError("The cutting-plane method found no lower bound.")
+
+    def _solve_master_in_box(self, allowed_gap: float) -> Step:
+        """Return the next step. If the box did not hold it back, raise the lower bound too."""
+        centre = self._centre
+        half_widths = self._radius * self._region.units
+        lower = np.maximum(centre.x - half_widths, self._region.lower)
+        upper = np.minimum(centre.x + half_widths, self._region.upper)
+        # Far from the optimum, a rough solve of the master is enough.
+        last_decrease = min(centre.value - self._last_minimum, self._oracle.unit)
+        accuracy = max(0.1 * last_decrease, 0.3 * allowed_gap)
+        status, x = self._master.solve(lower, upper, accuracy)
         if status != "optimal":
             raise SolverError(f"Rounding errors made the master program {status}.")
-        modelled = master.lower_bound()
-        predicted, distance = centre.value - modelled, np.abs((x - centre.x) / region.units).max()
-        at_edge = distance > 0.999 * radius
+
+        minimum = self._master.minimum()
+        length = np.abs((x - centre.x) / self._region.units).max()
+        at_edge = length > 0.999 * self._radius
         if not at_edge:
-            lower = max(lower, modelled)
-        # A point that comes back has cuts too weak for the solver's tolerance.
-        repeats = repeats + 1 if np.array_equal(x, previous) else 0
-        hurry = repeats > 20 or iteration >= _MAX_ITERATIONS or not options.remaining()
+            self._lower_bound = max(self._lower_bound, minimum)
+        self._repeats = self._repeats + 1 if np.array_equal(x, self._last_x) else 0
+        self._last_x = x
+        self._last_minimum = minimum
+        return Step(x, centre.value - minimum, length, at_edge)
 
-        if hurry or predicted <= 0.9 * allowed:
-            stands = oracle.verify(centre)
-            centre = oracle.best
-            if not (stands or hurry):
-                continue
-            if at_edge:
-                lower = max(lower, global_bound(allowed))
-            if centre.value - lower <= allowed or (hurry and lower > -math.inf):
-                return lower
-            if at_edge:
-                radius *= 4
-            if not hurry:
-                continue
-        else:
-            master.drop_idle_cuts()
-
-        point = oracle.evaluate(x)
+    def _take_step(self, step: Step, may_shrink: bool) -> None:
+        """Evaluate the step, which adds its cuts. Then update the centre and the radius."""
+        point = self._oracle.evaluate(step.x)
         if point is None:
-            continue
-        gain = centre.value - point.value
-        if gain > 1e-4 * max(predicted, 0):
-            centre = point
-            if at_edge and gain > 0.5 * predicted:
-                radius *= 2
-                # The working set alone may be unbounded where the whole sample is not.
-                if radius > 10 * oracle.size and not oracle.verify(centre):
-                    centre, radius = oracle.best, radius / 4
-        elif gain < -predicted and not hurry:
-            radius = min(radius, distance or radius) / 2
-    raise SolverError("The cutting-plane method found no lower bound.")
+            return  # Feasibility cuts now exclude it.
+        decrease = self._centre.value - point.value
+        if decrease > _ACCEPTED_SHARE * max(step.predicted_decrease, 0):
+            self._centre = point
+            if step.at_edge and decrease > _GOOD_SHARE * step.predicted_decrease:
+                self._grow_box(point)
+        elif may_shrink and decrease < -step.predicted_decrease:
+            # The risk rose by more than it was predicted to fall.
+            self._radius = min(self._radius, step.length or self._radius) / 2
+
+    def _grow_box(self, centre: Point) -> None:
+        self._radius *= 2
+        # The working set alone may be unbounded where the whole sample is not.
+        is_far = self._radius > _FAR_RADIUS * self._oracle.decision_size
+        if is_far and not self._oracle.verify(centre):
+            self._centre = self._oracle.best
+            self._radius /= 4
+
+    def _verify_centre(self) -> bool:
+        """Return whether the centre's risk holds in all scenarios. Move to the best that does."""
+        holds = self._oracle.verify(self._centre)
+        self._centre = self._oracle.best
+        return holds
+
+    def _look_beyond_box(self, step: Step, allowed_gap: float) -> None:
+        """If the box held the step back, bound the risk without it, and widen it."""
+        if step.at_edge:
+            self._lower_bound = max(self._lower_bound, self._minimum_without_box(allowed_gap))
+            self._radius *= 4
+
+    def _minimum_without_box(self, accuracy: float) -> float:
+        status, _ = self._master.solve(self._region.lower, self._region.upper, accuracy)
+        return self._master.minimum() if status == "optimal" else -math.inf
+
+    def _check_bounded(self) -> None:
+        is_huge = self._radius > _UNBOUNDED_RADIUS * self._oracle.decision_size
+        if is_huge and self._minimum_without_box(0.0) == -math.inf:
+            raise UnboundedError(UNBOUNDED)
+
+    def _must_stop(self, iteration: int) -> bool:
+        stalled = self._repeats > MAX_REPEATS
+        return stalled or iteration >= _MAX_ITERATIONS or not self._options.remaining()

@@ -1,4 +1,4 @@
-"""A whole model in one solver, under the measure's exact model or under its tangents."""
+"""The extensive form: the decision and every scenario's recourse in one HiGHS model."""
 
 import math
 
@@ -12,7 +12,7 @@ from riskgap.solvers._options import SolverOptions
 from riskgap.solvers._result import INFEASIBLE, UNBOUNDED, Relaxed
 from riskgap.solvers.backends._highs import LinearProgram
 from riskgap.solvers.methods._epigraph import RiskEpigraph
-from riskgap.solvers.models._base import SampleModel
+from riskgap.solvers.models._base import ExtensiveForm, SampleModel
 
 
 class ExtensiveProgram:
@@ -27,33 +27,43 @@ class ExtensiveProgram:
         which: Array | None = None,
     ) -> None:
         form = model.extensive_form(which)
-        self._region, self._d, self._options = form.region, model.n_variables, options
-        self._lp = lp = LinearProgram(options.highs_params(), presolve="choose")
-        lp.add_region(form.region)
-        n, unit = len(weights), model.cost_unit
-        centre = float(weights @ form.loss_offset)
-        self._epigraph = RiskEpigraph(lp, risk, weights, centre, unit)
-        self._epigraph.add_scenarios(np.arange(n))
-        self.add_tangent = self._epigraph.add_tangent
+        self._region = form.region
+        self._decision = np.arange(model.n_variables)
+        self._options = options
+        self._lp = LinearProgram(options.highs_params(), presolve="choose")
+        self._lp.add_region(form.region)
+        origin = float(weights @ form.loss_offset)
+        self._epigraph = RiskEpigraph(self._lp, risk, weights, origin, model.cost_unit)
+        self._epigraph.add_scenarios(np.arange(len(weights)))
+        self._define_losses(form)
+        self._lp.set_integer(form.region.integer)
 
-        costs = sparse.csr_array(form.loss_matrix * (form.region.units / -unit))
-        costs.resize((n, lp.n_columns))
-        rows = costs + sparse.csr_array(
-            (np.ones(n), (np.arange(n), self._epigraph.columns)), shape=costs.shape
-        )
-        offsets = (form.loss_offset - centre) / unit
-        lp.add_sparse_rows(rows.indptr[:-1], rows.indices, rows.data, offsets, offsets)
-        lp.set_integer(form.region.integer)
+    def _define_losses(self, form: ExtensiveForm) -> None:
+        """Add the rows that set each loss column of the epigraph to its scenario's cost."""
+        epigraph = self._epigraph
+        n = len(epigraph.columns)
+        shape = (n, self._lp.n_columns)
+        costs = sparse.csr_array(form.loss_matrix * (form.region.units / epigraph.unit))
+        costs.resize(shape)
+        losses = sparse.csr_array((np.ones(n), (np.arange(n), epigraph.columns)), shape=shape)
+        rows = losses - costs
+        offsets = (form.loss_offset - epigraph.origin) / epigraph.unit
+        self._lp.add_sparse_rows(rows.indptr[:-1], rows.indices, rows.data, offsets, offsets)
+
+    def add_tangent(self, value: float, slopes: Array, losses: Array) -> None:
+        """Add: risk >= value + slopes @ (Y - losses), for a measure that is not held exactly."""
+        self._epigraph.add_tangent(value, slopes, losses)
 
     def solve(self, radius: float = math.inf) -> Relaxed:
-        """Minimise with the decision in a box of `radius` about 0."""
-        scaled, first = self._region.scaled, np.arange(self._d)
-        lower, upper = scaled.lower[first], scaled.upper[first]
-        self._lp.set_bounds(first, np.clip(-radius, lower, upper), np.clip(radius, lower, upper))
+        """Minimise with the scaled decision in a box of `radius` about 0."""
+        decision = self._decision
+        lower = self._region.scaled.lower[decision]
+        upper = self._region.scaled.upper[decision]
+        self._lp.set_bounds(decision, np.clip(-radius, lower, upper), np.clip(radius, lower, upper))
         status = self._lp.solve(self._options.remaining())
         if status == "infeasible":
             raise InfeasibleError(INFEASIBLE)
         if status == "unbounded":
             raise UnboundedError(UNBOUNDED)
-        x = self._lp.values()[first] * self._region.units[first]
+        x = self._lp.values()[decision] * self._region.units[decision]
         return Relaxed(x, self._epigraph.lower_bound())

@@ -1,10 +1,14 @@
-"""The direct formulation: every scenario in one model."""
+"""The four direct methods. Each hands all scenarios to one solver as one model.
 
-from riskgap._typing import Array
-from riskgap.exceptions import SolverError
-from riskgap.risk import RiskStatistic
-from riskgap.solvers._options import NAMED_SOLVERS, SolverOptions
+They differ in the solver, HiGHS or a conic one, and in how the measure enters the model: exactly,
+or through a growing set of its tangents.
+"""
+
+from riskgap.risk import HasGradient
+from riskgap.solvers._options import NAMED_SOLVERS
 from riskgap.solvers._result import Incumbent
+from riskgap.solvers._task import Task
+from riskgap.solvers.methods._base import Method
 from riskgap.solvers.methods._epigraph import small_mixture
 from riskgap.solvers.methods.direct._conic import (
     has_expression,
@@ -13,31 +17,76 @@ from riskgap.solvers.methods.direct._conic import (
 )
 from riskgap.solvers.methods.direct._extensive import ExtensiveProgram
 from riskgap.solvers.methods.direct._outer import minimize_tangents
-from riskgap.solvers.models._base import SampleModel
+
+_WITH_HIGHS = ("auto", "direct", "HIGHS")
+_WITH_ANY_SOLVER = ("auto", "direct", *NAMED_SOLVERS)
 
 
-def minimize_directly(
-    model: SampleModel,
-    risk: RiskStatistic,
-    weights: Array,
-    start: Array | None,
-    options: SolverOptions,
-) -> Incumbent:
-    """Minimise the measure's exact model; where there is none or it fails, its tangents."""
-    named = options.solver in NAMED_SOLVERS
-    in_highs = model.linear_program and (options.solver == "HIGHS" or not named)
-    has_tangents = risk.provides("gradient")
-    if in_highs and small_mixture(risk):
-        return Incumbent(*ExtensiveProgram(model, risk, weights, options).solve())
-    if has_expression(risk) and not (has_tangents and model.integer and not small_mixture(risk)):
-        try:
-            return minimize_expression(model, risk, weights, start, options)
-        except SolverError:
-            # A solver that the user chose must not be replaced behind their back.
-            if not has_tangents or named and options.solver != "HIGHS":
-                raise
-    if in_highs:
-        return minimize_tangents(
-            ExtensiveProgram(model, risk, weights, options), model, risk, weights, options
-        )
-    return minimize_conic_tangents(model, risk, weights, start, options)
+class ExtensiveLinearProgram(Method):
+    """A linear model under a mixture of CVaRs, as one linear or mixed-integer program."""
+
+    name = "extensive-form"
+    solvers = _WITH_HIGHS
+
+    def accepts(self, task: Task) -> bool:
+        return task.model.linear_program and small_mixture(task.risk) is not None
+
+    def minimize(self, task: Task) -> Incumbent:
+        found = ExtensiveProgram(task.model, task.risk, task.weights, task.options).solve()
+        return Incumbent(found.x, found.lower_bound)
+
+
+class ConicExpression(Method):
+    """A cvxpy model under the measure's own cvxpy expression."""
+
+    name = "conic"
+    solvers = _WITH_ANY_SOLVER
+
+    def accepts(self, task: Task) -> bool:
+        if small_mixture(task.risk) is not None:
+            suitable = not _goes_to_highs(task)
+        else:
+            # With integers the model must be linear. Tangents keep it so; an expression may not.
+            suitable = not (task.model.integer and isinstance(task.risk, HasGradient))
+        return suitable and task.model.has_conic_model and has_expression(task.risk)
+
+    def minimize(self, task: Task) -> Incumbent:
+        return minimize_expression(*task)
+
+
+class OuterApproximation(Method):
+    """A linear model in HiGHS, under tangents of the measure."""
+
+    name = "outer-approximation"
+    solvers = _WITH_HIGHS
+
+    def accepts(self, task: Task) -> bool:
+        needs_tangents = small_mixture(task.risk) is None
+        return task.model.linear_program and needs_tangents and isinstance(task.risk, HasGradient)
+
+    def minimize(self, task: Task) -> Incumbent:
+        program = ExtensiveProgram(task.model, task.risk, task.weights, task.options)
+        return minimize_tangents(program, task.model, task.risk, task.weights, task.options)
+
+
+class ConicOuterApproximation(Method):
+    """A cvxpy model under tangents of the measure."""
+
+    name = "conic-outer-approximation"
+    solvers = _WITH_ANY_SOLVER
+
+    def accepts(self, task: Task) -> bool:
+        if _goes_to_highs(task) or not task.model.has_conic_model:
+            return False
+        # A user who names a conic solver is told of its failure on the exact model.
+        if task.options.solver not in _WITH_HIGHS and ConicExpression().accepts(task):
+            return False
+        return isinstance(task.risk, HasGradient)
+
+    def minimize(self, task: Task) -> Incumbent:
+        return minimize_conic_tangents(*task)
+
+
+def _goes_to_highs(task: Task) -> bool:
+    """Return whether the model can go to HiGHS as it is, without cvxpy."""
+    return task.model.linear_program and task.options.solver in _WITH_HIGHS

@@ -1,60 +1,110 @@
-"""CVaR mixtures of linear losses, through the dual program on the scenarios near a quantile.
+"""CVaR mixtures of linear losses, by column generation in the dual program.
 
-CVaR is the largest expected loss over weights between 0 and a cap. Far above or below the
-quantile a weight keeps the value that it has at the start. So only the scenarios near the
-quantile enter the program, and any that prove misplaced join later.
+CVaR is the largest expected loss over scenario weights between 0 and a cap. At the optimum, the
+scenarios above the quantile have the cap and those below it have 0. A scenario far from the
+quantile at the start seldom changes sides. So only the weights of the scenarios near it are
+variables, and the others are held. A held scenario that ends on the wrong side becomes a variable
+in the next round. Every round's optimum is a lower bound.
+
+References
+----------
+See `_dual_program`.
 """
 
 import numpy as np
 
 from riskgap._typing import Array
 from riskgap.exceptions import SolverError
-from riskgap.risk import RiskStatistic, quantiles
-from riskgap.solvers._options import SolverOptions
+from riskgap.risk import quantiles
 from riskgap.solvers._result import Incumbent
+from riskgap.solvers._task import Task
+from riskgap.solvers._tolerances import LP_TOLERANCE
+from riskgap.solvers.methods._base import Method
 from riskgap.solvers.methods._epigraph import small_mixture
-from riskgap.solvers.methods.benders._masters import nearest_point
+from riskgap.solvers.methods._projection import nearest_point
+from riskgap.solvers.methods.linear._base import is_linear_and_continuous, linear_parts
 from riskgap.solvers.methods.linear._dual_program import DualProgram
-from riskgap.solvers.models._base import SampleModel
 
 
-def minimize_tail(
-    model: SampleModel,
-    risk: RiskStatistic,
-    weights: Array,
-    start: Array | None,
-    options: SolverOptions,
-) -> Incumbent:
-    """Minimise a short CVaR mixture of the losses `model.jacobian @ x`."""
-    region, jacobian, mixture = model.region, model.jacobian, small_mixture(risk)
-    assert region is not None and jacobian is not None and mixture is not None
-    (mean, levels, shares), (n, d), unit = mixture, jacobian.shape, model.cost_unit
-    x = nearest_point(region, None, options.highs_params()) if start is None else start
-    losses = jacobian @ x
-    excess = losses - quantiles(losses, weights, levels)[:, None]
-    boost = n * (1 - levels.min(initial=1.0)) or 1.0  # It brings the caps near 1.
-    caps = np.outer(boost * shares / (1 - levels), weights)
-    held = caps * (excess > 0)
-    gradient = (boost * mean * weights + held.sum(axis=0)) @ jacobian / unit
-    lp = DualProgram(region, gradient, boost * shares - held.sum(axis=1), options.highs_params())
+class CVaRDual(Method):
+    """The dual program, for a mixture of a few CVaRs of linear losses."""
 
-    outside, priority = np.ones(excess.shape, dtype=bool), np.abs(excess)
-    batch = int(4 * d + 2 * np.sqrt(n))
-    while True:
-        for j in range(len(levels)):
-            chosen = _smallest(np.where(outside[j], priority[j], np.inf), batch)
-            outside[j, chosen] = False
-            lp.add_moves(jacobian[chosen] / unit, -held[j, chosen], (caps[j] - held[j])[chosen], j)
-        if lp.solve() != "optimal":
-            if not outside.any():
-                raise SolverError("The dual program has no optimum.")
-            batch *= 4
-            continue
-        x, u = lp.primal()
-        # How far each scenario is on its own side of the quantile.
-        priority = (jacobian @ x - unit * u[:, None]) * np.where(held > 0, 1, -1)
-        if not (outside & (priority < -1e-11 * unit)).any() or not options.remaining():
-            return Incumbent(x, -lp.objective() * unit / boost)
+    name = "cvar-dual"
+
+    def accepts(self, task: Task) -> bool:
+        return is_linear_and_continuous(task) and small_mixture(task.risk) is not None
+
+    def minimize(self, task: Task) -> Incumbent:
+        dual = _RestrictedDual(task)
+        # About d scenarios tie at the optimal quantile, and a new sample moves it by sqrt(n) ranks.
+        batch = int(4 * task.model.n_variables + 2 * np.sqrt(task.model.n_scenarios))
+        while True:
+            dual.release(batch)
+            found = dual.solve()
+            if found is None:
+                # No weights so far bound the expected loss over the feasible set.
+                if not dual.is_held.any():
+                    raise SolverError("The dual program has no optimum.")
+                batch *= 4
+            elif not dual.holds_a_wrong_weight() or not task.options.remaining():
+                return found
+
+
+class _RestrictedDual:
+    """The dual program with most weights held. Its arrays have one row for each CVaR level.
+
+    Attributes
+    ----------
+    is_held : ndarray of bool
+        The weights that are not yet variables.
+    """
+
+    def __init__(self, task: Task) -> None:
+        self._jacobian, region = linear_parts(task)
+        self._cost_unit = task.model.cost_unit
+        mixture = small_mixture(task.risk)
+        assert mixture is not None
+        mean_share, levels, shares = mixture
+        params = task.options.highs_params()
+
+        x = nearest_point(region, None, params) if task.start is None else task.start
+        losses = self._jacobian @ x
+        excess = losses - quantiles(losses, task.weights, levels)[:, None]
+        # All weights are multiplied by this, which brings the caps near 1.
+        self._weight_scale = len(losses) * (1 - levels.min(initial=1.0)) or 1.0
+        self._caps = np.outer(self._weight_scale * shares / (1 - levels), task.weights)
+        self._start_weights = self._caps * (excess > 0)
+        self.is_held = np.ones(excess.shape, dtype=bool)
+        # How far each scenario lies on the side of the quantile that its held weight assumes.
+        self._margins = np.abs(excess)
+
+        weights = self._weight_scale * mean_share * task.weights + self._start_weights.sum(axis=0)
+        gradient = weights @ self._jacobian / self._cost_unit
+        unassigned = self._weight_scale * shares - self._start_weights.sum(axis=1)
+        self._program = DualProgram(region, gradient, unassigned, params)
+
+    def release(self, count: int) -> None:
+        """Turn the `count` held weights with the least margins into variables, at each level."""
+        for level, is_held in enumerate(self.is_held):
+            chosen = _smallest(np.where(is_held, self._margins[level], np.inf), count)
+            is_held[chosen] = False
+            weights = self._start_weights[level, chosen]
+            room = self._caps[level, chosen] - weights
+            self._program.add_moves(self._jacobian[chosen] / self._cost_unit, -weights, room, level)
+
+    def solve(self) -> Incumbent | None:
+        """Return the decision and the bound, or None without an optimum. Update the margins."""
+        if self._program.solve() != "optimal":
+            return None
+        x, thresholds = self._program.primal()
+        excess = self._jacobian @ x - self._cost_unit * thresholds[:, None]
+        self._margins = np.where(self._start_weights > 0, excess, -excess)
+        return Incumbent(x, self._program.maximum() * self._cost_unit / self._weight_scale)
+
+    def holds_a_wrong_weight(self) -> bool:
+        """Return whether a held scenario lies on the wrong side of its quantile."""
+        on_wrong_side = self._margins < -LP_TOLERANCE / 100 * self._cost_unit
+        return bool((self.is_held & on_wrong_side).any())
 
 
 def _smallest(values: Array, count: int) -> Array:

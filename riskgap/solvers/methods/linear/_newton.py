@@ -1,95 +1,107 @@
 """Newton's method for a smooth measure of linear losses.
 
-The tangent at any point lies below a convex risk, so its minimum over the region is a certified
-lower bound, however that point was found.
+Each step minimises the risk's quadratic model over the feasible set, and a line search shortens
+it until the risk falls. The tangent at any point lies below a convex risk, so the tangent's
+minimum over the feasible set is a lower bound, however that point was found. This is the bound of
+the Frank-Wolfe method.
+
+References
+----------
+Frank and Wolfe (1956), "An algorithm for quadratic programming".
+
+Nocedal and Wright (2006), "Numerical Optimization", chapters 3 and 18.
 """
 
 import math
 
-import clarabel
 import numpy as np
-from scipy import sparse
 
 from riskgap._typing import Array
 from riskgap.exceptions import SolverError
-from riskgap.risk import RiskStatistic
-from riskgap.solvers._options import SolverOptions
+from riskgap.risk import HasHessian
 from riskgap.solvers._result import Incumbent
-from riskgap.solvers._tolerances import loss_unit, tolerance
-from riskgap.solvers.methods.benders._masters import RegionProgram, nearest_point
-from riskgap.solvers.models._base import SampleModel
-from riskgap.solvers.models._polyhedron import Polyhedron
+from riskgap.solvers._task import Task
+from riskgap.solvers._tolerances import FLOAT_NOISE, LP_TOLERANCE, loss_unit, tolerance
+from riskgap.solvers.backends._clarabel import QuadraticProgram
+from riskgap.solvers.methods._base import Method
+from riskgap.solvers.methods._projection import RegionProgram, nearest_point
+from riskgap.solvers.methods.linear._base import is_linear_and_continuous, linear_parts
 
 _MAX_STEPS = 25
+_STEP_LENGTHS = 0.5 ** np.arange(20)
+# Armijo's rule: a step must achieve this share of the decrease that the tangent predicts.
+_SUFFICIENT_DECREASE = 1e-4
 
 
-class NewtonSteps:
-    """Minimises quadratic models over a region."""
+class Newton(Method):
+    """Newton's method, for a measure with a Hessian and linear losses."""
 
-    def __init__(self, region: Polyhedron, accuracy: float) -> None:
-        self._units, d = region.units, len(region.units)
-        self._matrix, self._limits, k = region.scaled.inequalities()
-        cones = [clarabel.ZeroConeT(k), clarabel.NonnegativeConeT(len(self._limits) - k)]
-        settings = clarabel.DefaultSettings()
-        settings.verbose = settings.presolve_enable = settings.equilibrate_enable = False
-        settings.tol_gap_abs = settings.tol_gap_rel = accuracy
-        settings.tol_feas = 1e-10
-        self._triangle = np.tril_indices(d)
-        pattern = (np.ones(d * (d + 1) // 2), self._triangle[1], np.cumsum(np.arange(d + 1)))
-        quadratic, rows = sparse.csc_array(pattern, shape=(d, d)), self._matrix.tocsc()
-        self._solver = clarabel.DefaultSolver(
-            quadratic, np.ones(d), rows, self._limits, cones, settings
-        )
+    name = "newton"
 
-    def step(self, x: Array, gradient: Array, hessian: Array) -> Array | None:
-        """Return the step from `x` to the model's minimum, or None if none was found."""
-        units = self._units
-        self._solver.update(
-            P=(hessian * units * units[:, None])[self._triangle].tolist(),
-            q=(gradient * units).tolist(),
-            b=(self._limits - self._matrix @ (x / units)).tolist(),
-        )
-        result = self._solver.solve()
-        solved = result.status in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved)
-        return np.array(result.x) * units if solved and result.r_prim < 1e-9 else None
+    def accepts(self, task: Task) -> bool:
+        return is_linear_and_continuous(task) and isinstance(task.risk, HasHessian)
 
-
-def minimize_smooth(
-    model: SampleModel,
-    risk: RiskStatistic,
-    weights: Array,
-    start: Array | None,
-    options: SolverOptions,
-) -> Incumbent:
-    """Minimise a measure that has a Hessian, of the losses `model.jacobian @ x`."""
-    region, jacobian = model.region, model.jacobian
-    assert region is not None and jacobian is not None
-    evaluate, newton = risk.evaluator(weights), NewtonSteps(region, 1e-12)
-    tangent = RegionProgram(region, options.highs_params()).lp
-    x = nearest_point(region, start, options.highs_params())
-    losses, lower = jacobian @ x, -math.inf
-    value, slopes = evaluate(losses)
-    for _ in range(_MAX_STEPS):
-        gradient = slopes @ jacobian
-        unit = loss_unit(losses, weights, np.abs(gradient * region.units).max())
-        allowed = tolerance(value, unit)
-        cost_unit = 1e5 * allowed  # It keeps the solver's own tolerance far below ours.
-        tangent.set_costs(np.arange(len(x)), gradient * region.units / cost_unit)
-        if tangent.solve() == "optimal":
-            lower = max(lower, value - gradient @ x + tangent.objective() * cost_unit)
-        if value - lower <= allowed or (lower > -math.inf and not options.remaining()):
-            return Incumbent(x, lower, losses)
-
-        step = newton.step(x, gradient / unit, risk.hessian(losses, weights, jacobian) / unit)
-        if step is None:
-            break
-        change = jacobian @ step
-        for length in 0.5 ** np.arange(20):
-            trial, trial_slopes = evaluate(losses + length * change)
-            # Near the optimum the gradient still improves where the value no longer shows it.
-            if trial <= value + 1e-4 * (length * (gradient @ step) + allowed):
+    def minimize(self, task: Task) -> Incumbent:
+        iterate = _Iterate(task)
+        lower_bound = -math.inf
+        for _ in range(_MAX_STEPS):
+            lower_bound = max(lower_bound, iterate.minimum_of_tangent())
+            converged = iterate.value - lower_bound <= iterate.allowed_gap
+            if converged or (lower_bound > -math.inf and not task.options.remaining()):
+                return Incumbent(iterate.x, lower_bound, iterate.losses)
+            step = iterate.newton_step()
+            if step is None or not iterate.line_search(step):
                 break
-        else:
-            break
-        x, losses, value, slopes = x + length * step, losses + length * change, trial, trial_slopes
-    raise SolverError("Newton's method certified no optimum.")
+        raise SolverError("Newton's method certified no optimum.")
+
+
+class _Iterate:
+    """The current point of Newton's method, with its losses, its risk and the gap it may leave."""
+
+    def __init__(self, task: Task) -> None:
+        self._task = task
+        self._jacobian, region = linear_parts(task)
+        self._units = region.units
+        self._risk_and_slopes = task.risk.evaluator(task.weights)
+        params = task.options.highs_params()
+        self._quadratic = QuadraticProgram(region, accuracy=FLOAT_NOISE)
+        self._linear = RegionProgram(region, params).lp
+        x = nearest_point(region, task.start, params)
+        losses = self._jacobian @ x
+        self._move_to(x, losses, *self._risk_and_slopes(losses))
+
+    def minimum_of_tangent(self) -> float:
+        """Return the least value of the risk's tangent over the feasible set."""
+        # In this unit the solver's tolerance is a ten-thousandth of the allowed gap.
+        cost_unit = 1e-4 * self.allowed_gap / LP_TOLERANCE
+        self._linear.set_costs(np.arange(len(self.x)), self._gradient * self._units / cost_unit)
+        if self._linear.solve() != "optimal":
+            return -math.inf
+        return self.value - self._gradient @ self.x + self._linear.objective() * cost_unit
+
+    def newton_step(self) -> Array | None:
+        """Return the step to the minimum of the risk's quadratic model, if one was found."""
+        hessian = self._task.risk.hessian(self.losses, self._task.weights, self._jacobian)
+        return self._quadratic.step(self.x, self._gradient / self._unit, hessian / self._unit)
+
+    def line_search(self, step: Array) -> bool:
+        """Move by the longest part of `step` that lowers the risk enough. Return if one does."""
+        change = self._jacobian @ step
+        slope = self._gradient @ step
+        for length in _STEP_LENGTHS:
+            losses = self.losses + length * change
+            value, risk_slopes = self._risk_and_slopes(losses)
+            # Near the optimum the gradient still improves where the value no longer shows it.
+            if value <= self.value + _SUFFICIENT_DECREASE * (length * slope + self.allowed_gap):
+                self._move_to(self.x + length * step, losses, value, risk_slopes)
+                return True
+        return False
+
+    def _move_to(self, x: Array, losses: Array, value: float, risk_slopes: Array) -> None:
+        self.x = x
+        self.losses = losses
+        self.value = value
+        self._gradient = risk_slopes @ self._jacobian
+        reach = np.abs(self._gradient * self._units).max()
+        self._unit = loss_unit(losses, self._task.weights, reach)
+        self.allowed_gap = tolerance(value, self._unit)

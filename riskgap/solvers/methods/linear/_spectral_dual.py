@@ -1,137 +1,135 @@
 """A continuous spectrum of linear losses, exactly and without an n x n model.
 
 The risk has a kink wherever two scenarios swap ranks. Seen from afar those kinks are curvature,
-and Newton steps come close to the optimum. From there only a few pairs can swap, and the dual
-program over those pairs finds the optimum and proves it.
+so Newton steps come close to the optimum. From there only a few pairs of scenarios can still
+swap. The dual program over the weight that those pairs can exchange finds the optimum and proves
+it.
+
+References
+----------
+Acerbi and Simonetti (2002), "Portfolio optimization with spectral measures of risk", for the
+n x n model that this method avoids.
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from riskgap._typing import Array
 from riskgap.exceptions import SolverError
-from riskgap.risk import RiskStatistic
+from riskgap.risk import HasDistortion
 from riskgap.solvers._merge import merge_duplicates
-from riskgap.solvers._options import SolverOptions
 from riskgap.solvers._result import Incumbent
+from riskgap.solvers._task import Task
 from riskgap.solvers._tolerances import loss_unit, tolerance
-from riskgap.solvers.methods.benders._masters import nearest_point
+from riskgap.solvers.backends._clarabel import QuadraticProgram
+from riskgap.solvers.methods._base import Method
+from riskgap.solvers.methods._epigraph import small_mixture
+from riskgap.solvers.methods._projection import nearest_point
+from riskgap.solvers.methods.linear._base import is_linear_and_continuous, linear_parts
 from riskgap.solvers.methods.linear._dual_program import DualProgram
-from riskgap.solvers.methods.linear._newton import NewtonSteps
-from riskgap.solvers.models._base import SampleModel
+from riskgap.solvers.methods.linear._ranking import Ranking
 
-_MAX_STEPS, _MAX_PROGRAMS = 20, 12
-_MAX_DISTANCE = 5  # In ranks, between the two scenarios of a pair.
-
-
-class _Ranking:
-    """The scenarios in the order of their losses at `x`, with the weights that the risk gives."""
-
-    def __init__(self, x: Array, losses: Array, weights: Array, cumulative: Callable) -> None:
-        self.x, self.losses, self.order, self._cumulative = x, losses, losses.argsort(), cumulative
-        self.sorted, self.weights = losses[self.order], weights[self.order]
-        self.edges = np.minimum(np.concatenate([[0.0], self.weights.cumsum()]), 1)
-        self.slopes = np.diff(cumulative(self.edges))
-        self.value = float(self.slopes @ self.sorted)
-
-    def swap_gains(self, low: Array, high: Array) -> Array:
-        """Return the weight that the rank `low` gains from `high` by overtaking it.
-
-        That depends on where between the two they meet; the lesser end is taken.
-        """
-        a, b = self.weights[low], self.weights[high]
-        t = np.array([self.edges[low], self.edges[high + 1] - a - b])
-        corners = np.clip([t + a + b, t + a, t + b, t], 0, 1)
-        both, first, second, neither = self._cumulative(corners.ravel()).reshape(corners.shape)
-        return np.maximum((both - first - second + neither).min(axis=0), 0)
-
-    def admits(self, slopes: Array) -> bool:
-        """Return whether no set of scenarios has more of `slopes` than the risk can give it."""
-        order = np.argsort(slopes / self.weights)
-        least = self._cumulative(np.minimum(self.weights[order].cumsum(), 1))
-        return bool((slopes[order].cumsum() >= least - 1e-11).all())
+_MAX_NEWTON_STEPS = 20
+_MAX_DUAL_PROGRAMS = 12
+_PAIRS_PER_VARIABLE = 8
+_BACKTRACKING = 0.4
+_MAX_WEIGHT_SCALE = 1e6
 
 
-def minimize_spectrum(
-    model: SampleModel,
-    risk: RiskStatistic,
-    weights: Array,
-    start: Array | None,
-    options: SolverOptions,
-) -> Incumbent:
-    """Minimise a measure that has a `distortion`, of the losses `model.jacobian @ x`."""
-    region, cumulative = model.region, risk.distortion()
-    assert region is not None and model.jacobian is not None
-    # Copies of a scenario never swap, and would hide the pairs that do.
-    first, place = merge_duplicates(model.jacobian)
-    jacobian, weights = model.jacobian[first] / model.cost_unit, np.bincount(place, weights)
-    n, d = jacobian.shape
+class SpectralDual(Method):
+    """Newton steps and then the dual program, for a continuous spectrum of linear losses."""
 
-    def advance(here: _Ranking, step: Array, shortest: float) -> _Ranking:
-        """Return the first point on the way back from `step` that is better than `here`."""
-        change, length = jacobian @ step, 1.0
-        while length >= shortest:
-            there = _Ranking(
-                here.x + length * step, here.losses + length * change, weights, cumulative
-            )
-            if there.value < here.value:
-                return there
-            length *= 0.4
-        return here
+    name = "spectral-dual"
 
-    x = nearest_point(region, start, options.highs_params())
-    here = _Ranking(x, jacobian @ x, weights, cumulative)
-    # The last useful step crosses a few kinks, and what that gains falls with the cube of n.
-    newton = NewtonSteps(region, float(np.clip(n**-3.0, 1e-14, 1e-6)))
-    batch, lower = 8 * d, -math.inf
-    for _ in range(_MAX_STEPS if n > d else 0):
-        rows = jacobian.take(here.order, axis=0)
-        step = newton.step(here.x, here.slopes @ rows, _curvature(here, rows))
-        before, here = here, here if step is None else advance(here, step, 0.1)
-        moved = np.count_nonzero(here.order != before.order)
-        if moved <= batch / 2 or not options.remaining():
-            break
+    def accepts(self, task: Task) -> bool:
+        is_continuous = isinstance(task.risk, HasDistortion) and small_mixture(task.risk) is None
+        return is_continuous and is_linear_and_continuous(task)
 
-    for _ in range(_MAX_PROGRAMS):
-        rows, (low, high) = jacobian[here.order], _closest_pairs(here.sorted, batch)
+    def minimize(self, task: Task) -> Incumbent:
+        search = _Search(task)
+        n_pairs = _PAIRS_PER_VARIABLE * task.model.n_variables
+        search.approach_by_newton(until_swaps=n_pairs / 2)
+        lower_bound = -math.inf
+        for _ in range(_MAX_DUAL_PROGRAMS):
+            lower_bound = max(lower_bound, search.solve_dual(n_pairs))
+            out_of_time = lower_bound > -math.inf and not task.options.remaining()
+            if search.is_close_to(lower_bound) or out_of_time:
+                return Incumbent(search.best.x, lower_bound * task.model.cost_unit)
+            n_pairs += n_pairs // 2
+        raise SolverError("Swapping ranks certified no optimum.")
+
+
+class _Search:
+    """The `best` point so far, and the steps that improve it. Losses count in the cost unit."""
+
+    def __init__(self, task: Task) -> None:
+        jacobian, self._region = linear_parts(task)
+        self._options = task.options
+        self._distortion = task.risk.distortion()
+        # Copies of a scenario never swap, and would hide the pairs that do.
+        first, place = merge_duplicates(jacobian)
+        self._jacobian = jacobian[first] / task.model.cost_unit
+        self._probabilities = np.bincount(place, task.weights)
+        x = nearest_point(self._region, task.start, task.options.highs_params())
+        self.best = self._rank(x, self._jacobian @ x)
+
+    def approach_by_newton(self, until_swaps: float) -> None:
+        """Take Newton steps on the smoothed risk, until one changes only a few ranks."""
+        n, d = self._jacobian.shape
+        if n <= d:
+            return  # So few kinks do not look like curvature.
+        # The last useful step crosses a few kinks, and what that gains falls with the cube of n.
+        quadratic = QuadraticProgram(self._region, accuracy=float(np.clip(n**-3.0, 1e-14, 1e-6)))
+        for _ in range(_MAX_NEWTON_STEPS):
+            here = self.best
+            rows = self._jacobian.take(here.order, axis=0)
+            step = quadratic.step(here.x, here.risk_weights @ rows, here.smoothed_hessian(rows))
+            if step is not None:
+                self._line_search(step, shortest=0.1)
+            swaps = np.count_nonzero(self.best.order != here.order)
+            if swaps <= until_swaps or not self._options.remaining():
+                return
+
+    def solve_dual(self, n_pairs: int) -> float:
+        """Let the closest pairs exchange weight. Return the bound, and move to a better point."""
+        here = self.best
+        rows = self._jacobian[here.order]
+        low, high = here.closest_pairs(n_pairs)
         gains = here.swap_gains(low, high)
-        boost = 1 / max(gains.max(initial=0), 1e-6)  # It brings the gains near 1.
-        lp = DualProgram(region, boost * here.slopes @ rows, np.zeros(0), options.highs_params())
-        columns = lp.add_moves(rows[low] - rows[high], 0.0, boost * gains)
-        if lp.solve() == "optimal":
-            moves = np.clip(lp.values()[columns] / boost, 0, gains)
-            if not here.admits(
-                here.slopes + np.bincount(low, moves, n) - np.bincount(high, moves, n)
-            ):
-                break
-            lower = max(lower, -lp.objective() / boost)
-            here = advance(here, lp.primal()[0] - here.x, 1e-3)
-        allowed = tolerance(here.value, loss_unit(here.losses, weights, 1.0))
-        if here.value - lower <= allowed or (lower > -math.inf and not options.remaining()):
-            return Incumbent(here.x, lower * model.cost_unit)
-        batch += batch // 2
-    raise SolverError("Swapping ranks certified no optimum.")
+        # All weights are multiplied by this, which brings the gains near 1.
+        scale = 1 / max(gains.max(initial=0), 1 / _MAX_WEIGHT_SCALE)
+        gradient = scale * here.risk_weights @ rows
+        program = DualProgram(self._region, gradient, np.zeros(0), self._options.highs_params())
+        columns = program.add_moves(rows[low] - rows[high], 0.0, scale * gains)
+        if program.solve() != "optimal":
+            return -math.inf
 
+        # Each exchange alone stays in the risk envelope. The bound needs all of them together to.
+        amounts = np.clip(program.values()[columns] / scale, 0, gains)
+        received = np.bincount(low, amounts, len(rows))
+        given = np.bincount(high, amounts, len(rows))
+        if not here.is_in_envelope(here.risk_weights + received - given):
+            raise SolverError("Swapping ranks gave weights that the spectrum does not allow.")
+        x, _ = program.primal()
+        self._line_search(x - here.x, shortest=1e-3)
+        return program.maximum() / scale
 
-def _curvature(here: _Ranking, rows: Array) -> Array:
-    """Return the Hessian that results from spreading each kink over the nearby losses' spacing."""
-    n = len(rows)
-    ranks, reach = np.arange(n - 1), 1 + int(math.sqrt(n)) // 2
-    below, above = np.maximum(ranks - reach, 0), np.minimum(ranks + 1 + reach, n - 1)
-    spacing = (here.sorted[above] - here.sorted[below]) / (above - below) + 1e-9
-    root = (
-        np.diff(rows, axis=0) * np.sqrt(here.swap_gains(ranks, ranks + 1) / (2 * spacing))[:, None]
-    )
-    return root.T @ root
+    def is_close_to(self, lower_bound: float) -> bool:
+        """Return whether `lower_bound` proves the best point optimal."""
+        unit = loss_unit(self.best.losses, self._probabilities, reach=1.0)
+        return self.best.value - lower_bound <= tolerance(self.best.value, unit)
 
+    def _line_search(self, step: Array, shortest: float) -> None:
+        """Move by the longest part of `step` that lowers the risk, if one of `shortest` does."""
+        change = self._jacobian @ step
+        length = 1.0
+        while length >= shortest:
+            trial = self._rank(self.best.x + length * step, self.best.losses + length * change)
+            if trial.value < self.best.value:
+                self.best = trial
+                return
+            length *= _BACKTRACKING
 
-def _closest_pairs(losses: Array, count: int) -> tuple[Array, Array]:
-    """Return the lower and the higher rank of the `count` closest pairs of sorted losses."""
-    distances = np.full((_MAX_DISTANCE, len(losses)), np.inf)
-    for k in range(1, min(_MAX_DISTANCE + 1, len(losses))):
-        distances[k - 1, :-k] = losses[k:] - losses[:-k]
-    count = min(count, int(np.isfinite(distances).sum()))
-    apart, low = np.divmod(np.argpartition(distances, count, axis=None)[:count], len(losses))
-    return low, low + apart + 1
+    def _rank(self, x: Array, losses: Array) -> Ranking:
+        return Ranking(x, losses, self._probabilities, self._distortion)
