@@ -27,7 +27,6 @@ LP_TOLERANCE = 1e-9
 
 # Rounding the integers of a solution may move a scaled row by this much.
 ROUNDING_TOLERANCE = 1e-5
-MAX_LEAK = ROUNDING_TOLERANCE
 
 # A relative difference this small is put down to floating-point arithmetic.
 FLOAT_NOISE = 1e-12

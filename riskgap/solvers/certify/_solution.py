@@ -32,7 +32,7 @@ def certify(found: Incumbent, task: Task, method: str) -> SAASolution:
         status = "gap" if task.options.remaining() else "time_limit"
     if losses.any():
         # A solver works to its tolerance in scaled units, and may be wrong by as much.
-        lower -= LP_TOLERANCE * min(size, 1e2 * unit)
+        lower -= max(LP_TOLERANCE * min(size, 1e2 * unit), noise)
     return SAASolution(x, value, lower, status, losses, found.start_losses, method=method)
 
 

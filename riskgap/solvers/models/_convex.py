@@ -9,7 +9,7 @@ import numpy as np
 from riskgap._typing import Array
 from riskgap.exceptions import InfeasibleError, InputError, SolverError, UnboundedError
 from riskgap.solvers._options import SolverOptions
-from riskgap.solvers._tolerances import FEASIBILITY_TOLERANCE, MAX_LEAK
+from riskgap.solvers._tolerances import FEASIBILITY_TOLERANCE, ROUNDING_TOLERANCE
 from riskgap.solvers.backends._rounding import BIG_M
 from riskgap.solvers.conic._solve import ConicProblem
 from riskgap.solvers.models._base import SampleModel, describe
@@ -193,7 +193,9 @@ class ConvexModel(SampleModel):
             self._recourse_gap = abs(float(np.sum(self._model.losses.value)) - lower_bound)
         if self.integer_recourse:
             errors = self._solver_errors(x, 0.0)
-            if any(breach(c, decision, errors) > MAX_LEAK for c in self._recourse_constraints):
+            if any(
+                breach(c, decision, errors) > ROUNDING_TOLERANCE for c in self._recourse_constraints
+            ):
                 raise SolverError(BIG_M)
 
     def _blame_scenario(self, x: Array, error: Exception) -> NoReturn:

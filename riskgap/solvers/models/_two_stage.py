@@ -5,6 +5,7 @@ from scipy import sparse
 
 from riskgap import limits
 from riskgap._typing import Array
+from riskgap.exceptions import InputError
 from riskgap.solvers._options import SolverOptions
 from riskgap.solvers.models._base import ExtensiveForm, SampleModel, Tangents
 from riskgap.solvers.models._polyhedron import Polyhedron
@@ -35,6 +36,8 @@ class TwoStageModel(SampleModel):
         return self._recourse.losses(x, self._scenarios)
 
     def tangents(self, x: Array, which: Array | None = None) -> Tangents:
+        if self.integer_recourse:
+            raise InputError("The losses of integer recourse have no subgradients.")
         if which is None:
             return self._recourse.tangents(x, self._scenarios, self._bases)
         bases = self._bases[which]
