@@ -1,6 +1,7 @@
 """Measure how often the bounds cover the true gap.
 
-Run `python examples/benchmarks/coverage_tables.py`. It prints the tables of docs/coverage.md.
+Run `python examples/benchmarks/coverage_tables.py`. It prints the tables of docs/coverage.md as
+Markdown, each under its name. `--only hard_losses single_samples` picks some of them.
 """
 
 import sys
@@ -8,10 +9,11 @@ import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from joblib import Parallel, delayed
+from scipy import stats
 
 import riskgap as rg
 
@@ -28,6 +30,15 @@ PROBLEMS = {
 }
 NEAR = 0.05  # The near-optimal candidate is this far from the optimum toward the poor one.
 RISKS = ["CVaR", "Entropic", "Spectral", "Coherent"]
+# Each problem and each measure appears once or more, but there is no time for every pair.
+PAIRS = [
+    ("Newsvendor", "CVaR"),
+    ("APL1P", "Entropic"),
+    ("PGP2", "Spectral"),
+    ("Portfolio", "CVaR"),
+    ("Portfolio", "Coherent"),
+]
+SMALL = {"n_samples": 200, "n_fresh": 4000}
 Cells = dict[Any, rg.CoverageResult]
 
 
@@ -38,7 +49,8 @@ class Study:
     def problems(self, name: str) -> tuple[rg.SAAProblem, rg.SAAProblem]:
         """Return the library's problem, and the quicker one that stands in for it."""
         if name == "Portfolio":
-            return (rg.datasets.make_gaussian_portfolio(),) * 2
+            real = rg.datasets.make_gaussian_portfolio()
+            return real, shortcuts.Portfolio(real.distribution)
         if name == "Newsvendor":
             return rg.datasets.make_newsvendor(), shortcuts.Newsvendor()
         real = rg.read_smps(self.data / "smps/pgp2") if name == "PGP2" else rg.datasets.make_apl1p()
@@ -108,36 +120,13 @@ def default(study: Study) -> Iterator[list[Any]]:
             for key, (procedure, gap) in cells.items():
                 row += [
                     f"{gap:.4g}",
-                    show(results[key]) + ", exact" * isinstance(procedure, rg.ExactBound),
+                    show(results[key]) + ", exact" * procedure.is_exact,
                 ]
             yield row
 
 
-def variants(problem: rg.SAAProblem, risk: rg.RiskStatistic, x: Any) -> dict[str, Any]:
-    sizes: dict[str, Any] = {"n_samples": 200, "n_fresh": 4000}
-    make = partial(rg.make_procedure, problem, risk, x, **sizes)
-    made = {
-        f"MRP, {s}": make(sampling=s, n_replications=10)
-        for s in ("iid", "lhs", "sobol", "antithetic")
-    }
-    made["Plug-in MRP, iid"] = rg.MRP(rg.PlugInGap(problem, risk, x), n_replications=10, **sizes)
-    for scheme in () if isinstance(risk, rg.CoherentRisk) else ("iid", "antithetic"):
-        made[f"SRP, {scheme}"] = make(procedure="srp", sampling=scheme)
-        for variant in ("averaged", "independent"):
-            made[f"TwoRP {variant}, {scheme}"] = make(
-                procedure="2rp", sampling=scheme, variant=variant
-            )
-    return made
-
-
-def procedures(study: Study) -> Iterator[list[Any]]:
-    pairs = [
-        ("Newsvendor", "CVaR"),
-        ("APL1P", "Entropic"),
-        ("PGP2", "Spectral"),
-        ("Portfolio", "CVaR"),
-        ("Portfolio", "Coherent"),
-    ]
+def by_procedure(study: Study, pairs: list, variants: Callable) -> Iterator[list[Any]]:
+    """Yield a row for each candidate and each of `variants(problem, risk, x)`."""
     yield ["Candidate", "Procedure", *(", ".join(pair) for pair in pairs)]
     columns = []
     for pair in pairs:
@@ -149,7 +138,96 @@ def procedures(study: Study) -> Iterator[list[Any]]:
         }
         columns.append(study.run(cells))
     for key in columns[0]:
-        yield [*key, *(show(column[key]) if key in column else "refused" for column in columns)]
+        yield [*key, *(show(column[key]) for column in columns)]
+
+
+def schemes(study: Study) -> Iterator[list[Any]]:
+    def variants(*case: Any) -> dict[str, Any]:
+        sizes: dict[str, Any] = SMALL | {"n_replications": 10}
+        made = {
+            f"MRP, {scheme}": rg.make_procedure(*case, sampling=scheme, **sizes)
+            for scheme in ("iid", "lhs", "sobol", "antithetic")
+        }
+        return made | {"Plug-in MRP, iid": rg.MRP(rg.PlugInGap(*case), **sizes)}
+
+    return by_procedure(study, PAIRS, variants)
+
+
+def single_samples(study: Study, guard: bool = True) -> Iterator[list[Any]]:
+    def variants(*case: Any) -> dict[str, Any]:
+        made = {}
+        for scheme in ("iid", "antithetic"):
+            make = partial(rg.make_procedure, *case, sampling=scheme, guard=guard, **SMALL)
+            made[f"SRP, {scheme}"] = make(procedure="srp")
+            for variant in ("averaged", "independent"):
+                made[f"TwoRP {variant}, {scheme}"] = make(procedure="2rp", variant=variant)
+        return made
+
+    return by_procedure(study, [pair for pair in PAIRS if pair[1] != "Coherent"], variants)
+
+
+class HardLoss(NamedTuple):
+    """A loss that the candidate bears, unless it is `insured`, and the premium to avoid it."""
+
+    name: str
+    law: Any
+    risk: rg.RiskStatistic
+    true_risk: float
+    premium_share: float
+    insured: bool = False
+
+
+def hard_loss_cases() -> list[HardLoss]:
+    """Return the cases, each with its risk in closed form."""
+    mean = rg.Expectation()
+    cvar = rg.CVaR(0.9)
+    coherent = rg.MaxSpectral([rg.CVaR(0.7), rg.MeanCVaR(0.9, 0.6)])
+
+    def outage(due: float, risk: Any, label: str, weight: float, *premium: Any) -> HardLoss:
+        """`due` is n p for n = 500, and the measure counts an outage `weight` times."""
+        name = f"Outage, n p = {due}, {label}"
+        return HardLoss(name, shortcuts.outage(due / 500), risk, weight * 1e6 * due / 500, *premium)
+
+    def lognormal(sigma: float) -> HardLoss:
+        tail_mean = np.exp(sigma**2 / 2) * stats.norm.cdf(sigma - stats.norm.ppf(0.9)) / 0.1
+        name = f"Lognormal, sigma = {sigma}, CVaR"
+        return HardLoss(name, shortcuts.lognormal(sigma), cvar, tail_mean, 0.5)
+
+    return [
+        outage(1.04, mean, "mean", 1, 0.9),
+        outage(5.05, mean, "mean", 1, 0.9),
+        outage(1.04, cvar, "CVaR", 10, 0.9),
+        outage(1.04, coherent, "coherent", 0.4 + 0.6 * 10, 0.9),
+        outage(1.04, mean, "mean, near tie", 1, 0.98),
+        outage(1.97, mean, "mean, insured", 1, 1.1, True),
+        lognormal(1),
+        lognormal(2),
+        HardLoss("Pareto, index 3, CVaR", shortcuts.pareto(3), cvar, 1.5 * 0.1 ** (-1 / 3), 0.5),
+    ]
+
+
+def hard_losses(study: Study) -> Iterator[list[Any]]:
+    variants: dict[str, dict[str, Any]] = {
+        "Default, no guard": {"guard": False},
+        "Default": {},
+        "MRP, sobol": {"sampling": "sobol", "n_replications": 10},
+        "MRP, iid": {"sampling": "iid", "n_replications": 10},
+        "SRP": {"procedure": "srp", "n_samples": 5000},
+        "TwoRP": {"procedure": "2rp", "n_samples": 2500},
+    }
+    yield ["Loss and measure", "True gap", *variants]
+    for case in hard_loss_cases():
+        premium = case.premium_share * case.true_risk
+        problem = shortcuts.Insurance(case.law, premium)
+        gap = abs(case.true_risk - premium)
+        cells = {}
+        for label, options in variants.items():
+            # SRP and TwoRP refuse a coherent measure.
+            if "procedure" not in options or not isinstance(case.risk, rg.CoherentRisk):
+                cells[label] = rg.make_procedure(problem, case.risk, case.insured, **options), gap
+        results = study.run(cells)
+        shown = [show(results[label]) if label in results else "refused" for label in variants]
+        yield [case.name, f"{gap:.4g}", *shown]
 
 
 def plug_in(study: Study, figure: Path | None = None) -> Iterator[list[Any]]:
@@ -202,7 +280,11 @@ def bagging(study: Study) -> Iterator[list[Any]]:
     problem, risk, points = study.case("Newsvendor", "CVaR")
     for key, (x, gap) in points.items():
         two = rg.TwoSampleGap(problem, risk, x)
-        made = [rg.Bagging(two), rg.MRP(two, n_replications=5), rg.TwoRP(two)]
+        made = [
+            rg.Bagging(two, guard=True),
+            rg.MRP(two, n_replications=5, guard=True),
+            rg.TwoRP(two, guard=True),
+        ]
         results = study.run(
             {k: (procedure, gap) for k, procedure in enumerate(made)}, n_observations=500
         )
@@ -246,8 +328,16 @@ def rare(study: Study) -> Iterator[list[Any]]:
 
 def main() -> None:
     tables: dict[str, Callable] = {
-        table.__name__: table
-        for table in (plug_in, default, procedures, latin_hypercube, bagging, sequential, rare)
+        "hard_losses": hard_losses,
+        "default": default,
+        "schemes": schemes,
+        "single_samples": single_samples,
+        "single_samples_unguarded": partial(single_samples, guard=False),
+        "plug_in": plug_in,
+        "latin_hypercube": latin_hypercube,
+        "bagging": bagging,
+        "sequential": sequential,
+        "rare": rare,
     }
     parser = arguments(__doc__, tables)
     parser.add_argument("--trials", type=int, default=500, help=f"a multiple of {BLOCKS}")
@@ -258,7 +348,9 @@ def main() -> None:
     describe_machine(["numpy", "scipy", "highspy"])
     study = Study(args.data, args.trials, args.jobs)
     for name in args.only:
-        start, rows = time.perf_counter(), tables[name](study)
+        start = time.perf_counter()
+        rows = tables[name](study)
+        print(f"\n<!-- {name}, {args.trials} trials -->")
         print_table(next(rows), rows)
         print(f"{name}: {time.perf_counter() - start:.0f} s", file=sys.stderr)
 

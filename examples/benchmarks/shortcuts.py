@@ -1,24 +1,72 @@
 """Closed forms that fit a million solves into the coverage study, and change no bound."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
 import numpy as np
-from scipy import sparse, stats
+from scipy import sparse, special
 
 import riskgap as rg
+from riskgap.sampling import Distribution
 
 ORDERS = rg.linear_region(1, bounds=(0, 10))
 SOLVED: dict[tuple, rg.SAASolution] = {}
+
+
+class Quantiles(Distribution):
+    """One random value, given by its quantile function. A scipy law spends longer on checks."""
+
+    n_columns = 1
+    n_uniforms = 1
+
+    def __init__(self, quantile: Callable[[np.ndarray], np.ndarray]) -> None:
+        self.quantile = quantile
+
+    def from_uniforms(self, points: np.ndarray) -> np.ndarray:
+        return self.quantile(points)
+
+
+def outage(probability: float) -> Quantiles:
+    """Return a loss of a million that occurs with this probability."""
+    return Quantiles(lambda u: 1e6 * (u > 1 - probability))
+
+
+def lognormal(sigma: float) -> Quantiles:
+    return Quantiles(lambda u: np.exp(sigma * special.ndtri(u)))
+
+
+def pareto(index: float) -> Quantiles:
+    return Quantiles(lambda u: (1 - u) ** (-1 / index))
+
+
+class Insurance(rg.SAAProblem):
+    """Bear a random loss (the decision False), or pay a fixed premium in its place (True)."""
+
+    def __init__(self, distribution: Any, premium: float) -> None:
+        self.distribution = distribution
+        self.premium = premium
+
+    def check_candidate(self, candidate: Any) -> bool:
+        return bool(candidate)
+
+    def losses(self, x: Any, scenarios: Any) -> np.ndarray:
+        return np.full(len(scenarios), self.premium) if x else scenarios[:, 0]
+
+    def solve(self, risk: Any, scenarios: Any, sample_weight: Any = None, start: Any = None) -> Any:
+        weights = np.ones(len(scenarios)) if sample_weight is None else sample_weight
+        uninsured = risk.value(scenarios[:, 0], weights / weights.sum())
+        value = min(uninsured, self.premium)
+        return rg.SAASolution(self.premium < uninsured, value, value)
 
 
 class Newsvendor(rg.SAAProblem):
     """The built-in newsvendor, with its sample optimum in closed form for a CVaR mixture."""
 
     def __init__(self) -> None:
-        self.distribution = stats.uniform(0, 10)
+        self.distribution = Quantiles(lambda u: 10 * u)
 
     def losses(self, x: Any, scenarios: Any) -> np.ndarray:
         return 5 * x[0] - 15 * np.minimum(x[0], scenarios[:, 0])
@@ -41,11 +89,24 @@ class Newsvendor(rg.SAAProblem):
         return rg.SAASolution(x, value, value, losses=self.losses(x, scenarios))
 
 
-class DualVertices(rg.SAAProblem):
-    """A tiny two-stage problem with y >= 0, whose recourse cost is a maximum over dual vertices.
+class SolvesOnce(rg.SAAProblem):
+    """Remembers its solutions: cells with one seed draw the same samples, and share the solves."""
 
-    It solves each sample once: cells with one seed draw the same samples, and share the solves.
-    """
+    def solve(self, risk: Any, scenarios: Any, sample_weight: Any = None, start: Any = None) -> Any:
+        weighting = None if sample_weight is None else hash(sample_weight.tobytes())
+        key = (hash(scenarios.tobytes()), weighting, type(risk), str(vars(risk)))
+        if key not in SOLVED:
+            solution = super().solve(risk, scenarios, sample_weight, start)
+            SOLVED[key] = replace(solution, start_losses=None)
+        return SOLVED[key]
+
+
+class Portfolio(SolvesOnce, rg.Portfolio):
+    """The library's portfolio, with each sample solved once."""
+
+
+class DualVertices(SolvesOnce):
+    """A two-stage problem with y >= 0, whose recourse cost is a maximum over dual vertices."""
 
     def __init__(self, problem: rg.TwoStageProblem) -> None:
         self.problem, self.distribution = problem, problem.distribution
@@ -78,13 +139,6 @@ class DualVertices(rg.SAAProblem):
         return (
             self.c - duals @ self.T - (duals @ self.random_T * scenarios.T[..., None]).sum(axis=0)
         )
-
-    def solve(self, risk: Any, scenarios: Any, sample_weight: Any = None, start: Any = None) -> Any:
-        key = (hash(scenarios.tobytes()), type(risk), str(vars(risk)), sample_weight is None)
-        if key not in SOLVED:
-            solution = super().solve(risk, scenarios, sample_weight, start)
-            SOLVED[key] = replace(solution, start_losses=None)
-        return SOLVED[key]
 
     def _values(self, x: Any, scenarios: Any) -> np.ndarray:
         rhs = self.h - self.T @ x + scenarios @ (self.random_h - self.random_T @ x)

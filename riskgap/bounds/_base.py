@@ -13,7 +13,14 @@ from riskgap._typing import Array, Seed
 from riskgap._validation import check_choice, check_count, check_fitted, check_number
 from riskgap.bounds._advice import Advice, advise, bias_removed_by_doubling
 from riskgap.bounds._diagnostics import SAMPLING_DIAGNOSTICS, Diagnostic, Run
-from riskgap.bounds._guard import STRATIFIED_SCHEMES, guard_term
+from riskgap.bounds._guard import (
+    STRATIFIED_SCHEMES,
+    candidate_won_every_sample,
+    guard_term,
+    solve_stressed,
+    stressed_differences,
+    unseen_tail,
+)
 from riskgap.bounds._interval import GapInterval, check_confidence
 from riskgap.bounds._parallel import check_jobs, one_thread
 from riskgap.bounds._plans import DisjointParts, IndependentDraws, SamplingPlan, Schedule
@@ -112,9 +119,11 @@ class BoundProcedure(BaseEstimator):
     _larger_samples = "n_samples"
     _more_replications: str | None = None
 
-    # A procedure that was pickled without these was fitted without the guard.
+    # A procedure that was pickled without these had no guard and no notes on its law.
     guard: bool | None = None
     _guarded = False
+    _unseen_tail = 0.0
+    _law_notes: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -177,7 +186,7 @@ class BoundProcedure(BaseEstimator):
             n_samples=len(self.estimates_[0].losses),
             n_fresh=self._n_fresh,
             n_replications=len(self.estimates_),
-            notes=tuple(map(str, self.warnings_)),
+            notes=self._notes(),
             guard=guard,
         )
 
@@ -316,19 +325,44 @@ class BoundProcedure(BaseEstimator):
     def _conclude(self, schedule: Schedule, estimates: list[GapEstimate]) -> None:
         """Set the fitted attributes from the finished replications."""
         self.estimator_ = schedule.estimator
-        self.estimates_ = estimates
+        self.estimates_ = list(estimates)
         self.gaps_ = GAP.totals(estimates)
         self._samples = [replication.sample for replication in schedule.replications]
         self._n_fresh = len(schedule.fresh_losses)
+        self._law_notes = schedule.notes
         self._guarded = self._wants_guard()
+        if self._guarded:
+            self._gather_guard(schedule)
 
         self.warnings_: list[RiskGapWarning] = []
         interval = self.interval()
         gap = self._pooled(GAP)
-        run = Run(schedule, estimates, gap, self._pooled(RISK_BIASED_HIGH), interval.high)
+        run = Run(schedule, self.estimates_, gap, self._pooled(RISK_BIASED_HIGH), interval.high)
         for diagnostic in self._diagnostics:
             self.warnings_ += diagnostic(run)
-        self.interval_ = replace(interval, notes=tuple(map(str, self.warnings_)))
+        self.interval_ = replace(interval, notes=self._notes())
+
+    def _gather_guard(self, schedule: Schedule) -> None:
+        """Find what the guard needs to know besides the replications' own results."""
+        self._unseen_tail = unseen_tail(
+            schedule.estimator, schedule.fresh_losses, self.estimates_, self._n_distinct_scenarios()
+        )
+        if candidate_won_every_sample(self.estimates_):
+            self._look_for_a_rival(schedule)
+
+    def _look_for_a_rival(self, schedule: Schedule) -> None:
+        """Solve the worst sample again, with the candidate's risk pushed to its upper limit."""
+        stress = self._margin(RISK_BIASED_HIGH, self.confidence_level)
+        # Of equally bad samples take the last, from which TwoRP may take its whole variance.
+        backwards = reversed(range(len(self.estimates_)))
+        worst = max(backwards, key=lambda index: self.estimates_[index].losses.max())
+        estimator = schedule.replications[worst].estimator
+        scenarios = schedule.replications[worst].sample.scenarios(estimator.problem)
+        estimate = self.estimates_[worst]
+        self.estimates_[worst] = solve_stressed(estimator, scenarios, estimate, stress)
+
+    def _notes(self) -> tuple[str, ...]:
+        return (*map(str, self.warnings_), *self._law_notes)
 
     def _level(self, confidence_level: float | None) -> float:
         check_fitted(self, "gaps_")
@@ -350,17 +384,22 @@ class BoundProcedure(BaseEstimator):
             # Without values by scenario, whole replications have to stand in for them.
             totals = quantity.totals(self.estimates_)
             return guard_term([totals], len(totals), level)
-        return guard_term(values, self._n_distinct_scenarios(), level)
+        if quantity is GAP:
+            values += stressed_differences(self.estimates_)
+        term = guard_term(values, self._n_distinct_scenarios(), level)
+        # A tail that the replications missed can only raise the gap and the candidate's risk.
+        return term + self._unseen_tail if quantity in (GAP, RISK_BIASED_HIGH) else term
+
+    def _margin(self, quantity: Quantity, level: float) -> float:
+        """Return the distance from the pooled estimate to a one-sided limit, with the guard."""
+        return self._pooled(quantity).margin(level) + self._guard_term(quantity, level)
 
     def _limits(self, below: Quantity, above: Quantity, level: float | None) -> tuple[float, float]:
         """Return a lower limit on the quantity `below`, and an upper limit on `above`."""
         one_sided = (1 + self._level(level)) / 2
-        low = self._pooled(below)
-        high = self._pooled(above)
-        return (
-            low.mean - low.margin(one_sided) - self._guard_term(below, one_sided),
-            high.mean + high.margin(one_sided) + self._guard_term(above, one_sided),
-        )
+        low = self._pooled(below).mean - self._margin(below, one_sided)
+        high = self._pooled(above).mean + self._margin(above, one_sided)
+        return low, high
 
     def _candidate_risk(self) -> float:
         """Estimate it from the fresh sample or the replications, whichever has more scenarios."""

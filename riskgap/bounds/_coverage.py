@@ -12,10 +12,12 @@ from sklearn.base import clone
 from riskgap._typing import Array, Seed
 from riskgap._validation import check_count, check_number
 from riskgap.bounds._base import BoundProcedure
-from riskgap.bounds._parallel import run_tasks
+from riskgap.bounds._parallel import one_thread, run_tasks
 from riskgap.bounds._sequential import SequentialSAA
 from riskgap.bounds._warn import silenced
 from riskgap.exceptions import InputError
+from riskgap.gap import check_problem
+from riskgap.problems import SAAProblem
 from riskgap.sampling import Streams
 
 
@@ -109,21 +111,34 @@ def coverage_study(
     if isinstance(procedure, BoundProcedure):
         procedure.check_parameters()
         procedure.estimator.check()
+    else:
+        check_problem(procedure.problem)
     if n_observations is not None:
         check_count(n_observations, "n_observations")
     if not callable(true_gap):
         check_number(true_gap, "true_gap", 0, ends="[)")
     streams = Streams(procedure.random_state if random_state is None else random_state)
     seeds = [streams.seed("run") for _ in range(check_count(n_trials, "n_trials"))]
-    trials = [partial(_trial, procedure, true_gap, n_observations, seed) for seed in seeds]
+    with one_thread():
+        fingerprint = _problem_of(procedure).law_fingerprint()
+    trial = partial(_trial, procedure, true_gap, n_observations, fingerprint)
+    trials = [partial(trial, seed) for seed in seeds]
     bounds, gaps, warned = np.array(list(run_tasks(trials, n_jobs, verbose, "Trials"))).T
     return CoverageResult(bounds, gaps, int(warned.sum()))
 
 
+def _problem_of(procedure: BoundProcedure | SequentialSAA) -> SAAProblem:
+    if isinstance(procedure, SequentialSAA):
+        return procedure.problem
+    return procedure.estimator.problem
+
+
 def _trial(
-    template: Any, true_gap: Any, n_observations: int | None, seed: int
+    template: Any, true_gap: Any, n_observations: int | None, fingerprint: Array | None, seed: int
 ) -> tuple[float, float, bool]:
     """Return one trial's bound, the true gap, and whether the procedure warned."""
+    problem = _problem_of(template)
+    problem.check_law(fingerprint)
     procedure = clone(template)
     procedure.random_state = seed
     procedure.verbose = False
@@ -132,10 +147,10 @@ def _trial(
         if n_observations is None:
             procedure.fit()
         else:
-            procedure.fit(procedure.estimator.problem.sample(n_observations, seed))
+            procedure.fit(problem.sample(n_observations, seed))
+    # A search reports on its last round, and also warns if it did not converge.
+    last = getattr(procedure, "procedure_", procedure)
+    warned = bool(last.warnings_) or not getattr(procedure, "converged_", True)
     if callable(true_gap):
-        # A search reports on the candidate of its last round.
-        last = getattr(procedure, "procedure_", procedure)
         true_gap = true_gap(last.estimator_.candidate_)
-    interval = procedure.interval_
-    return interval.high, float(true_gap), bool(interval.notes)
+    return procedure.interval_.high, float(true_gap), warned

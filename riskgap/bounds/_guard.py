@@ -1,15 +1,18 @@
 """The guard: an addition to the margin, for the spread that the samples did not show.
 
-A t-margin knows only the spread that was observed, and that can be far too small.
+A t-margin knows only the spread that was observed, and that can be far too small. Each function
+here answers one way in which that happens.
 
-- Stratified samples agree with each other. If an outage is due 1.04 times in a sample, nearly
-  every Latin hypercube sample holds exactly one. All replications are then 4% too low, and
-  their standard deviation is 0.
-- Under a heavy tail, the samples with a low mean are also those with a low variance.
-- The differences within one sample vanish when its solution happens to lie near the candidate.
+- `guard_term`: stratified samples agree with each other. If an outage is due 1.04 times in a
+  sample, nearly every Latin hypercube sample holds exactly one. All replications are then 4% too
+  low, and their standard deviation is 0. Likewise under a heavy tail, the samples with a low mean
+  are also those with a low variance.
+- `unseen_tail`: small samples miss costly scenarios altogether, which the fresh sample holds.
+- `solve_halves`: the differences within one sample vanish when its solution happens to lie near
+  the candidate.
+- `solve_stressed`: they vanish in all samples if the candidate wins each, however narrowly.
 
-`guard_term` answers the first two, and `solve_halves` the third. Both are heuristics, and
-docs/coverage.md has their measured coverage.
+These are heuristics, and docs/coverage.md has their measured coverage.
 
 References
 ----------
@@ -30,6 +33,8 @@ from riskgap.gap import GapEstimate, GapEstimator
 
 STRATIFIED_SCHEMES = ("lhs", "sobol")
 _RULE_OF_THREE = 3.0
+# Differences below this share of the range of the candidate's own values are a solver's noise.
+_SAME_DECISION = 1e-4
 
 
 def guard_term(values: Sequence[Array], n_scenarios: int, level: float) -> float:
@@ -59,6 +64,26 @@ def guard_term(values: Sequence[Array], n_scenarios: int, level: float) -> float
     return float(n_missed * deviation / n_scenarios)
 
 
+def unseen_tail(
+    estimator: GapEstimator, fresh_losses: Array, estimates: Sequence[GapEstimate], n_scenarios: int
+) -> float:
+    """Return the part of the candidate's risk that lies beyond all the replications' losses.
+
+    The fresh sample measures it. Nothing shows that a better decision would suffer it too, so all
+    of it may belong to the gap.
+    """
+    worst = max(estimate.losses.max() for estimate in estimates)
+    beyond = fresh_losses[fresh_losses > worst]
+    if len(beyond) == 0 or estimates[0].candidate_values is None:
+        return 0.0
+    values = estimator.candidate_values(np.append(worst, beyond))
+    if overflows(values):
+        return math.inf
+    excess = np.maximum(values[1:] - values[0], 0)
+    # One scenario of a tiny fresh sample is no likelier than one of the replications'.
+    return float(excess.sum() / max(len(fresh_losses), n_scenarios))
+
+
 def solve_halves(estimator: GapEstimator, scenarios: Array, estimate: GapEstimate) -> GapEstimate:
     """Return `estimate` with the values, on all `scenarios`, of the solution of each half."""
     values = []
@@ -71,3 +96,47 @@ def solve_halves(estimator: GapEstimator, scenarios: Array, estimate: GapEstimat
             # It then offers no rival to the candidate.
             continue
     return replace(estimate, half_sample_values=tuple(values))
+
+
+def candidate_won_every_sample(estimates: Sequence[GapEstimate]) -> bool:
+    """Return whether each sample's solution is the candidate, so that nothing varies."""
+    for estimate in estimates:
+        values = estimate.candidate_values
+        differences = estimate.differences
+        if values is None or differences is None or overflows(values):
+            return False
+        if np.abs(differences).max() > _SAME_DECISION * np.ptp(values):
+            return False
+    return True
+
+
+def solve_stressed(
+    estimator: GapEstimator, scenarios: Array, estimate: GapEstimate, stress: float
+) -> GapEstimate:
+    """Return `estimate` with the values of the solution of a sample that is less kind.
+
+    The candidate's worst scenario gains weight until the candidate's risk has risen by about
+    `stress`. If the candidate had won only by the luck of the draw, another decision wins.
+    """
+    values = estimate.candidate_values
+    if values is None or values.max() <= values.mean():
+        return estimate  # All scenarios are alike, so no weighting is less kind.
+    if math.isinf(stress):
+        return estimate  # The bound is infinite already.
+    added_weight = stress / (values.max() - values.mean())
+    weights = np.full(len(values), 1 / len(values))
+    weights[values.argmax()] += added_weight
+    try:
+        decision = estimator.solve(scenarios, weights).x
+    except UnboundedError:
+        return estimate
+    return replace(estimate, stressed_values=estimator.decision_values(decision, scenarios))
+
+
+def stressed_differences(estimates: Sequence[GapEstimate]) -> list[Array]:
+    """Return the candidate's differences from each solution that `solve_stressed` found."""
+    return [
+        estimate.candidate_values - estimate.stressed_values
+        for estimate in estimates
+        if estimate.candidate_values is not None and estimate.stressed_values is not None
+    ]

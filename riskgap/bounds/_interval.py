@@ -30,7 +30,7 @@ class GapInterval:
     n_samples, n_fresh, n_replications : int
         The size of one sample problem, that of the fresh sample, and the number of problems.
     notes : tuple of str
-        The run's warnings.
+        The run's warnings, and anything that the user should know about how the law was read.
     guard : float
         The part of `high` that the guard added for scenarios that the samples may have missed.
     """

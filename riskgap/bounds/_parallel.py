@@ -4,7 +4,7 @@ import os
 import signal
 import threading
 import weakref
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache
 from numbers import Integral
 from typing import Any, Generic, TypeVar
@@ -79,13 +79,21 @@ def run_tasks(
 ) -> Iterator[T]:
     """Yield the results of `calls` in order, under a progress bar if `verbose`."""
     check_jobs(n_jobs)
-    streams = getattr(get_active_backend()[0], "supports_return_generator", False)
-    parallel = Parallel(n_jobs=n_jobs, return_as="generator" if streams else "list")
     # Threads may share one limit, which the first task to end would otherwise lift for all.
     with one_thread():
-        results = parallel(delayed(_Task(call))() for call in calls)
+        results = _results(calls, n_jobs)
         if verbose:
             from tqdm.auto import tqdm
 
             results = tqdm(results, desc=label, total=len(calls))
         yield from results
+
+
+def _results(calls: Sequence[Callable[[], T]], n_jobs: int | None) -> Iterable[T]:
+    backend, configured_jobs = get_active_backend()
+    if (n_jobs or configured_jobs or backend.default_n_jobs) == 1:
+        # joblib would run them here too, at a cost that a cheap replication notices.
+        return (call() for call in calls)
+    yields = getattr(backend, "supports_return_generator", False)
+    parallel = Parallel(n_jobs=n_jobs, return_as="generator" if yields else "list")
+    return parallel(delayed(_Task(call))() for call in calls)

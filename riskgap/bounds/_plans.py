@@ -13,7 +13,7 @@ import numpy as np
 
 from riskgap import limits
 from riskgap._typing import Array
-from riskgap.bounds._samples import Draw, Rows, Sample, drawn_chunks, given_chunks
+from riskgap.bounds._samples import Rows, Sample, drawn_chunks, draws, given_chunks
 from riskgap.bounds._tail import SupportLosses, default_n_samples, support_losses, tail_share
 from riskgap.bounds._workers import Replication, Workers
 from riskgap.exceptions import InputError
@@ -39,6 +39,8 @@ class Schedule:
         The share of the scenarios that carry the risk, as far as it is known before solving.
     support : SupportLosses or None
         The candidate's losses on the whole support, if that is small and is what was sampled.
+    notes : tuple of str
+        What the user should know about the law, for the interval's notes.
     """
 
     estimator: GapEstimator
@@ -46,6 +48,7 @@ class Schedule:
     fresh_losses: Array
     tail_share: float = 1.0
     support: SupportLosses | None = None
+    notes: tuple[str, ...] = ()
 
 
 class SamplingPlan(ABC):
@@ -82,14 +85,13 @@ class IndependentDraws(SamplingPlan):
 
         support = support_losses(problem, candidate, budget=n_fresh)
         share = tail_share(estimator.risk, fresh_losses, support)
-        samples = self._draws(streams, self.n_samples or default_n_samples(share))
-        replications = [Replication(estimator, sample) for sample in samples]
-        return Schedule(estimator, replications, fresh_losses, share, support)
-
-    def _draws(self, streams: Streams, n: int) -> list[Sample]:
+        n = self.n_samples or default_n_samples(share)
         k = self.n_replications
         limits.check("MAX_SAMPLE_VALUES", n * k, "The number of scenarios in all replications")
-        return [Draw(streams.next("replication", n), self.sampling) for _ in range(k)]
+        samples = draws(problem, streams, "replication", [n] * k, self.sampling)
+        replications = [Replication(estimator, sample) for sample in samples]
+        notes = tuple(law.notes(self.sampling))
+        return Schedule(estimator, replications, fresh_losses, share, support, notes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,7 +178,8 @@ class WholeSupport(SamplingPlan):
         exact = PlugInGap(estimator.problem, estimator.risk, estimator.candidate).fit()
         scenarios, probabilities = exact.problem.support()
         replication = Replication(exact, Rows(scenarios, weights=probabilities))
-        return Schedule(exact, [replication], fresh_losses=np.empty(0))
+        notes = tuple(exact.problem.law().notes("iid"))
+        return Schedule(exact, [replication], fresh_losses=np.empty(0), notes=notes)
 
 
 def _fresh_size(estimator: GapEstimator, requested: int | None, default: int) -> int:

@@ -1,5 +1,6 @@
 """One sample of a run: drawn from the problem, or cut from given scenarios."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,10 +20,14 @@ _MAX_CHUNK_VALUES = 4_000_000
 
 @dataclass(frozen=True, eq=False)
 class Draw:
-    """A sample of equally likely scenarios that is drawn in the worker that needs it."""
+    """A sample of equally likely scenarios that is drawn in the worker that needs it.
+
+    The worker first checks that its copy of the problem has the caller's `law_fingerprint`.
+    """
 
     stream: Stream
     sampling: str
+    fingerprint: Array | None = None
     weights = None
 
     def __len__(self) -> int:
@@ -30,6 +35,7 @@ class Draw:
 
     def scenarios(self, problem: SAAProblem) -> Array:
         """Return the sample."""
+        problem.check_law(self.fingerprint)
         return problem.law().sample_stream(self.stream, self.sampling)
 
 
@@ -52,12 +58,19 @@ class Rows:
 Sample = Draw | Rows
 
 
+def draws(
+    problem: SAAProblem, streams: Streams, role: str, sizes: Sequence[int], sampling: str
+) -> list[Sample]:
+    """Return independent samples of these sizes."""
+    fingerprint = problem.law_fingerprint()
+    return [Draw(streams.next(role, size), sampling, fingerprint) for size in sizes]
+
+
 def drawn_chunks(
     problem: SAAProblem, streams: Streams, role: str, size: int, sampling: str
 ) -> list[Sample]:
     """Return a large sample as chunks, each with its own stream."""
-    sizes = _chunk_sizes(size, problem.law().n_columns)
-    return [Draw(streams.next(role, chunk), sampling) for chunk in sizes]
+    return draws(problem, streams, role, _chunk_sizes(size, problem.law().n_columns), sampling)
 
 
 def given_chunks(rows: Array) -> list[Sample]:

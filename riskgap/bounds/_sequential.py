@@ -156,13 +156,15 @@ class SequentialSAA(BaseEstimator):
                 break
 
         found = list(procedure.warnings_)
+        notes = interval.notes
         if not converged:
             found.append(_not_certified(n, interval.high, target))
+            notes += (str(found[-1]),)
         self.solution_ = solution
         self.procedure_ = procedure
         self.history_ = history
         self.converged_ = bool(converged)
-        self.interval_ = replace(interval, confidence_level=level, notes=tuple(map(str, found)))
+        self.interval_ = replace(interval, confidence_level=level, notes=notes)
         issue(found)
         return self
 

@@ -7,7 +7,7 @@ from riskgap._typing import Array, Seed
 from riskgap._validation import check_choice
 from riskgap.bounds._base import BoundProcedure, refuse_coherent
 from riskgap.bounds._diagnostics import SAMPLING_DIAGNOSTICS, unusable_halves, zero_variance
-from riskgap.bounds._guard import STRATIFIED_SCHEMES
+from riskgap.bounds._guard import STRATIFIED_SCHEMES, stressed_differences
 from riskgap.bounds._rules import GAP, Pooled, Quantity, overflows
 from riskgap.exceptions import InputError
 from riskgap.gap import GapEstimate, GapEstimator
@@ -49,9 +49,10 @@ class _WithinSample(BoundProcedure):
         return [self._widest_differences(estimate) for estimate in self.estimates_]
 
     def _widest_differences(self, estimate: GapEstimate) -> Array:
-        """Return the differences from the solution, of the sample or a half, that vary most."""
+        """Return the differences that vary most, of those from all solutions for this sample."""
         rivals = [estimate.optimal_values, *(estimate.half_sample_values or ())]
-        return max((estimate.candidate_values - rival for rival in rivals), key=self._variance)
+        differences = [estimate.candidate_values - rival for rival in rivals]
+        return max(differences + stressed_differences([estimate]), key=self._variance)
 
 
 class SRP(_WithinSample):

@@ -39,6 +39,9 @@ class GapEstimate:
     half_sample_values : tuple of ndarray, or None
         The same for the solutions of the sample's two halves, if the guard has solved those.
         A solution that is infeasible in the other half is left out.
+    stressed_values : ndarray of shape (n,) or None
+        The same for the solution of this sample with more weight on the candidate's worst
+        scenario. The guard solves that if the candidate is the solution of every replication.
     """
 
     gap: float
@@ -50,6 +53,7 @@ class GapEstimate:
     candidate_values: Array | None = field(repr=False)
     optimal_values: Array | None = field(repr=False)
     half_sample_values: tuple[Array, ...] | None = field(default=None, repr=False)
+    stressed_values: Array | None = field(default=None, repr=False)
 
     @property
     def differences(self) -> Array | None:
@@ -157,6 +161,11 @@ class GapEstimator(CostScoreMixin, HoldsCandidate):
         return self.problem.solve(
             self._solved_risk(), scenarios, sample_weight=sample_weight, start=start
         )
+
+    def candidate_values(self, losses: Array) -> Array:
+        """Return what each of these losses contributes to the estimate of the candidate's risk."""
+        statistic = self._statistic(losses, check_weights(None, len(losses)))
+        return self._candidate_values(losses, statistic)
 
     def decision_values(self, x: Any, scenarios: Any) -> Array:
         """Return what each scenario contributes to the risk of any decision `x` on this sample."""
