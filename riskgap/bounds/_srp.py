@@ -50,9 +50,9 @@ class _WithinSample(BoundProcedure):
 
     def _widest_differences(self, estimate: GapEstimate) -> Array:
         """Return the differences that vary most, of those from all solutions for this sample."""
-        rivals = [estimate.optimal_values, *(estimate.half_sample_values or ())]
-        differences = [estimate.candidate_values - rival for rival in rivals]
-        return max(differences + stressed_differences([estimate]), key=self._variance)
+        halves = [estimate.candidate_values - half for half in estimate.half_sample_values or ()]
+        differences = GAP.values([estimate]) + halves + stressed_differences([estimate])
+        return max(differences, key=self._variance)
 
 
 class SRP(_WithinSample):

@@ -140,6 +140,8 @@ def test_only_mrp_takes_a_coherent_measure(kind):
         (rg.MRP(two_sample(), n_samples=100.5), None, "n_samples must be"),
         (rg.MRP(two_sample(), n_fresh=0), None, "n_fresh must be"),
         (rg.MRP(two_sample(), n_fresh=10**12), None, "past the limit"),
+        (rg.MRP(two_sample(), guard="off"), None, "guard must be True, False or None"),
+        (rg.ExactBound(two_sample()), DATA, "without X"),
         (rg.MRP(two_sample(), n_jobs=0), None, "n_jobs must be"),
         (rg.MRP(two_sample(), time_limit=0), None, "time_limit must be"),
         (rg.MRP(two_sample(), random_state=-1), None, "random_state must be"),

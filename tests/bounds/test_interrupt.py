@@ -8,6 +8,7 @@ import sys
 import time
 
 import pytest
+from joblib import Parallel, delayed
 
 from riskgap.bounds._parallel import run_tasks
 
@@ -86,3 +87,26 @@ def test_only_the_caller_takes_an_interrupt():
     assert list(run_tasks([handler] * 4, 2, False, "")) == [signal.SIG_IGN] * 4
     assert list(run_tasks([handler], 1, False, "")) == [before]
     assert handler() == before
+
+
+@pytest.mark.slow
+def test_the_user_s_own_tasks_keep_their_interrupt_after_a_run():
+    def handler_of_worker():
+        time.sleep(0.02)  # Lets both workers take a share.
+        return os.getpid(), signal.getsignal(signal.SIGINT)
+
+    def own_tasks():
+        return dict(Parallel(2)(delayed(handler_of_worker)() for _ in range(20)))
+
+    # A background job inherits SIG_IGN, and would pass it on to the workers that it starts.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        Parallel(2, idle_worker_timeout=1)([delayed(int)()])  # Other settings end old workers.
+        during = dict(run_tasks([handler_of_worker] * 20, 2, False, ""))
+        list(run_tasks([os.getpid] * 500, 2, False, ""))  # Quick tasks travel in batches.
+        after = own_tasks()
+    finally:
+        signal.signal(signal.SIGINT, inherited)
+    assert set(during.values()) == {signal.SIG_IGN}
+    assert during.keys() & after.keys()
+    assert set(after.values()) == {signal.default_int_handler}

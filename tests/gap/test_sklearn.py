@@ -100,3 +100,9 @@ def test_a_grid_search_finds_the_candidate_with_the_least_gap(estimator):
     grid = {"candidate": [[0.0], [4.0], [10.0]]}
     search = GridSearchCV(estimator, grid, scoring=rg.neg_score, cv=2, error_score="raise")
     assert search.fit(DATA).best_params_ == {"candidate": [4.0]}
+
+
+def test_a_grid_search_with_default_scoring_is_told_to_use_neg_score():
+    search = GridSearchCV(two_sample(), {"candidate": [[0.0], [4.0]]}, cv=2)
+    with pytest.warns(rg.RiskGapWarning, match="neg_score"):
+        search.fit(DATA)
