@@ -15,10 +15,9 @@ from riskgap.bounds._advice import Advice, advise, bias_removed_by_doubling
 from riskgap.bounds._diagnostics import SAMPLING_DIAGNOSTICS, Diagnostic, Run
 from riskgap.bounds._guard import (
     STRATIFIED_SCHEMES,
+    Guard,
     candidate_won_every_sample,
-    guard_term,
-    solve_stressed,
-    stressed_differences,
+    look_for_rivals,
     unseen_tail,
 )
 from riskgap.bounds._interval import GapInterval, check_confidence
@@ -71,9 +70,9 @@ class BoundProcedure(BaseEstimator):
     sampling : {"iid", "lhs", "sobol", "antithetic"}, default="iid"
         The scheme within each sample. The samples are always independent of each other.
     guard : bool or None, default=None
-        Whether to widen the margin by the effect of three more scenarios like the most extreme
-        one seen. This keeps the level under rare events and heavy tails, where the samples show
-        too little spread. None turns it on for "lhs" and "sobol" only.
+        Whether to widen the margin for what the samples may have missed, chiefly by the effect of
+        three more scenarios like the most extreme one seen. This keeps the level under rare
+        events and heavy tails. None turns it on for "lhs" and "sobol" only.
     random_state : int, Generator, RandomState or None, default=None
         A seed gives the same interval for any `n_jobs` and any joblib backend.
     n_jobs : int, default=None
@@ -121,8 +120,7 @@ class BoundProcedure(BaseEstimator):
 
     # A procedure that was pickled without these had no guard and no notes on its law.
     guard: bool | None = None
-    _guarded = False
-    _unseen_tail = 0.0
+    _fitted_guard: Guard | None = None
     _law_notes: tuple[str, ...] = ()
 
     def __init__(
@@ -325,14 +323,14 @@ class BoundProcedure(BaseEstimator):
     def _conclude(self, schedule: Schedule, estimates: list[GapEstimate]) -> None:
         """Set the fitted attributes from the finished replications."""
         self.estimator_ = schedule.estimator
-        self.estimates_ = list(estimates)
+        self.estimates_ = estimates
         self.gaps_ = GAP.totals(estimates)
         self._samples = [replication.sample for replication in schedule.replications]
         self._n_fresh = len(schedule.fresh_losses)
         self._law_notes = schedule.notes
-        self._guarded = self._wants_guard()
-        if self._guarded:
-            self._gather_guard(schedule)
+        self._fitted_guard = None
+        if self._wants_guard():
+            self._fit_guard(schedule)
 
         self.warnings_: list[RiskGapWarning] = []
         interval = self.interval()
@@ -342,24 +340,12 @@ class BoundProcedure(BaseEstimator):
             self.warnings_ += diagnostic(run)
         self.interval_ = replace(interval, notes=self._notes())
 
-    def _gather_guard(self, schedule: Schedule) -> None:
-        """Find what the guard needs to know besides the replications' own results."""
-        self._unseen_tail = unseen_tail(
-            schedule.estimator, schedule.fresh_losses, self.estimates_, self._n_distinct_scenarios()
-        )
+    def _fit_guard(self, schedule: Schedule) -> None:
+        n_scenarios = self._n_distinct_scenarios()
+        tail = unseen_tail(schedule.estimator, schedule.fresh_losses, self.estimates_, n_scenarios)
+        self._fitted_guard = Guard(n_scenarios, tail)
         if candidate_won_every_sample(self.estimates_):
-            self._look_for_a_rival(schedule)
-
-    def _look_for_a_rival(self, schedule: Schedule) -> None:
-        """Solve the worst sample again, with the candidate's risk pushed to its upper limit."""
-        stress = self._margin(RISK_BIASED_HIGH, self.confidence_level)
-        # Of equally bad samples take the last, from which TwoRP may take its whole variance.
-        backwards = reversed(range(len(self.estimates_)))
-        worst = max(backwards, key=lambda index: self.estimates_[index].losses.max())
-        estimator = schedule.replications[worst].estimator
-        scenarios = schedule.replications[worst].sample.scenarios(estimator.problem)
-        estimate = self.estimates_[worst]
-        self.estimates_[worst] = solve_stressed(estimator, scenarios, estimate, stress)
+            self.estimates_ = look_for_rivals(schedule.replications, self.estimates_)
 
     def _notes(self) -> tuple[str, ...]:
         return (*map(str, self.warnings_), *self._law_notes)
@@ -377,18 +363,9 @@ class BoundProcedure(BaseEstimator):
         return self._pool(totals, self._values_to_pool(quantity))
 
     def _guard_term(self, quantity: Quantity, level: float) -> float:
-        if not self._guarded:
+        if self._fitted_guard is None:
             return 0.0
-        values = quantity.values(self.estimates_)
-        if values[0] is None:
-            # Without values by scenario, whole replications have to stand in for them.
-            totals = quantity.totals(self.estimates_)
-            return guard_term([totals], len(totals), level)
-        if quantity is GAP:
-            values += stressed_differences(self.estimates_)
-        term = guard_term(values, self._n_distinct_scenarios(), level)
-        # A tail that the replications missed can only raise the gap and the candidate's risk.
-        return term + self._unseen_tail if quantity in (GAP, RISK_BIASED_HIGH) else term
+        return self._fitted_guard.term(quantity, self.estimates_, level)
 
     def _margin(self, quantity: Quantity, level: float) -> float:
         """Return the distance from the pooled estimate to a one-sided limit, with the guard."""

@@ -3,14 +3,14 @@
 A t-margin knows only the spread that was observed, and that can be far too small. Each function
 here answers one way in which that happens.
 
-- `guard_term`: stratified samples agree with each other. If an outage is due 1.04 times in a
-  sample, nearly every Latin hypercube sample holds exactly one. All replications are then 4% too
-  low, and their standard deviation is 0. Likewise under a heavy tail, the samples with a low mean
-  are also those with a low variance.
+- `extreme_scenario_effect`: stratified samples agree with each other. If an outage is due 1.04
+  times in a sample, nearly every Latin hypercube sample holds exactly one. All replications are
+  then 4% too low, and their standard deviation is 0. Likewise under a heavy tail, the samples with
+  a low mean are also those with a low variance.
 - `unseen_tail`: small samples miss costly scenarios altogether, which the fresh sample holds.
 - `solve_halves`: the differences within one sample vanish when its solution happens to lie near
   the candidate.
-- `solve_stressed`: they vanish in all samples if the candidate wins each, however narrowly.
+- `look_for_rivals`: they vanish in all samples if the candidate wins each, however narrowly.
 
 These are heuristics, and docs/coverage.md has their measured coverage.
 
@@ -22,12 +22,13 @@ numerators", JAMA 249, for the rule of three.
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from riskgap._typing import Array
-from riskgap.bounds._rules import overflows
+from riskgap.bounds._rules import GAP, RISK_BIASED_HIGH, Quantity, overflows
+from riskgap.bounds._samples import Replication
 from riskgap.exceptions import InfeasibleError, UnboundedError
 from riskgap.gap import GapEstimate, GapEstimator
 
@@ -35,9 +36,39 @@ STRATIFIED_SCHEMES = ("lhs", "sobol")
 _RULE_OF_THREE = 3.0
 # Differences below this share of the range of the candidate's own values are a solver's noise.
 _SAME_DECISION = 1e-4
+# A rival that is as good as the candidate loses in all these parts only once in 256 times.
+_PARTS_FOR_RIVALS = 8
 
 
-def guard_term(values: Sequence[Array], n_scenarios: int, level: float) -> float:
+@dataclass(frozen=True)
+class Guard:
+    """The guard of one run.
+
+    Attributes
+    ----------
+    n_scenarios : int
+        The number of distinct scenarios behind all replications.
+    unseen_tail : float
+        The part of the candidate's risk that only the fresh sample has shown.
+    """
+
+    n_scenarios: int
+    unseen_tail: float
+
+    def term(self, quantity: Quantity, estimates: Sequence[GapEstimate], level: float) -> float:
+        """Return what to add to the margin of a one-sided limit on `quantity`."""
+        values = quantity.values(estimates)
+        if values[0] is None:
+            # Without values by scenario, whole replications have to stand in for them.
+            return extreme_scenario_effect([quantity.totals(estimates)], len(estimates), level)
+        if quantity is GAP:
+            values += [part for estimate in estimates for part in rival_differences(estimate)]
+        term = extreme_scenario_effect(values, self.n_scenarios, level)
+        # A tail that the replications missed can only raise the gap and the candidate's risk.
+        return term + self.unseen_tail if quantity in (GAP, RISK_BIASED_HIGH) else term
+
+
+def extreme_scenario_effect(values: Sequence[Array], n_scenarios: int, level: float) -> float:
     """Return how far a few more, or fewer, of the most extreme scenario would move the mean.
 
     This is 3 max|d - mean(d)| / N at levels up to 95%. The deviation counts in both directions,
@@ -86,16 +117,7 @@ def unseen_tail(
 
 def solve_halves(estimator: GapEstimator, scenarios: Array, estimate: GapEstimate) -> GapEstimate:
     """Return `estimate` with the values, on all `scenarios`, of the solution of each half."""
-    values = []
-    for half in np.array_split(scenarios, 2):
-        try:
-            decision = estimator.solve(half).x
-            values.append(estimator.decision_values(decision, scenarios))
-        except (InfeasibleError, UnboundedError):
-            # A half may be unbounded, or its solution may have no recourse in the other half.
-            # It then offers no rival to the candidate.
-            continue
-    return replace(estimate, half_sample_values=tuple(values))
+    return replace(estimate, half_sample_values=_values_of_parts(estimator, scenarios, 2))
 
 
 def candidate_won_every_sample(estimates: Sequence[GapEstimate]) -> bool:
@@ -110,33 +132,38 @@ def candidate_won_every_sample(estimates: Sequence[GapEstimate]) -> bool:
     return True
 
 
-def solve_stressed(
-    estimator: GapEstimator, scenarios: Array, estimate: GapEstimate, stress: float
-) -> GapEstimate:
-    """Return `estimate` with the values of the solution of a sample that is less kind.
+def look_for_rivals(
+    replications: Sequence[Replication], estimates: Sequence[GapEstimate]
+) -> list[GapEstimate]:
+    """Return `estimates`, of which one has gained the solutions of small parts of its sample.
 
-    The candidate's worst scenario gains weight until the candidate's risk has risen by about
-    `stress`. If the candidate had won only by the luck of the draw, another decision wins.
+    Small parts are noisy, so a decision that lost only by the luck of the draw wins one of them.
+    The sample is the one with the candidate's worst loss.
     """
-    values = estimate.candidate_values
-    if values is None or values.max() <= values.mean():
-        return estimate  # All scenarios are alike, so no weighting is less kind.
-    if math.isinf(stress):
-        return estimate  # The bound is infinite already.
-    added_weight = stress / (values.max() - values.mean())
-    weights = np.full(len(values), 1 / len(values))
-    weights[values.argmax()] += added_weight
-    try:
-        decision = estimator.solve(scenarios, weights).x
-    except UnboundedError:
-        return estimate
-    return replace(estimate, stressed_values=estimator.decision_values(decision, scenarios))
+    estimates = list(estimates)
+    # Of equally bad samples take the last, from which TwoRP may take its whole variance.
+    worst = max(reversed(range(len(estimates))), key=lambda index: estimates[index].losses.max())
+    estimator = replications[worst].estimator
+    scenarios = replications[worst].sample.scenarios(estimator.problem)
+    rival_values = _values_of_parts(estimator, scenarios, _PARTS_FOR_RIVALS)
+    estimates[worst] = replace(estimates[worst], rival_values=rival_values)
+    return estimates
 
 
-def stressed_differences(estimates: Sequence[GapEstimate]) -> list[Array]:
-    """Return the candidate's differences from each solution that `solve_stressed` found."""
-    return [
-        estimate.candidate_values - estimate.stressed_values
-        for estimate in estimates
-        if estimate.candidate_values is not None and estimate.stressed_values is not None
-    ]
+def rival_differences(estimate: GapEstimate) -> list[Array]:
+    """Return the candidate's differences from each solution that `look_for_rivals` found."""
+    return [estimate.candidate_values - values for values in estimate.rival_values]
+
+
+def _values_of_parts(estimator: GapEstimator, scenarios: Array, n_parts: int) -> tuple[Array, ...]:
+    """Solve on each part of `scenarios`, and evaluate each solution on all of them."""
+    values = []
+    for part in np.array_split(scenarios, min(n_parts, len(scenarios))):
+        try:
+            decision = estimator.solve(part).x
+            values.append(estimator.decision_values(decision, scenarios))
+        except (InfeasibleError, UnboundedError):
+            # A part may be unbounded, or its solution may have no recourse in the other parts.
+            # It then offers no rival to the candidate.
+            continue
+    return tuple(values)

@@ -13,9 +13,9 @@ import numpy as np
 
 from riskgap import limits
 from riskgap._typing import Array
-from riskgap.bounds._samples import Rows, Sample, drawn_chunks, draws, given_chunks
+from riskgap.bounds._samples import Replication, Rows, Sample, drawn_chunks, draws, given_chunks
 from riskgap.bounds._tail import SupportLosses, default_n_samples, support_losses, tail_share
-from riskgap.bounds._workers import Replication, Workers
+from riskgap.bounds._workers import Workers
 from riskgap.exceptions import InputError
 from riskgap.gap import GapEstimator, PlugInGap
 from riskgap.sampling import Streams, check_responds_to_generator

@@ -7,6 +7,7 @@ import numpy as np
 
 from riskgap import limits
 from riskgap._typing import Array
+from riskgap.gap import GapEstimator
 from riskgap.problems import SAAProblem
 from riskgap.sampling import Stream, Streams
 
@@ -56,6 +57,14 @@ class Rows:
 
 
 Sample = Draw | Rows
+
+
+@dataclass(frozen=True, eq=False)
+class Replication:
+    """One sample problem: a sample, and an estimator that was fitted without it."""
+
+    estimator: GapEstimator
+    sample: Sample
 
 
 def draws(

@@ -7,7 +7,7 @@ from riskgap._typing import Array, Seed
 from riskgap._validation import check_choice
 from riskgap.bounds._base import BoundProcedure, refuse_coherent
 from riskgap.bounds._diagnostics import SAMPLING_DIAGNOSTICS, unusable_halves, zero_variance
-from riskgap.bounds._guard import STRATIFIED_SCHEMES, stressed_differences
+from riskgap.bounds._guard import STRATIFIED_SCHEMES, rival_differences
 from riskgap.bounds._rules import GAP, Pooled, Quantity, overflows
 from riskgap.exceptions import InputError
 from riskgap.gap import GapEstimate, GapEstimator
@@ -51,7 +51,7 @@ class _WithinSample(BoundProcedure):
     def _widest_differences(self, estimate: GapEstimate) -> Array:
         """Return the differences that vary most, of those from all solutions for this sample."""
         halves = [estimate.candidate_values - half for half in estimate.half_sample_values or ()]
-        differences = GAP.values([estimate]) + halves + stressed_differences([estimate])
+        differences = GAP.values([estimate]) + halves + rival_differences(estimate)
         return max(differences, key=self._variance)
 
 

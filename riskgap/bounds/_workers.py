@@ -1,7 +1,6 @@
 """The two kinds of work in a run: evaluate a decision, and solve a replication."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
@@ -11,20 +10,12 @@ from riskgap._typing import Array
 from riskgap._validation import check_losses
 from riskgap.bounds._guard import solve_halves
 from riskgap.bounds._parallel import run_tasks
-from riskgap.bounds._samples import Sample
-from riskgap.gap import GapEstimate, GapEstimator
+from riskgap.bounds._samples import Replication, Sample
+from riskgap.gap import GapEstimate
 from riskgap.problems import SAAProblem
 from riskgap.sampling import check_no_repeats, head
 
 T = TypeVar("T")
-
-
-@dataclass(frozen=True, eq=False)
-class Replication:
-    """One sample problem: a sample, and an estimator that was fitted without it."""
-
-    estimator: GapEstimator
-    sample: Sample
 
 
 class Workers:

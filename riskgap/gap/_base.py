@@ -8,9 +8,10 @@ from sklearn.base import BaseEstimator
 
 from riskgap._typing import Array
 from riskgap._validation import check_fitted, check_losses, check_weights, drop_weightless
-from riskgap.exceptions import InputError, SolverError
+from riskgap.exceptions import InputError
 from riskgap.problems import SAAProblem, SAASolution, check_risk
 from riskgap.risk import CostScoreMixin, HasIntegrand, RiskStatistic
+from riskgap.solvers import check_lower_bound
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +40,9 @@ class GapEstimate:
     half_sample_values : tuple of ndarray, or None
         The same for the solutions of the sample's two halves, if the guard has solved those.
         A solution that is infeasible in the other half is left out.
-    stressed_values : ndarray of shape (n,) or None
-        The same for the solution of this sample with more weight on the candidate's worst
-        scenario. The guard solves that if the candidate is the solution of every replication.
+    rival_values : tuple of ndarray
+        The same for the solutions of smaller parts of the sample. The guard solves those in one
+        replication, if the candidate is the solution of every replication.
     """
 
     gap: float
@@ -53,7 +54,7 @@ class GapEstimate:
     candidate_values: Array | None = field(repr=False)
     optimal_values: Array | None = field(repr=False)
     half_sample_values: tuple[Array, ...] | None = field(default=None, repr=False)
-    stressed_values: Array | None = field(default=None, repr=False)
+    rival_values: tuple[Array, ...] = field(default=(), repr=False)
 
     @property
     def differences(self) -> Array | None:
@@ -133,7 +134,9 @@ class GapEstimator(CostScoreMixin, HoldsCandidate):
 
         solved_risk = self._solved_risk()
         plug_in_term = solved_risk.value(losses, weights)
-        optimal_term = _certified_lower_bound(solution, plug_in_term, losses)
+        # The candidate is feasible, so no valid lower bound lies above its value.
+        loss_size = float(np.abs(losses).max())
+        optimal_term = check_lower_bound(solution.lower_bound, plug_in_term, loss_size)
         statistic = self._statistic(losses, weights)
         candidate_term = self.risk.value_at(losses, weights, statistic)
 
@@ -194,18 +197,6 @@ class GapEstimator(CostScoreMixin, HoldsCandidate):
         """Return the solved measure's integrand, at the statistic of these same losses."""
         risk = self._solved_risk()
         return risk.integrand(losses, risk.statistic(losses, weights))
-
-
-def _certified_lower_bound(solution: SAASolution, plug_in: float, losses: Array) -> float:
-    """Return the solve's lower bound, checked against the value of the feasible candidate."""
-    lower = solution.lower_bound
-    if lower is None or not -np.inf < lower <= plug_in + 1e-5 * np.abs(losses).max() + 1e-9:
-        raise SolverError(
-            f"The solve gave no valid lower bound: {lower}, where the feasible candidate "
-            f"has the empirical risk {plug_in:.9g}."
-        )
-    # A bound above the candidate's value is off by at least the excess: allow as much again.
-    return min(lower, 2 * plug_in - lower)
 
 
 def check_problem(problem: Any) -> None:

@@ -181,6 +181,7 @@ STRATIFIED = {"n_samples": 100, "n_fresh": 500, "sampling": "lhs"}
         pytest.param(1.05, 0.9, False, id="every sample holds a loss too seldom"),
         pytest.param(1.95, 2.2, True, id="every sample holds a gain too often"),
         pytest.param(1.05, 1.02, False, id="the candidate wins every sample"),
+        pytest.param(1.95, 1.98, True, id="the insured candidate wins every sample"),
     ],
 )
 def test_mrp_covers_a_rare_outage_only_with_the_guard(due, premium, insured):
