@@ -16,7 +16,10 @@ import numpy as np
 
 from riskgap._typing import Array
 
-# Numbers within a factor of 2**10 of each other are harmless, and scaling them only takes time.
+# A unit that is k times too small multiplies the solver's error in the optimum by k. Up to 2**7,
+# that error stays near the accuracy of a solve, and the model keeps the units that it came in.
+_HARMLESS_UNIT_BITS = 7
+# The same holds for rows whose coefficients are within 2**10 of 1.
 _HARMLESS_BITS = 10
 # A limit this many times the smallest one may be standing in for infinity.
 _MAX_SPREAD = 2.0**7
@@ -96,8 +99,10 @@ def _balance_coefficients(
     priced = np.flatnonzero(costs)
     cost_logs = np.log2(np.abs(costs[priced]))
     cost_spread = np.ptp(cost_logs) if len(priced) else 0.0
-    if np.abs(logs).max(initial=0) <= _HARMLESS_BITS and cost_spread <= 2 * _HARMLESS_BITS:
-        return np.ones(n_rows), np.ones(n_columns)
+    coefficient_bits = np.abs(logs).max(initial=0)
+    unscaled = np.ones(n_rows), np.ones(n_columns)
+    if max(coefficient_bits, cost_spread) <= _HARMLESS_UNIT_BITS:
+        return unscaled
 
     # The costs join as one more row, which ties together parts that share no constraint.
     rows = np.append(rows, np.full(len(priced), n_rows))
@@ -109,6 +114,9 @@ def _balance_coefficients(
     for _ in range(_EQUILIBRATION_PASSES):
         row_logs = -np.bincount(rows, logs + unit_logs[columns], n_rows + 1) / per_row
         unit_logs = -np.bincount(columns, logs + row_logs[rows], n_columns) / per_column * ~integer
+    rows_are_harmless = coefficient_bits <= _HARMLESS_BITS and cost_spread <= 2 * _HARMLESS_BITS
+    if rows_are_harmless and np.ptp(unit_logs) <= _HARMLESS_UNIT_BITS:
+        return unscaled
     return np.exp2(np.round(row_logs[:n_rows])), np.exp2(np.round(unit_logs))
 
 
@@ -116,15 +124,19 @@ def _variable_size(required: Array, *groups: Array) -> float:
     """Return the size of the continuous variables: a typical limit of the first group with any.
 
     A unit that followed stand-ins for infinity would sink the true limits below the solver's
-    tolerance. So the size stays near the smallest limit, or at most at a typical `required` one.
+    tolerance. So the size stays near the smallest limit. That limit may itself be a rounding error
+    for 0, so it cannot push the size below both 1 and a typical `required` limit.
     """
     magnitudes = [_magnitudes(group) for group in groups]
     magnitudes = [group for group in magnitudes if len(group)]
     if not magnitudes:
         return 1.0
     smallest = min(_typical(group[:1]) for group in magnitudes)
-    ceiling = max(_MAX_SPREAD * smallest, _typical(_magnitudes(required)))
-    return min(_typical(magnitudes[0]), ceiling)
+    size = _typical(magnitudes[0])
+    if size <= _MAX_SPREAD * smallest:
+        return size
+    floor = min(1.0, _typical(_magnitudes(required)))
+    return min(size, max(_MAX_SPREAD * smallest, floor))
 
 
 def _magnitudes(values: Array) -> Array:
