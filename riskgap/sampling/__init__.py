@@ -4,7 +4,7 @@ from riskgap.sampling._base import Distribution
 from riskgap.sampling._convert import as_distribution
 from riskgap.sampling._discrete import Discrete
 from riskgap.sampling._fingerprint import borrowed_global_state, check_same_law, fingerprint_of
-from riskgap.sampling._independent import Independent
+from riskgap.sampling._independent import Copies, Independent
 from riskgap.sampling._numbered import ScenarioNumbers
 from riskgap.sampling._opaque import Sampler
 from riskgap.sampling._repeats import check_no_repeats, check_responds_to_generator, head
@@ -13,6 +13,7 @@ from riskgap.sampling._streams import Stream, Streams, as_generator
 
 __all__ = [
     "SCHEMES",
+    "Copies",
     "Discrete",
     "Distribution",
     "Independent",

@@ -65,5 +65,23 @@ class Independent(Distribution):
         return f"Independent({len(self.parts)} laws)"
 
 
+class Copies(Independent):
+    """Independent copies of one law side by side, which one call of that law draws."""
+
+    def __init__(self, law: Distribution, count: int) -> None:
+        super().__init__([law] * count)
+        self.names = None
+
+    def draw(self, n: int, rng: np.random.Generator) -> Array:
+        return self.parts[0].sample(n * len(self.parts), rng).reshape(n, -1)
+
+    def drive(self, points: Array, rng: np.random.Generator) -> Array:
+        stacked = points.reshape(len(points) * len(self.parts), -1)
+        return self.parts[0].drive(stacked, rng).reshape(len(points), -1)
+
+    def fingerprint(self) -> Array | None:
+        return self.parts[0].fingerprint()
+
+
 def _total(counts: list[int | None]) -> int | None:
     return None if None in counts else sum(count or 0 for count in counts)

@@ -3,6 +3,8 @@
 import copy
 import pickle
 import random
+import subprocess
+import sys
 
 import cloudpickle
 import numpy as np
@@ -162,3 +164,28 @@ def test_a_fingerprint_leaves_the_users_streams_alone():
     assert problem_of(seeded).law_fingerprint() is not None
     assert problem_of(seeded).law().notes("lhs") == []
     assert state() == before
+
+
+@pytest.mark.slow
+def test_a_run_refuses_workers_that_read_another_value_from_a_module(tmp_path):
+    (tmp_path / "market.py").write_text(
+        "SPREAD = 1\ndef draw(n, rng):\n    return rng.normal(0, SPREAD, n)\n"
+    )
+    code = (
+        "import market, riskgap as rg\n"
+        "market.SPREAD = 5\n"
+        "problem = rg.LinearProblem(market.draw, bounds=(0, 1))\n"
+        "rg.assess(problem, rg.CVaR(0.9), [1], n_jobs=2, random_state=0)\n"
+    )
+    (tmp_path / "run.py").write_text(code)
+    done = subprocess.run(
+        [sys.executable, tmp_path / "run.py"], capture_output=True, text=True, timeout=120
+    )
+    assert "InputError: A worker draws other scenarios" in done.stderr
+
+
+def test_a_bound_says_that_a_law_was_drawn_outside_its_scheme():
+    problem = problem_of(stats.vonmises(2, loc=3))
+    options = {"n_samples": 50, "n_replications": 3, "sampling": "lhs", "random_state": 0}
+    notes = rg.assess(problem, rg.Expectation(), [1], **options).notes
+    assert any("vonmises were drawn independently" in note for note in notes)

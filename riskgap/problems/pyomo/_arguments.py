@@ -7,7 +7,13 @@ import numpy as np
 
 from riskgap.exceptions import InputError
 from riskgap.problems._names import by_name
-from riskgap.sampling import Distribution, Independent, as_distribution, borrowed_global_state
+from riskgap.sampling import (
+    Copies,
+    Distribution,
+    Independent,
+    as_distribution,
+    borrowed_global_state,
+)
 
 
 class ParamLaw(Independent):
@@ -58,7 +64,7 @@ def read_random(model: Any, random: Any) -> tuple[ParamLaw, list[Any]]:
             parts.append(law)
             params += _in_order_of_columns(group, law)
         elif width == 1:
-            parts += [law] * len(group)
+            parts.append(Copies(law, len(group)))
             params += group
             notes.append(f"The values {label} were drawn independently, each from the one law.")
         else:
@@ -117,14 +123,11 @@ def _entries(model: Any, item: Any, kind: str, argument: str) -> list[Any]:
             f"{item.name} in {argument} belongs to another model, such as the one that this "
             "model was cloned or created from. Use this model's own, or its name."
         )
-    if kind == "Param":
-        if not item.parent_component().mutable:
-            raise InputError(
-                f"The Param {item.name} is not mutable, so Pyomo has written its value into the "
-                "model. Declare it with mutable=True."
-            )
-        # Its values() would skip the entries that have no value yet.
-        return [item[index] for index in item.index_set()] if item.is_indexed() else [item]
+    if kind == "Param" and not item.parent_component().mutable:
+        raise InputError(
+            f"The Param {item.name} is not mutable, so Pyomo has written its value into the "
+            "model. Declare it with mutable=True."
+        )
     return list(item.values()) if item.is_indexed() else [item]
 
 

@@ -84,7 +84,7 @@ class Translator:
             return self._value(node)
         if node.is_named_expression_type():
             return self(node.expr)
-        operands = tuple(self(operand) for operand in node.args)
+        operands = tuple(self(operand) for operand in self._operands(node))
         if not any(isinstance(operand, Formula) for operand in operands):
             return self._value(node)
         return Formula(self._operation(node), operands)
@@ -102,6 +102,20 @@ class Translator:
             else:
                 nodes.extend(getattr(node, "args", ()))
         return pyomo.replace_expressions(expression, marked) if marked else expression
+
+    def _operands(self, node: Any) -> list[Any]:
+        """Return a node's arguments. Nested sums count as one, or a long one would be too deep."""
+        if not isinstance(node, self._expressions.SumExpression):
+            return list(node.args)
+        terms = []
+        waiting = [node]
+        while waiting:
+            term = waiting.pop()
+            if isinstance(term, self._expressions.SumExpression):
+                waiting.extend(reversed(term.args))
+            else:
+                terms.append(term)
+        return terms
 
     def _value(self, node: Any) -> float:
         try:

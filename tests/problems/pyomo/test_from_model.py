@@ -236,6 +236,28 @@ def test_one_law_for_an_indexed_param_draws_each_entry_on_its_own():
     assert "drawn independently" in problem.law().notes()[0]
 
 
+@pytest.mark.parametrize("scheme", ["iid", "lhs"])
+def test_a_coefficient_may_be_a_sum_over_thousands_of_params(scheme):
+    m = pyo.ConcreteModel()
+    m.share = pyo.Param(range(1500), mutable=True, initialize=0)
+    m.x = pyo.Var(bounds=(0, 5))
+    m.cost = pyo.Objective(expr=sum(share * (m.x - share) for share in m.share.values()))
+    problem = from_model(m, m.x, {m.share: stats.uniform()})
+    shares = problem.sample(4, 0, scheme)
+    assert stats.kstest(shares[0], "uniform").pvalue > 1e-4
+    assert problem.losses([2], shares) == pytest.approx((shares * (2 - shares)).sum(axis=1))
+
+
+@pytest.mark.parametrize("index", [["a", "b", "c"], pyo.Any])
+def test_a_sparse_param_has_a_column_for_each_entry_that_it_holds(index):
+    m = pyo.ConcreteModel()
+    m.toll = pyo.Param(index, mutable=True, initialize={"a": 0, "c": 0})
+    m.x = pyo.Var(bounds=(0, 5))
+    m.cost = pyo.Objective(expr=m.toll["a"] * m.x + m.toll["c"])
+    problem = from_model(m, m.x, {m.toll: [[10, 1]]})
+    assert problem.losses([2], problem.sample(1, 0)) == pytest.approx([21])
+
+
 def test_the_problem_neither_changes_nor_keeps_the_model():
     m = plant()
     problem = from_model(m, [m.build], LAWS, time_limit=9)

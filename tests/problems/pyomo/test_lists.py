@@ -93,7 +93,7 @@ def test_a_bound_is_for_the_listed_scenarios():
     assert rg.exact_gap(problem, MEAN, [20]) == pytest.approx(11.2)
     interval = rg.assess(problem, MEAN, [20], n_samples=100, n_replications=5, random_state=0)
     assert 11.2 - 1e-6 <= interval.high <= 12
-    assert "list of 10 scenarios, scen0 to scen9" in problem.law().notes()[0]
+    assert any("list of 10 scenarios, scen0 to scen9" in note for note in interval.notes)
 
 
 @pytest.mark.parametrize("probability", ["uniform", 1 / 3])
