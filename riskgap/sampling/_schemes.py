@@ -25,7 +25,13 @@ def _engine_seed(rng: np.random.Generator) -> int:
 
 
 def _latin_hypercube(n: int, dimension: int, rng: np.random.Generator) -> Array:
-    return qmc.LatinHypercube(dimension, rng=_engine_seed(rng)).random(n)
+    """Each column has one point in each of n equal strata, in a random order."""
+    # These are the points of `qmc.LatinHypercube`, which is slow to build for a small sample.
+    child = np.random.SeedSequence(_engine_seed(rng)).spawn(1)[0]
+    rng = np.random.default_rng(child)
+    offsets = rng.random((n, dimension))
+    strata = np.tile(np.arange(1, n + 1), (dimension, 1))
+    return (rng.permuted(strata, axis=1).T - offsets) / n
 
 
 def _sobol(n: int, dimension: int, rng: np.random.Generator) -> Array:

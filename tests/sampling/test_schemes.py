@@ -35,6 +35,13 @@ def test_each_column_has_one_point_in_each_stratum(scheme, n):
     assert (np.sort(cells(points, n), axis=0) == np.arange(n)[:, None]).all()
 
 
+@pytest.mark.parametrize(("n", "dimension"), [(1, 2), (500, 1), (37, 9)])
+def test_a_latin_hypercube_has_scipys_points(n, dimension):
+    seed = int.from_bytes(np.random.default_rng(0).bytes(16))
+    expected = stats.qmc.LatinHypercube(dimension, rng=seed).random(n)
+    assert np.array_equal(SCHEMES["lhs"](n, dimension, np.random.default_rng(0)), expected)
+
+
 def test_sobol_points_fill_a_square_grid_too():
     points = CUBE.sample(64, np.random.default_rng(0), "sobol")
     assert len(np.unique(cells(points[:, :2], 8), axis=0)) == 64

@@ -55,7 +55,7 @@ def test_farmer_with_three_scenarios_has_the_textbook_optimum():
         [1 - 1e-9, 1e-9],
         [0.9, 0.1, 1e-7],
         [1e-7, 0.9, 0.1],
-        [1 / 600] * 600,
+        pytest.param([1 / 600] * 600, marks=pytest.mark.slow),
         [1.0],
     ],
     ids=lambda probabilities: str(probabilities[:3]),
