@@ -232,3 +232,46 @@ def test_what_pandas_writes_is_read_back(read, candidate, style, across, labelle
 )
 def test_a_frame_of_one_row_or_column_is_a_candidate(read, content):
     assert read(content) == NAMED
+
+
+@pytest.mark.parametrize("orient", ["columns", "index", "records", "values"])
+def test_a_frame_of_one_column_is_read_from_json_under_any_label(read, orient):
+    content = SERIES.to_frame("my plan").to_json(orient=orient)
+    assert read(content) == (NAMED if orient in ("columns", "index") else VALUES)
+
+
+def test_numbers_in_json_may_be_strings(read):
+    assert read('{"candidate": "0.25", "b": " 75% "}') == {"candidate": 0.25, "b": 0.75}
+    assert read('["1.250", 2]') == [1.25, 2]
+    assert read('["1,250"]', decimal=",") == [1.25]
+    with pytest.raises(FileFormatError, match="item 1 .*--decimal"):
+        read('["1,250"]')
+    with pytest.raises(FileFormatError, match='item 2 is "NaN", not a finite'):
+        read('["1", "NaN"]')
+
+
+@pytest.mark.parametrize(
+    ("content", "values"),
+    [
+        ("Asset,Weight\nA,0.5\nB,0.5\nTotal,1", [0.5, 0.5]),
+        ("Asset;Weight\nSumme;100%\nA;66%\nB;33%", [0.66, 0.33]),
+        ("A,B,total\n60,40,100", [60, 40]),
+        ("A,2500\nB,700\nGrand Total,3200", [2500, 700]),
+    ],
+)
+def test_a_row_of_totals_is_left_out_aloud(read, content, values):
+    with pytest.warns(RiskGapWarning, match="is the sum of the other values"):
+        assert read(content) == dict(zip("AB", values, strict=True))
+
+
+@pytest.mark.parametrize(
+    "candidate",
+    [
+        {"BP": 0.25, "Shell": 0.25, "Total": 0.5},
+        {"BP": 0.7, "Shell": 0.2, "Total": 0.1},
+        {"BP": 0, "Shell": 0, "Total": 1},
+        {"coal": 3, "gas": 4, "total": 7},
+    ],
+)
+def test_a_company_or_a_variable_may_be_called_total(read, candidate):
+    assert read(pd.Series(candidate).to_csv()) == candidate

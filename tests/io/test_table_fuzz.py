@@ -3,6 +3,7 @@ import io
 import random
 import zipfile
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -48,13 +49,13 @@ def mutants(name, rng):
     others = [gzip.compress(text, mtime=0), text.decode().encode("utf-16")]
     others += [text.replace(b",", b";").replace(b".", b",").replace(b"-", b".")]
     stream = io.BytesIO()
-    if name.endswith(".csv"):
+    if name in ("prices.csv", "candidate.csv", "long.csv"):
         frame = pd.read_csv(SAMPLES / name)
         frame.to_excel(stream, index=False)
         others += [frame.T.to_csv(header=False).encode(), frame.iloc[:, 1:].to_csv().encode()]
         yield from (mutate_member(stream.getvalue(), rng) for _ in range(20))
         yield from (mutate(stream.getvalue(), rng) for _ in range(10))
-    else:
+    elif name.endswith(".json"):
         np.save(stream, [0.5, 0.25])
         others += [stream.getvalue()]
     yield from (mutate(rng.choice([text, rng.choice(others)]), rng) for _ in range(400))
@@ -64,6 +65,11 @@ def mutants(name, rng):
     ("name", "reader"),
     [
         ("prices.csv", read_returns),
+        ("two_rows.csv", read_returns),
+        pytest.param(
+            "long.csv", partial(read_returns, missing="drop-rows"), marks=pytest.mark.slow
+        ),
+        ("stacked.csv", partial(read_returns, kind="returns", missing="drop-assets")),
         ("candidate.csv", read_candidate),
         ("candidate.json", read_candidate),
     ],

@@ -34,12 +34,13 @@ def read_candidate(
         One of these, gzipped or not:
 
         - JSON: a list, a mapping of names to values, or an object whose key "candidate"
-          holds either;
+          holds either, with the numbers in quotes or not;
         - a vector saved with `numpy.save`;
         - a table (CSV, TSV, xlsx) of names and values in two columns or two rows, or of
-          values alone in one column or one row.
+          values alone in one column or one row. A row of totals is left out, with a warning.
     decimal : {".", ","}, optional
-        The decimal mark of a table. Needed only where the file does not settle it.
+        The decimal mark of a table or of numbers in quotes.
+        Needed only where the file does not settle it.
     encoding : str, optional
         The encoding of a text file that has no byte-order mark, such as "cp1251".
     sheet : str or int, optional
@@ -73,7 +74,7 @@ def read_candidate(
         return candidate_from_npy(data, source)
     text = decode(data, source, encoding) if is_text(data) else None
     if text is not None and is_json(text, source):
-        candidate = candidate_from_json(text, source)
+        candidate = candidate_from_json(text, source, decimal)
         guessed = encoding is None and detect_encoding(data) in LEGACY_ENCODINGS
         if guessed and isinstance(candidate, dict) and not "".join(candidate).isascii():
             message = f"{source} is not UTF-8, so its names may be misread. {ENCODING_FIX}"

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from riskgap._typing import Array
+from riskgap.io.candidates._totals import find_total
 from riskgap.io.tables import Grid, is_date, is_missing, is_number, quote, read_numbers
 
 Candidate = dict[str, float] | Array
@@ -164,7 +165,7 @@ def _two_rows(grid: Grid, top: int, columns: list[int], decimal: str | None) -> 
         columns = columns[1:]
     grid.names = list(grid.cells[top])
     names = _read_names(grid, [(top, j) for j in columns])
-    return _by_name(names, read_numbers(grid, [top + 1], columns, decimal)[0])
+    return _by_name(grid, names, read_numbers(grid, [top + 1], columns, decimal)[0])
 
 
 def _two_columns(grid: Grid, top: int, name: int, value: int, decimal: str | None) -> Candidate:
@@ -206,7 +207,7 @@ def _pairs(grid: Grid, rows: range, name: int, value: int, decimal: str | None) 
     if not rows:
         raise grid.error(grid.height - 1, None, "there are no values below this header.")
     names = _read_names(grid, [(i, name) for i in rows])
-    return _by_name(names, read_numbers(grid, rows, [value], decimal)[:, 0])
+    return _by_name(grid, names, read_numbers(grid, rows, [value], decimal)[:, 0])
 
 
 def _read_names(grid: Grid, places: Sequence[tuple[int, int]]) -> list[str]:
@@ -217,8 +218,13 @@ def _read_names(grid: Grid, places: Sequence[tuple[int, int]]) -> list[str]:
     return grid.read_names(places)
 
 
-def _by_name(names: list[str], values: Array) -> Candidate:
+def _by_name(grid: Grid, names: list[str], values: Array) -> Candidate:
     # 0, 1, 2, ... are the positions that pandas writes where there are no names.
     if names == list(map(str, range(len(names)))):
         return values
-    return dict(zip(names, values.tolist(), strict=True))
+    candidate = dict(zip(names, values.tolist(), strict=True))
+    total = find_total(candidate)
+    if total:
+        grid.note(None, None, f"{quote(total)} is the sum of the other values, and is left out.")
+        del candidate[total]
+    return candidate

@@ -1,9 +1,11 @@
-"""Find the header, the data rows and the role of each column in a table of assets."""
+"""Find the header, the data rows and the kind of each column in a table of assets."""
 
 import re
 from collections import Counter
 from dataclasses import dataclass
 
+from riskgap.io.returns._quotes import Quote
+from riskgap.io.returns._two_rows import find_two_rows
 from riskgap.io.tables import Grid, is_date, is_missing, is_number, is_percent, quote
 
 DATE_NAME = re.compile(r"(.*[\W_])?(dates?|datum|fecha|datetime|timestamp)([\W_].*)?", re.I | re.S)
@@ -13,13 +15,17 @@ _CONTRACT = re.compile(r"[A-Za-z]{3}[- ]?\d\d")
 
 @dataclass
 class Layout:
-    """Positions in a grid. `kinds` is what each column mostly holds: number, date or text."""
+    """Positions in a grid. `kinds` is what each column mostly holds: number, date or text.
+
+    `quotes` says what each column holds, where the header has a row of tickers and one of fields.
+    """
 
     header: int | None
     rows: range
     kinds: list[str]
     numbers: list[int]
     dates: list[int]
+    quotes: list[Quote] | None = None
 
 
 def _kind(cell: str) -> str:
@@ -28,7 +34,7 @@ def _kind(cell: str) -> str:
     return "number" if is_number(cell) else "date" if is_date(cell) else "text"
 
 
-def find_layout(grid: Grid) -> Layout:
+def find_layout(grid: Grid, field: str | None) -> Layout:
     """Return the layout of `grid`, and set its column names."""
     _align_short_header(grid)
     end = _end_of_data(grid)
@@ -41,11 +47,11 @@ def find_layout(grid: Grid) -> Layout:
         dates=[j for j, kind in enumerate(kinds) if kind == "date"],
     )
     first_data = next((i for i in range(end) if _is_data(grid.cells[i], layout)), end)
-    layout.header = _find_header(grid, layout, first_data)
-    start = 0
-    if layout.header is not None:
-        grid.names = list(grid.cells[layout.header])
-        start = layout.header + 1
+    if not _read_two_rows(grid, layout, first_data, field):
+        layout.header = _find_header(grid, layout, first_data)
+        if layout.header is not None:
+            grid.names = list(grid.cells[layout.header])
+    start = 0 if layout.header is None else layout.header + 1
     layout.rows = range(_skip_captions(grid, layout, start, first_data), end)
     if not layout.rows:
         raise grid.error(layout.header, None, "there are no rows of numbers below this header.")
@@ -92,6 +98,28 @@ def _align_short_header(grid: Grid) -> None:
 def _is_footnote(row: list[str]) -> bool:
     note = re.match(r"[*#(]* ?[^\W\d]{2,}[: ]", row[0])
     return bool(note) and not any(map(is_number, row)) and not any(map(is_date, row[:1]))
+
+
+def _read_two_rows(grid: Grid, layout: Layout, first_data: int, field: str | None) -> bool:
+    """Read a header of tickers and fields, and return whether the table has one."""
+    above = range(max(0, first_data - 10), first_data)
+    date_names = [
+        next(filter(DATE_NAME.fullmatch, grid.column(j, reversed(above))), "")
+        for j in range(grid.width)
+    ]
+    labels = {*layout.dates, *(j for j, name in enumerate(date_names) if name)}
+    if not layout.dates and not all(grid.column(0, above)):
+        labels.add(0)
+    columns = [j for j in range(grid.width) if j not in labels]
+    header = find_two_rows(grid, above, columns, field) if columns else None
+    if header is None:
+        return False
+    layout.header = header.last
+    layout.quotes = header.quotes
+    grid.names = date_names
+    for column, asset, name in header.quotes:
+        grid.names[column] = f"{asset} {name}"
+    return True
 
 
 def _find_header(grid: Grid, layout: Layout, first_data: int) -> int | None:

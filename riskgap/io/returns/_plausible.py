@@ -3,77 +3,80 @@
 import numpy as np
 
 from riskgap._typing import Array
-from riskgap.io.tables import Grid, is_percent, quote
+from riskgap.io.returns._panel import Panel, first
+from riskgap.io.tables import is_percent, quote
 
 _AS_PRICES = "If the table holds prices, pass kind='prices' (--table prices)."
 _AS_RETURNS = "If the table holds returns, pass kind='returns' (--table returns)."
-_AS_PERCENT = "If it holds percentages, add the % sign or divide by 100."
+_AS_PERCENT = "If it holds percentages, pass percent=True (--percent) to divide by 100."
+_NO_ASSET = "If this column is no asset, list the assets in columns=... (--columns)."
 
 
-def check_prices(grid: Grid, rows: list[int], columns: list[int], prices: Array) -> None:
-    """Refuse values that cannot be prices, and warn of those that are unlikely to be."""
+def check_prices(panel: Panel) -> None:
+    """Refuse values that cannot be prices."""
+    prices = panel.values.to_numpy()
     wrong = prices <= 0
-    wrong[0] |= [is_percent(grid.cells[rows[0]][j]) for j in columns]
+    wrong[0] |= [is_percent(panel.cell(0, a)) for a in range(prices.shape[1])]
     if wrong.any():
-        i, j = _first(wrong, rows, columns)
-        raise grid.error(
-            i,
-            j,
-            f"{quote(grid.cells[i][j])} is not a price, which is a positive amount. {_AS_RETURNS}",
-        )
-    if len(rows) < 2:
-        raise grid.error(rows[0], None, "one row of prices gives no return: two are needed.")
-    levels = np.log(prices)
-    steps = np.diff(levels, axis=0)
-    # The steps of independent draws have twice the variance of the draws; a price's have far less.
-    memoryless = len(rows) >= 30 and np.all(steps.var(axis=0) > levels.var(axis=0))
-    if memoryless or np.median(np.abs(steps)) > 0.4 or prices.max() < 0.1 < np.abs(steps).mean():
-        grid.note(None, None, f"the values jump about like returns, not prices. {_AS_RETURNS}")
-    elif (jumps := np.abs(steps) > np.log(8)).any():
-        i, j = _first(jumps, rows[1:], columns)
-        grid.note(
-            i,
-            j,
-            f"the price moves more than eightfold, to {quote(grid.cells[i][j])}. "
+        t, a = first(wrong)
+        fault = f"{quote(panel.cell(t, a))} is not a price, which is a positive amount."
+        raise panel.error(t, a, f"{fault} {_AS_RETURNS} {_NO_ASSET}")
+    if len(prices) < 2:
+        raise panel.error(0, None, "one row of prices gives no return: two are needed.")
+
+
+def note_unlikely_prices(panel: Panel) -> None:
+    """Warn of values that move as prices seldom do."""
+    prices = panel.values.to_numpy()
+    jumps = np.abs(np.diff(np.log(prices), axis=0)) > np.log(8)
+    if _jump_like_returns(prices):
+        panel.note(None, None, f"the values jump about like returns, not prices. {_AS_RETURNS}")
+    elif jumps.any():
+        before, a = first(jumps)
+        panel.note(
+            before + 1,
+            a,
+            f"the price moves more than eightfold, to {quote(panel.cell(before + 1, a))}. "
             "Check for a typo, a change of unit or a stock split.",
         )
 
 
-def check_returns(grid: Grid, rows: list[int], columns: list[int], returns: Array) -> None:
+def _jump_like_returns(prices: Array) -> bool:
+    levels = np.log(prices)
+    steps = np.diff(levels, axis=0)
+    # The steps of independent draws have twice the variance of the draws; a price's have far less.
+    memoryless = len(prices) >= 30 and np.all(steps.var(axis=0) > levels.var(axis=0))
+    small_and_restless = prices.max() < 0.1 and np.abs(steps).mean() > 0.1
+    return bool(memoryless or small_and_restless or np.median(np.abs(steps)) > 0.4)
+
+
+def check_returns(panel: Panel, percent: bool | None) -> None:
     """Refuse values that cannot be simple returns, and warn of those that are unlikely to be."""
-    if (ruin := returns < -1).any():
-        i, j = _first(ruin, rows, columns)
-        raise grid.error(
-            i,
-            j,
-            f"{quote(grid.cells[i][j])} is a loss of more than 100%, which is not a simple return. "
-            + _AS_PERCENT,
+    returns = panel.values.to_numpy()
+    as_percent = "" if percent else f" {_AS_PERCENT}"
+    if (returns < -1).any():
+        t, a = first(returns < -1)
+        fault = "is a loss of more than 100%, which is not a simple return."
+        raise panel.error(t, a, f"{quote(panel.cell(t, a))} {fault}{as_percent}")
+    # Medians by rank cannot overflow.
+    typical = np.quantile(np.abs(returns), 0.5, axis=0, method="higher")
+    never_loses = returns.min(axis=0) > 0
+    # A percent sign leaves no doubt about what a number is.
+    is_bare = np.array([not is_percent(panel.cell(t, a)) for a, t in enumerate(returns.argmax(0))])
+    impossible = is_bare & never_loses & (typical > 0.9)
+    if impossible.any():
+        a = int(impossible.argmax())
+        raise panel.error(
+            None,
+            a,
+            f"every value is positive and a typical one is {typical[a]:g}, so these are not "
+            f"simple returns (0.01 for 1%). {_AS_PRICES}{as_percent} "
+            f"If it holds gross returns, subtract 1. {_NO_ASSET}",
         )
-    gains_only, warned = len(rows) >= 20 and returns.min() > 0, False
-    for j, column in zip(columns, returns.T, strict=True):
-        if is_percent(grid.cells[rows[column.argmax()]][j]):
-            continue
-        # Medians by rank cannot overflow.
-        typical = np.quantile(np.abs(column), 0.5, method="higher")
-        if column.min() > 0 and typical > 0.9:
-            raise grid.error(
-                None,
-                j,
-                f"every value is positive and a typical one is {typical:g}, so these are not "
-                f"simple returns (0.01 for 1%). {_AS_PRICES} {_AS_PERCENT} "
-                "If it holds gross returns, subtract 1.",
-            )
-        if (typical > 0.3 or gains_only) and not warned:
-            loss = "" if column.min() < 0 else ", and none is a loss"
-            grid.note(
-                None,
-                j,
-                f"a typical return is a move of {100 * float(typical):.3g}%{loss}. "
-                f"{_AS_PRICES} {_AS_PERCENT}",
-            )
-            warned = True
-
-
-def _first(mask: np.ndarray, rows: list[int], columns: list[int]) -> tuple[int, int]:
-    i, j = divmod(int(mask.argmax()), len(columns))
-    return rows[i], columns[j]
+    gains_only = len(returns) >= 20 and never_loses.all()
+    unlikely = is_bare & ((typical > 0.3) | gains_only)
+    if unlikely.any():
+        a = int(unlikely.argmax())
+        loss = "" if returns[:, a].min() < 0 else ", and none is a loss"
+        doubt = f"a typical return is a move of {100 * float(typical[a]):.3g}%{loss}."
+        panel.note(None, a, f"{doubt} {_AS_PRICES}{as_percent}")

@@ -1,25 +1,24 @@
 """A portfolio from a table of prices or returns."""
 
 import os
-import re
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from riskgap._validation import check_choice
-from riskgap.exceptions import InputError
 from riskgap.io._text import FilePath, read_bytes
-from riskgap.io.returns._layout import Layout, find_layout
-from riskgap.io.returns._plausible import check_prices, check_returns
-from riskgap.io.returns._roles import find_roles
-from riskgap.io.returns._timeline import check_labels, dated_timeline, undated_timeline
-from riskgap.io.tables import Grid, check_options, is_missing, quote, read_cells, read_numbers
+from riskgap.io.returns._by_values import check_distinct_assets, without_volume_values
+from riskgap.io.returns._layout import find_layout
+from riskgap.io.returns._missing import without_missing
+from riskgap.io.returns._options import Options, as_names
+from riskgap.io.returns._panel import Panel, first
+from riskgap.io.returns._plausible import check_prices, check_returns, note_unlikely_prices
+from riskgap.io.returns._sections import choose_section, find_sections, is_from_french
+from riskgap.io.returns._shapes import read_panel
+from riskgap.io.tables import Grid, check_options, read_cells
 from riskgap.problems import Portfolio
-
-_NO_ASSET = re.compile(r"(.*[._])?volumen?|prob|probability", re.I)
-# The columns in an export of one asset's quotes, alone or after its ticker, as in SPY.Open.
-_QUOTES = ("open high low", "close adjclose", "eröffnung hoch tief", "apertura máximo mínimo")
 
 
 def read_table(
@@ -30,17 +29,25 @@ def read_table(
     dayfirst: bool | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
+    field: str | None = None,
+    columns: Iterable[str] | None = None,
+    percent: bool | None = None,
+    missing: str = "error",
     **portfolio_options: Any,
 ) -> Portfolio:
     """Read a table of prices or returns as a portfolio that resamples its rows.
 
-    The table has one column an asset and one row a date. Dates are optional; without them the
-    first row is the oldest. A bound on this problem speaks only of the rows' empirical law.
+    The table has a row for each date and a column for each asset, or else a row for each date and
+    ticker. Dates are optional, and without them the first row is the oldest. Downloads from
+    yfinance, Bloomberg, FRED and Kenneth French's library are read as they come.
+
+    The portfolio draws the table's rows with equal probability, so a bound on it speaks only of
+    those rows.
 
     Parameters
     ----------
     path : str or path-like
-        Delimited text (CSV, TSV) or an xlsx workbook, gzipped or not.
+        Delimited text (CSV, TSV) or an xlsx workbook. It may be gzipped, or alone in a zip file.
     kind : {"prices", "returns"}, default="prices"
         What the cells hold. Prices become the simple returns p_t / p_(t-1) - 1.
     decimal : {".", ","}, optional
@@ -51,14 +58,25 @@ def read_table(
         The encoding of a text file that has no byte-order mark, such as "cp1251".
     sheet : str or int, optional
         The name of a sheet, or its position from 0. By default, the only one with numbers.
+    field : str, optional
+        Which of an asset's several columns to read, such as "Open". By default it is the adjusted
+        close, or else the close. In a file of several tables, it is a part of one table's title.
+    columns : list of str, optional
+        The assets to keep, in this order. By default all are kept.
+    percent : bool, optional
+        Whether returns without a percent sign are percentages. By default they are fractions,
+        except in Kenneth French's files.
+    missing : {"error", "drop-rows", "drop-assets"}, default="error"
+        What to do about a missing value: refuse the table, leave out its date, or leave out its
+        asset. A holiday, on which no asset has a value, is always left out.
     **portfolio_options
-        Passed to `Portfolio`: `bounds`, `budget`, `A_ub` and `b_ub`.
+        Passed to `Portfolio`, such as `bounds` and `budget`.
 
     Returns
     -------
     Portfolio
         Its `distribution` is a data frame of simple returns, oldest first, with the assets'
-        names as columns.
+        names as columns. Its index holds the date on which each return ends, if there are dates.
 
     Raises
     ------
@@ -70,7 +88,8 @@ def read_table(
     Warns
     -----
     RiskGapWarning
-        If a row or column of text is left out, or the values are unlikely for their kind.
+        If a row or a column is left out, a field or a unit is chosen for you, or
+        the values are unlikely for their kind.
 
     Examples
     --------
@@ -82,7 +101,16 @@ def read_table(
     {'Ash': [0.25], 'Elm': [-0.05]}
     """
     returns = read_returns(
-        path, kind, decimal=decimal, dayfirst=dayfirst, encoding=encoding, sheet=sheet
+        path,
+        kind,
+        decimal=decimal,
+        dayfirst=dayfirst,
+        encoding=encoding,
+        sheet=sheet,
+        field=field,
+        columns=columns,
+        percent=percent,
+        missing=missing,
     )
     return Portfolio(returns, **portfolio_options)
 
@@ -95,81 +123,62 @@ def read_returns(
     dayfirst: bool | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
+    field: str | None = None,
+    columns: Iterable[str] | None = None,
+    percent: bool | None = None,
+    missing: str = "error",
 ) -> pd.DataFrame:
     """Return the simple returns in a table, oldest first. See `read_table`."""
-    check_choice(kind, "kind", ("prices", "returns"))
-    if not isinstance(dayfirst, bool | None):
-        raise InputError(f"dayfirst must be True, False or None, got {dayfirst!r}.")
-    data, source = read_bytes(path), os.fspath(path)
+    options = Options(kind, decimal, dayfirst, field, as_names(columns), percent, missing)
+    data = read_bytes(path)
+    source = os.fspath(path)
     check_options(data, source, decimal, sheet)
     grid = read_cells(data, source, decimal, encoding, sheet)
-    layout = find_layout(grid)
-    roles = find_roles(grid, layout)
-    check_labels(grid, roles, layout.rows)
-    if roles.times:
-        rows, labels = dated_timeline(grid, roles, layout.rows, decimal, dayfirst)
-        if rows not in (list(layout.rows), list(reversed(layout.rows))):
-            message = "the dates are out of order, and were sorted. Check them for typos."
-            grid.note(None, roles.times[0], message)
-    else:
-        rows, labels = undated_timeline(grid, roles, layout.rows, order_matters=kind == "prices")
-    assets = roles.values
-    names = _asset_names(grid, layout, assets)
-    if kind == "returns" and rows[1:] and all(is_missing(grid.cells[rows[0]][j]) for j in assets):
-        grid.note(rows[0], None, "the oldest row has no returns, and is left out.")
-        rows, labels = rows[1:], labels[1:]
-    values = read_numbers(grid, rows, assets, decimal)
+    options = _cut_to_one_table(grid, options)
+    layout = find_layout(grid, options.field)
+    panel = read_panel(grid, layout, options)
     if kind == "prices":
-        check_prices(grid, rows, assets, values)
-        with np.errstate(over="ignore"):
-            values, labels = values[1:] / values[:-1] - 1, labels[1:]
-        for i, j in np.argwhere(np.isinf(values))[:1]:
-            raise grid.error(rows[i + 1], assets[j], "the return overflows. Correct the price.")
+        returns = _returns_from_prices(panel, options)
     else:
-        check_returns(grid, rows, assets, values)
+        panel = without_missing(panel, options)
+        check_returns(panel, options.percent)
+        returns = panel.values
     grid.note_gaps(layout.rows)
     grid.warn(stacklevel=3)
-    return pd.DataFrame(values, index=labels, columns=names)
+    return returns
 
 
-def _asset_names(grid: Grid, layout: Layout, assets: list[int]) -> list[str] | None:
-    if layout.header is None:
-        first = layout.rows[0]
-        if not layout.dates and all(grid.cells[first][j].isdecimal() for j in assets):
-            grid.note(
-                first,
-                None,
-                "this row is read as data. If these numbers name the assets, put a letter in each.",
-            )
-        return None
-    for j in assets:
-        if not grid.cells[layout.header][j]:
-            raise grid.error(
-                layout.header,
-                j,
-                "the header has no name for this column. Name or remove it, or look for "
-                "unquoted commas inside numbers.",
-            )
-        if _NO_ASSET.fullmatch(grid.names[j]):
-            raise grid.error(
-                layout.header,
-                j,
-                "every column of numbers is read as an asset, and every row as equally likely. "
-                "Remove this column, or rename it if it is an asset.",
-            )
-    _refuse_quotes(grid, layout.header, assets)
-    return grid.read_names([(layout.header, j) for j in assets])
+def _cut_to_one_table(grid: Grid, options: Options) -> Options:
+    """Drop any preamble and further tables from `grid`, and return the options for what is left."""
+    french = is_from_french(grid)
+    sections = find_sections(grid, french)
+    if sections:
+        grid.keep(choose_section(grid, sections, options.field, french).rows)
+        options = replace(options, field=None)
+    if french and options.kind == "returns" and options.percent is None:
+        grid.note(
+            None,
+            None,
+            "the returns are read as percentages, as Kenneth French's library writes them. "
+            "Confirm or correct that with percent=... (--percent, --no-percent).",
+        )
+        options = replace(options, percent=True)
+    return options
 
 
-def _refuse_quotes(grid: Grid, header: int, assets: list[int]) -> None:
-    names = {re.sub(r"[\W_]", "", grid.names[j].lower()): grid.names[j] for j in assets}
-    for words in map(str.split, _QUOTES):
-        for ticker in (name.removesuffix(words[0]) for name in names if name.endswith(words[0])):
-            if all(ticker + word in names for word in words):
-                raise grid.error(
-                    header,
-                    None,
-                    f"{', '.join(quote(names[ticker + word]) for word in words)} are quotes of "
-                    "one asset, not several assets. Make a table with one column of closing "
-                    "prices for each asset.",
-                )
+def _returns_from_prices(panel: Panel, options: Options) -> pd.DataFrame:
+    # The user's own list of assets is not questioned.
+    is_chosen = options.columns is not None or options.field is not None
+    if not is_chosen:
+        panel = without_volume_values(panel)
+    panel = without_missing(panel, options)
+    check_prices(panel)
+    if not is_chosen:
+        check_distinct_assets(panel)
+    note_unlikely_prices(panel)
+    returns = (panel.values / panel.values.shift() - 1).iloc[1:]
+    overflows = np.isinf(returns.to_numpy())
+    if overflows.any():
+        before, a = first(overflows)
+        raise panel.error(before + 1, a, "the return overflows. Correct the price.")
+    return returns

@@ -4,9 +4,10 @@ Nothing here knows what the table is about. The readers of returns and of candid
 """
 
 from riskgap.io.tables._cells import check_options, is_text, read_cells
-from riskgap.io.tables._dates import Times, is_date, is_monotone, read_dates
-from riskgap.io.tables._grid import Grid, quote
+from riskgap.io.tables._dates import Times, is_date, is_monotone, read_dates, without_accents
+from riskgap.io.tables._grid import Grid, quote, quote_some
 from riskgap.io.tables._numbers import (
+    DECIMAL_FIX,
     is_missing,
     is_number,
     is_percent,
@@ -15,6 +16,7 @@ from riskgap.io.tables._numbers import (
 )
 
 __all__ = [
+    "DECIMAL_FIX",
     "Grid",
     "Times",
     "check_options",
@@ -26,7 +28,9 @@ __all__ = [
     "is_text",
     "parse_number",
     "quote",
+    "quote_some",
     "read_cells",
     "read_dates",
     "read_numbers",
+    "without_accents",
 ]

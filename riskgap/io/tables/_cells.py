@@ -1,5 +1,9 @@
 """From the bytes of a table in any format to its cells."""
 
+import io
+import zipfile
+
+from riskgap import limits
 from riskgap._validation import check_choice
 from riskgap.exceptions import FileFormatError, InputError
 from riskgap.io._text import LEGACY_ENCODINGS, decode, detect_encoding
@@ -37,6 +41,8 @@ def read_cells(
 ) -> Grid:
     """Return the cells of a workbook or of delimited text. The content tells which it is."""
     if data.startswith(_ZIP_MARK):
+        data = _only_member(data, source) or data
+    if data.startswith(_ZIP_MARK):
         return read_workbook(data, source, sheet)
     for mark, what in _OTHER_FORMATS.items():
         if data.startswith(mark):
@@ -46,3 +52,21 @@ def read_cells(
     if encoding is None and used in LEGACY_ENCODINGS:
         grid.guessed_encoding = used
     return grid
+
+
+def _only_member(data: bytes, source: str) -> bytes | None:
+    """Return the content of a zip archive that holds a single file, as downloads often do."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            files = [member for member in archive.infolist() if not member.is_dir()]
+            files = [file for file in files if not file.filename.startswith("__MACOSX/")]
+            if len(files) != 1:
+                return None
+            what = f"The decompressed size in bytes of {source}"
+            limits.check("MAX_FILE_BYTES", files[0].file_size, what)
+            with archive.open(files[0]) as member:
+                return member.read(files[0].file_size)
+    except InputError:
+        raise
+    except Exception:  # The reader of workbooks says what is wrong with a damaged archive.
+        return None

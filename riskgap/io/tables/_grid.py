@@ -22,7 +22,14 @@ class StoredPercent(Stored):
 
 def quote(cell: str) -> str:
     """Return a cell as a message shows it."""
-    return repr(cell if len(cell) <= 40 else cell[:37] + "...")
+    return repr(cell if len(cell) <= 60 else cell[:57] + "...")
+
+
+def quote_some(names: Iterable[str], limit: int = 6) -> str:
+    """Return the first few distinct names as a message lists them."""
+    distinct = list(dict.fromkeys(names))
+    shown = ", ".join(map(quote, distinct[:limit]))
+    return f"{shown} and {len(distinct) - limit:,} more" if len(distinct) > limit else shown
 
 
 class Grid:
@@ -65,6 +72,16 @@ class Grid:
         self.names = [""] * self.width
         self.guessed_encoding = ""
         self._notes: list[str] = []
+
+    def keep(self, rows: range) -> None:
+        """Forget all other rows, and the columns that are blank without them."""
+        used = [j for j in range(self.width) if any(self.column(j, rows))]
+        self.cells = [[self.cells[i][j] for j in used] for i in rows]
+        self.row_numbers = [self.row_numbers[i] for i in rows]
+        self.column_numbers = [self.column_numbers[j] for j in used]
+        self.height = len(rows)
+        self.width = len(used)
+        self.names = [""] * self.width
 
     def column(self, j: int, rows: Iterable[int]) -> list[str]:
         """Return the cells of column `j` in `rows`."""

@@ -82,7 +82,8 @@ def is_number(cell: str) -> bool:
 
 def is_missing(cell: str) -> bool:
     """Return whether `cell` is blank, or a mark such as n/a, NaN or #DIV/0!."""
-    return _MISSING.fullmatch(cell) is not None
+    # Most cells are numbers, which the first test settles quickly.
+    return not cell[:1].isdigit() and _MISSING.fullmatch(cell) is not None
 
 
 def is_percent(cell: str) -> bool:
@@ -91,13 +92,30 @@ def is_percent(cell: str) -> bool:
 
 
 def read_numbers(
-    grid: Grid, rows: Sequence[int], columns: Sequence[int], decimal: str | None
+    grid: Grid,
+    rows: Sequence[int],
+    columns: Sequence[int],
+    decimal: str | None,
+    *,
+    percent: bool | None = None,
+    allow_missing: bool = False,
 ) -> Array:
-    """Return a block of `grid` as floats. Every cell must have one possible value."""
+    """Return a block of `grid` as floats. Every cell must have one possible value.
+
+    `percent` says whether a number without a percent sign is a percentage. By default it is not,
+    and its column must have no such sign. `allow_missing` gives NaN for a missing cell.
+    """
     places = [(i, j) for i in rows for j in columns]
-    values = np.reshape(_only_reading(grid, places, decimal), (len(rows), len(columns)))
+    cells = [grid.cells[i][j] for i, j in places]
+    filled = [k for k, cell in enumerate(cells) if not (allow_missing and is_missing(cell))]
+    values = np.full(len(places), np.nan)
+    values[filled] = _only_reading(grid, [places[k] for k in filled], decimal)
+    if percent:
+        values[[not is_percent(cell) for cell in cells]] /= 100
+    values = values.reshape(len(rows), len(columns))
     for j, column in zip(columns, values.T, strict=True):
-        _check_percent_signs(grid, rows, j, column)
+        if percent is None:
+            _check_percent_signs(grid, rows, j, np.nan_to_num(column))
         _check_currency(grid, rows, j)
     return values
 
@@ -169,7 +187,9 @@ def _check_percent_signs(grid: Grid, rows: Sequence[int], j: int, values: Array)
                 i,
                 j,
                 f"{quote(cell)} is ambiguous: it has no percent sign, but its column does. "
-                "Put the sign on every number, or write fractions and leave it out everywhere.",
+                "Put the sign on every number, or write fractions and leave it out everywhere. "
+                "For a table of returns, percent=True or percent=False (--percent, --no-percent) "
+                "settles it too.",
             )
 
 
