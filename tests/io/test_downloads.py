@@ -180,6 +180,12 @@ def test_a_long_table_may_have_numbers_for_tickers_and_any_name_for_its_values(r
     assert_returns_of(read(table.to_csv()), prices)
 
 
+def test_a_ticker_in_a_guessed_code_page_is_announced(read):
+    prices = CLOSE.set_axis(["Björk", "Ask"], axis=1)
+    with pytest.warns(RiskGapWarning, match="'Björk'.*--encoding"):
+        assert_returns_of(read(prices.melt(ignore_index=False).to_csv().encode("cp1252")), prices)
+
+
 def test_the_faults_of_a_long_table_are_named(read):
     table = LONG[["Date", "Ticker", "Close"]]
     with pytest.raises(FileFormatError, match="row 82, .*'LOW' already has a row for '2024-01-02'"):

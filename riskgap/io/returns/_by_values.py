@@ -22,7 +22,7 @@ def without_volume_values(panel: Panel) -> Panel:
     # A volume changes by a large part of itself from day to day, and a price does not.
     calmest = moves[moves > 0].min(initial=np.inf)
     is_volume = np.zeros(len(series), dtype=bool)
-    for a in np.flatnonzero(moves > max(0.05, 4 * calmest)):
+    for a in np.flatnonzero(moves > max(0.05, 4 * calmest)).tolist():
         values = series[a]
         is_whole = bool(np.all(values % 1 == 0))
         is_long = len(values) >= _CONCLUSIVE_ROWS

@@ -84,7 +84,7 @@ def _remedy(missing: Array, options: Options) -> str:
     """Offer the settings of `missing` that would leave something."""
     offers = []
     for name, what, axis in (("drop-rows", "rows", 1), ("drop-assets", "assets", 0)):
-        lost = missing.any(axis=axis)
+        lost = np.asarray(missing.any(axis=axis))
         if not lost.all():
             offers.append(
                 f"pass missing={name!r} (--missing {name}) to leave out {lost.sum():,} of "

@@ -159,7 +159,8 @@ def _read_long(grid: Grid, layout: Layout, roles: Roles, tickers: int, options: 
     present = by_date != NO_ROW
     values = np.full(by_date.shape, np.nan)
     values[present] = _numbers(grid, by_date[present].tolist(), [column], options)[:, 0]
-    frame = pd.DataFrame(values, index=labels, columns=list(origins.columns))
+    names = grid.read_names([(row, tickers) for row in by_date.max(axis=0)])
+    frame = pd.DataFrame(values, index=labels, columns=names)
     return Panel(grid, frame, by_date, np.full(frame.shape[1], column))
 
 

@@ -1,7 +1,6 @@
 """Read a header with tickers in one row and fields in another, as from yfinance or Bloomberg."""
 
 import re
-from itertools import accumulate
 from typing import NamedTuple
 
 from riskgap.io.returns._fields import KNOWN, PRICE, key
@@ -42,7 +41,9 @@ def find_two_rows(grid: Grid, rows: range, columns: list[int], field: str | None
 
 def _spread(row: list[str], columns: list[int]) -> list[str]:
     """Return the labels over `columns`. A label holds for the blank cells on its right too."""
-    filled = list(accumulate(row, lambda left, cell: cell or left))
+    filled = list(row)
+    for j in range(1, len(row)):
+        filled[j] = row[j] or filled[j - 1]
     return [filled[j] for j in columns]
 
 

@@ -109,9 +109,8 @@ def _outcome_table(variable: Variable, core: Core, source: Source) -> Array:
     for row, (parent, values) in enumerate(variable.outcomes):
         table[row] = root if parent == FROM_CORE else table[parent]
         table[row, list(values)] = list(values.values())
-    infinite = np.isinf(table).any(axis=0)
     for column, line in variable.places.values():
-        if infinite[column]:
+        if np.isinf(table[:, column]).any():
             raise source.error(
                 f"some outcomes of {variable.what} leave this element at the core's value, "
                 "which is infinite. Give it a finite value there.",

@@ -108,7 +108,7 @@ def read_numbers(
     places = [(i, j) for i in rows for j in columns]
     cells = [grid.cells[i][j] for i, j in places]
     filled = [k for k, cell in enumerate(cells) if not (allow_missing and is_missing(cell))]
-    values = np.full(len(places), np.nan)
+    values: Array = np.full(len(places), np.nan)
     values[filled] = _only_reading(grid, [places[k] for k in filled], decimal)
     if percent:
         values[[not is_percent(cell) for cell in cells]] /= 100
