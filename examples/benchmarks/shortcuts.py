@@ -148,6 +148,7 @@ class DualVertices(SolvesOnce):
 def check_same_bound(fast: rg.SAAProblem, real: rg.SAAProblem, risk: Any, x: Any) -> None:
     """Raise unless the shortcut and the library's own problem give one bound for one seed."""
     options = {"n_samples": 200, "n_fresh": 2000, "n_replications": 4, "random_state": 0}
+    options["guard"] = False  # It depends on which of several optimal decisions a solve returns.
     with warnings.catch_warnings(action="ignore", category=rg.CoverageWarning):
         first, second = (rg.assess(problem, risk, x, **options) for problem in (fast, real))
     np.testing.assert_allclose(first.high, second.high, atol=1e-6 * abs(first.candidate_risk))
