@@ -90,7 +90,7 @@ class FiniteProblem(SAAProblem):
         def evaluate(x: Any) -> SAASolution:
             losses = self.losses(x, scenarios)
             value = risk.value(losses, weights)
-            return SAASolution(x, value, value, losses=losses)
+            return SAASolution(x, value, value, losses=losses, method="enumeration")
 
         return min(map(evaluate, self._alternatives()), key=lambda solution: solution.value)
 

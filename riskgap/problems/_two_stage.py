@@ -126,8 +126,6 @@ class TwoStageProblem(SAAProblem):
 
     def subgradients(self, x: Array, scenarios: Array) -> Array:
         model = self._model(self.as_scenarios(scenarios), self._options())
-        if model.region is None:
-            raise InputError("The losses of integer recourse have no subgradients.")
         tangents = model.tangents(self.as_decision(x))
         if tangents.infeasible.any():
             raise InfeasibleError(
