@@ -46,7 +46,7 @@ not inherit from it. `HasWorstCase` is the exception. It changes which bound is 
 declares it by subclassing `CoherentRisk`.
 """
 
-from abc import ABC, abstractmethod
+from abc import ABC, ABCMeta, abstractmethod
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
@@ -76,14 +76,23 @@ def _defines(measure: type, name: str) -> bool:
     return callable(method) and not is_abstract and not hasattr(method, "is_placeholder")
 
 
-class _Ability(ABC):  # noqa: B024
-    """An abstract class that counts as its subclass any class that defines its methods."""
+class _AbilityMeta(ABCMeta):
+    """Counts any class that defines an ability's methods as its subclass.
 
-    @classmethod
-    def __subclasshook__(cls, other: type) -> Any:
-        if _Ability not in cls.__bases__:
-            return NotImplemented
+    `ABCMeta` would remember each answer, also after a user has added a method in a notebook.
+    """
+
+    def __subclasscheck__(cls, other: type) -> bool:
+        if _Ability not in cls.__bases__:  # A measure that inherits from an ability is no ability.
+            return type.__subclasscheck__(cls, other)
         return all(_defines(other, name) for name in cls.__abstractmethods__)
+
+    def __instancecheck__(cls, instance: Any) -> bool:
+        return cls.__subclasscheck__(type(instance))
+
+
+class _Ability(metaclass=_AbilityMeta):
+    """Something that a measure can do as soon as it defines the abstract methods."""
 
 
 class HasIntegrand(_Ability):

@@ -67,3 +67,14 @@ def test_a_measure_has_the_abilities_whose_methods_it_defines(risk, expected):
     assert {kind for kind, name in METHODS.items() if risk.provides(name)} == expected - {
         HasWorstCase
     }
+
+
+def test_a_method_that_is_added_later_counts(monkeypatch):
+    assert not isinstance(Mean(), HasGradient)
+    monkeypatch.setattr(Mean, "gradient", MeanWithGradient.gradient)
+    assert isinstance(Mean(), HasGradient)
+
+
+def test_a_measure_that_inherits_an_ability_is_an_ordinary_class():
+    assert isinstance(EmptyPromise(), EmptyPromise)
+    assert not isinstance(rg.CVaR(), EmptyPromise)
