@@ -131,6 +131,33 @@ def test_a_subclass_has_its_optimum_in_any_units(unit, money):
     assert_solves(problem, rg.Expectation(), DEMAND * unit, NEWSVENDOR, money)
 
 
+class SquaredError(Newsvendor):
+    def losses(self, x, scenarios):
+        return (x[0] - scenarios[:, 0]) ** 2
+
+    def subgradients(self, x, scenarios):
+        return 2 * (x[0] - scenarios)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e7, 1e9])
+def test_a_smooth_subclass_reaches_the_variance_in_any_unit(unit):
+    problem = SquaredError(DEMAND * unit, 1)
+    assert_solves(problem, rg.Expectation(), DEMAND * unit, DEMAND.var(), unit**2)
+
+
+@pytest.mark.parametrize("price", [-1e-6, -1, -1e9])
+def test_a_subclass_that_is_paid_for_each_order_is_unbounded(price):
+    class Paid(Newsvendor):
+        def losses(self, x, scenarios):
+            return self.price * x[0] * scenarios[:, 0]
+
+        def subgradients(self, x, scenarios):
+            return self.price * scenarios
+
+    with pytest.raises(rg.UnboundedError):
+        Paid(DEMAND, price).solve(rg.CVaR(0.5), DEMAND)
+
+
 @pytest.mark.parametrize("first", UNITS)
 @pytest.mark.parametrize("second", UNITS)
 def test_a_candidate_one_percent_outside_is_refused_in_any_units(first, second):

@@ -52,7 +52,7 @@ _RANGES = {
 }
 _CHOICES = {
     # The first-order solvers are left out: they end near the optimum, on either side of it.
-    "solver": ("choose", "simplex", "ipm", "ipx", "hipo"),
+    "solver": ("choose", "simplex", "ipm", "ipx"),
     "solve_relaxation": ("false", "off", "f", "0"),
 }
 

@@ -37,9 +37,9 @@ _MAX_NODES = 1_000_000
 # Iterations times nonzeros that take a second or two. A run that may take longer gets a thread.
 _LONG_RUN = 3e8
 
-_WITH_PRESOLVE = {"presolve": "on", "solver": "simplex"}
-_DUAL_SIMPLEX = {"presolve": "off", "solver": "simplex"}
-_PRIMAL_SIMPLEX = {**_DUAL_SIMPLEX, "simplex_strategy": 4}
+_WITH_PRESOLVE: dict[str, Any] = {"presolve": "on", "solver": "simplex"}
+_DUAL_SIMPLEX: dict[str, Any] = {"presolve": "off", "solver": "simplex"}
+_PRIMAL_SIMPLEX: dict[str, Any] = {**_DUAL_SIMPLEX, "simplex_strategy": 4}
 
 
 class Size(NamedTuple):
@@ -67,6 +67,9 @@ class Runner:
         self._iteration_cap = 0
         self._cap("ipm_iteration_limit", _MAX_BARRIER_ITERATIONS)
         self.has_factors = False
+        if "threads" in user_options:
+            # HiGHS refuses to run if an earlier solve has set up another number of threads.
+            highspy.Highs.resetGlobalScheduler(False)
 
     def solve_lp(self, size: Size, time_limit: float = math.inf) -> str:
         """Return "optimal", "infeasible" or "unbounded", or raise `SolverError`.

@@ -32,7 +32,8 @@ def certify(found: Incumbent, task: Task, method: str) -> SAASolution:
         status = "gap" if task.options.remaining() else "time_limit"
     if losses.any():
         # A solver works to its tolerance in scaled units, and may be wrong by as much.
-        lower -= max(LP_TOLERANCE * min(size, 1e2 * unit), noise)
+        allowance = LP_TOLERANCE * min(size, 1e2 * unit)
+        lower -= max(allowance, noise) if model.scaled else allowance
     return SAASolution(x, value, lower, status, losses, found.start_losses, method=method)
 
 

@@ -32,6 +32,8 @@ def apl1p():
         {"solver": "ipm"},
         {"solver": "ipm", "run_crossover": "off", "presolve": "on"},
         {"presolve": "on"},
+        {"threads": 1},
+        {"threads": 2},
         {"simplex_strategy": 4, "random_seed": 3},
         {"dual_feasibility_tolerance": "1e-8"},
     ],

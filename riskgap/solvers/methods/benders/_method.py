@@ -3,7 +3,7 @@
 import logging
 import math
 
-from riskgap.exceptions import SolverError
+from riskgap.exceptions import SolverError, UnboundedError
 from riskgap.risk import HasExpression, HasGradient
 from riskgap.solvers._result import Incumbent
 from riskgap.solvers._task import Task
@@ -14,7 +14,10 @@ from riskgap.solvers.methods.benders._branch_and_cut import BranchAndCut
 from riskgap.solvers.methods.benders._oracle import Oracle, uses_multi_cuts
 from riskgap.solvers.methods.benders._start import guess_start
 from riskgap.solvers.methods.benders._trust_region import TrustRegion
-from riskgap.solvers.methods.benders._units import oracle_in_better_units
+from riskgap.solvers.methods.benders._units import (
+    oracle_in_better_units,
+    oracle_in_units_of_best_point,
+)
 
 logger = logging.getLogger("riskgap.solvers")
 
@@ -68,7 +71,14 @@ def _solve_relaxation(task: Task, oracle: Oracle) -> tuple[Oracle, float]:
     The master's units come from the start. If they do not suit the result, its tolerances were
     too coarse to trust the bound, and the solve starts again from that result.
     """
-    lower_bound = TrustRegion(oracle, task.options).minimize()
+    try:
+        lower_bound = TrustRegion(oracle, task.options).minimize()
+    except UnboundedError:
+        if task.model.scaled:
+            raise
+        # Nothing told how large a decision is, so the optimum may just lie further out.
+        oracle = oracle_in_units_of_best_point(task, oracle)
+        lower_bound = TrustRegion(oracle, task.options).minimize()
     for _ in range(_MAX_RESTARTS):
         rescaled = oracle_in_better_units(task, oracle)
         if rescaled is None:

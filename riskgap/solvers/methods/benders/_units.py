@@ -30,6 +30,13 @@ def oracle_in_better_units(task: Task, oracle: Oracle) -> Oracle | None:
     return rescaled if oracle.unit > _MAX_MISMATCH * rescaled.unit else None
 
 
+def oracle_in_units_of_best_point(task: Task, oracle: Oracle) -> Oracle:
+    """Return a new oracle that starts at the best point, with units as large as its entries."""
+    region = oracle.region
+    units = np.where(region.integer, 1.0, np.maximum(region.units, np.abs(oracle.best.x)))
+    return Oracle(task, region.in_units(units), oracle.best.x)
+
+
 def _region_in_larger_units(oracle: Oracle) -> Polyhedron | None:
     """Return the region with a larger unit for each variable whose unit hardly moved the losses."""
     region = oracle.region
