@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from riskgap._typing import Array
 from riskgap.exceptions import InputError, LimitError, SolverError
-from riskgap.risk import RiskStatistic
+from riskgap.risk import HasExpression, HasGradient, RiskStatistic
 from riskgap.solvers._options import SolverOptions
 from riskgap.solvers._result import SAASolution
 from riskgap.solvers._task import Task
@@ -100,8 +100,7 @@ def _check_measure(task: Task) -> None:
             "by overstating the loss of good scenarios. Use a monotone measure, such as "
             "MeanSemideviation."
         )
-    # isinstance would remember this refusal after the user has added the method to the class.
-    if not (risk.provides("gradient") or risk.provides("expression")):
+    if not isinstance(risk, HasGradient | HasExpression):
         raise InputError(
             f"{type(risk).__name__} cannot be minimised: it must define gradient() or expression()."
         )
