@@ -1,14 +1,13 @@
 """A problem written in cvxpy."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from riskgap._typing import Array
 from riskgap._validation import check_count
-from riskgap.exceptions import InfeasibleError, InputError, SolverError, UnboundedError
+from riskgap.exceptions import InfeasibleError, InputError
 from riskgap.problems._base import SAAProblem
 from riskgap.problems._constraints import as_integrality
 from riskgap.problems._names import Axis
@@ -17,7 +16,6 @@ from riskgap.solvers import ConvexModel, SAASolution, SolverOptions, minimize
 
 _CHUNK = 2000
 _PROBE_SIZE = 200
-_RECOURSE_PROBE_SIZE = 8
 _INTEGER_TOLERANCE = 1e-5
 
 
@@ -100,7 +98,6 @@ class ConvexProblem(SAAProblem):
             broken = f"the integrality of x[{fractions.argmax()}]"
         if broken is not None:
             raise InfeasibleError(f"The candidate is infeasible: it violates {broken}.")
-        self._check_small_recourse(snapped, scenarios)
         return snapped
 
     def _minimize(
@@ -115,23 +112,8 @@ class ConvexProblem(SAAProblem):
         model.check_separable()
         start = None if start is None else self.as_decision(start)
         solution = minimize(model, risk, weights, start, options)
-        if model.shares_variables():
-            # A shared variable may matter in only a few scenarios, so all of them are tried.
-            model.check_separable_recourse(solution.x)
-        else:
-            self._check_small_recourse(solution.x, scenarios)
+        model.check_separable_recourse(solution.x)
         return solution
-
-    def _check_small_recourse(self, x: Array, scenarios: Array) -> None:
-        """Look once, in a few scenarios, for a recourse that carries over from one to the next."""
-
-        def check() -> None:
-            model = self._model(scenarios[:_RECOURSE_PROBE_SIZE], SolverOptions(self.solver))
-            # The run itself reports these errors, for a scenario of its own samples.
-            with suppress(InfeasibleError, UnboundedError, SolverError):
-                model.check_separable_recourse(x)
-
-        self._cached("separable recourse", check)
 
     def _n_variables(self) -> int:
         return check_count(self.n_variables, "n_variables")

@@ -12,30 +12,20 @@ from riskgap.solvers._task import Task
 from riskgap.solvers.certify._solution import certify
 from riskgap.solvers.methods._base import Method
 from riskgap.solvers.methods.benders._method import Benders
+from riskgap.solvers.methods.direct._linearized import Linearized
 from riskgap.solvers.methods.direct._method import (
     ConicExpression,
     ConicOuterApproximation,
     ExtensiveLinearProgram,
     OuterApproximation,
 )
+from riskgap.solvers.methods.direct._screening import TailScreening
 from riskgap.solvers.methods.linear._cvar_dual import CVaRDual
 from riskgap.solvers.methods.linear._newton import Newton
 from riskgap.solvers.methods.linear._spectral_dual import SpectralDual
 from riskgap.solvers.models._base import SampleModel
 
 logger = logging.getLogger("riskgap.solvers")
-
-# The most specialised come first, because they are the fastest where they apply.
-METHODS: tuple[Method, ...] = (
-    CVaRDual(),
-    Newton(),
-    SpectralDual(),
-    Benders(),
-    ExtensiveLinearProgram(),
-    ConicExpression(),
-    OuterApproximation(),
-    ConicOuterApproximation(),
-)
 
 
 def minimize(
@@ -70,6 +60,21 @@ def minimize(
     if stalled:
         return min(stalled, key=_gap)
     raise failure or _no_method(options)
+
+
+# The most specialised come first, because they are the fastest where they apply.
+METHODS: tuple[Method, ...] = (
+    Linearized(minimize),
+    TailScreening(),
+    CVaRDual(),
+    Newton(),
+    SpectralDual(),
+    Benders(),
+    ExtensiveLinearProgram(),
+    ConicExpression(),
+    OuterApproximation(),
+    ConicOuterApproximation(),
+)
 
 
 def _methods_for(task: Task) -> Iterator[Method]:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -47,6 +48,18 @@ class Cones:
         """The number of all rows."""
         return self._starts[-1]
 
+    @cached_property
+    def sizes(self) -> Array:
+        """The number of rows of each cone, where a linear row is a cone of its own."""
+        return np.concatenate(
+            [
+                np.ones(self.n_linear, dtype=int),
+                self.second_order,
+                np.array([_triangle_size(order) for order in self.semidefinite], dtype=int),
+                np.full(len(self.logarithmic) + len(self.powers), 3),
+            ]
+        )
+
     @property
     def inequality_rows(self) -> slice:
         """The rows of the inequalities."""
@@ -77,6 +90,20 @@ class Cones:
     def power_rows(self) -> Array:
         """The rows of x, of y and of z in the power cones, with shape (3, n_cones)."""
         return np.arange(self._starts[3], self._starts[4]).reshape(-1, 3).T
+
+    def select(self, chosen: Array) -> "Cones":
+        """Return the cones under a mask that has one entry for each of `sizes`."""
+        counts = [self.n_equalities, self.n_inequalities, len(self.second_order)]
+        counts += [len(self.semidefinite), len(self.logarithmic)]
+        kinds = np.split(chosen, np.cumsum(counts))
+        return Cones(
+            n_equalities=int(kinds[0].sum()),
+            n_inequalities=int(kinds[1].sum()),
+            second_order=self.second_order[kinds[2]],
+            semidefinite=list(compress(self.semidefinite, kinds[3])),
+            logarithmic=self.logarithmic[kinds[4]],
+            powers=self.powers[kinds[5]],
+        )
 
     @cached_property
     def _starts(self) -> list[int]:

@@ -182,7 +182,7 @@ def _solve_normal_equations(normal: sparse.csr_array, right_side: Array, start: 
     diagonal = normal.diagonal()
     root = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
     normal.data /= root[normal.indices] * np.repeat(root, np.diff(normal.indptr))
-    solution, _ = cg(normal, right_side / root, start * root, rtol=0, atol=1e-5, maxiter=500)
+    solution, _ = cg(normal, right_side / root, start * root, rtol=0, atol=1e-3, maxiter=500)
     return solution / root
 
 
@@ -246,16 +246,8 @@ def _scale_matrix(matrix: sparse.csr_array, rows: Array, columns: Array) -> spar
 
 def _normalize_cones(form: ConicForm) -> ConicForm:
     """Divide each cone by its largest number, so that no limit far from binding stands out."""
-    cones = form.cones
+    sizes = form.cones.sizes
     largest = np.maximum(abs(form.matrix).max(axis=1).toarray().ravel(), np.abs(form.limits))
-    sizes = np.concatenate(
-        [
-            np.ones(cones.n_linear, dtype=int),
-            cones.second_order,
-            np.array([len(rows) for rows in cones.semidefinite_rows], dtype=int),
-            np.full(len(cones.logarithmic) + len(cones.powers), 3),
-        ]
-    )
     of_cone = np.maximum.reduceat(largest, np.cumsum(sizes) - sizes) if len(sizes) else largest
     row_factors = np.repeat(1 / np.where(of_cone > 0, of_cone, 1.0), sizes)
     return _apply(form, row_factors, np.ones(len(form.costs)), 1.0)

@@ -12,8 +12,9 @@ from riskgap.solvers._options import NAMED_SOLVERS, SolverOptions
 from riskgap.solvers._result import INFEASIBLE, UNBOUNDED
 from riskgap.solvers.backends._conic import run_solver
 from riskgap.solvers.certify._conic import certify_conic
+from riskgap.solvers.conic._blocks import find_blocks, solve_by_parts
 from riskgap.solvers.conic._compile import CompiledProblem
-from riskgap.solvers.conic._form import ConicAnswer
+from riskgap.solvers.conic._form import ConicAnswer, ConicForm
 from riskgap.solvers.conic._scaling import ScaledForm, scale, sizes_at
 
 logger = logging.getLogger(__name__)
@@ -23,7 +24,7 @@ _ACCURATE = 3e-7
 _USABLE = 1e-4
 # An objective whose terms vanish at the optimum is judged by this share of the cost unit.
 _VANISHING = 1e-3
-_UNCERTIFIED = "its solution did not check out"
+_MANY_COLUMNS = 2000
 
 
 class _Optimum(NamedTuple):
@@ -72,27 +73,48 @@ class ConicProblem:
         compiled = self._compile(keep_quadratic=True)
         return scale(compiled.form).units[compiled.columns(variable)]
 
-    def _attempts(self, fixed: tuple[Any, Array] | None) -> Iterator[tuple[str, _Optimum | str]]:
-        """Yield each solve's solver, and its optimum or the reason why it has none.
+    def block_sizes(self, without: Any) -> Array:
+        """Return the number of columns in each block that is left once a variable is fixed."""
+        compiled = self._compile(keep_quadratic=True)
+        of_column, _ = find_blocks(compiled.fix(without, np.zeros(without.size)).form)
+        return np.unique(of_column, return_counts=True)[1]
 
-        The data alone can mislead about the size of the solution. So a point that is not accurate
-        is not lost: it gives the units of a second solve.
-        """
+    def _attempts(self, fixed: tuple[Any, Array] | None) -> Iterator[tuple[str, _Optimum | str]]:
+        """Yield each solve's solver, and its optimum or the reason why it has none."""
         solvers = self._solvers()
         for solver in solvers:
             params = self._options.params(solver, first=solver == solvers[0])
             compiled = self._compile(keep_quadratic=solver == "CLARABEL")
             if fixed is not None:
                 compiled = compiled.fix(*fixed)
-            sizes = None
-            for _ in range(2):
-                scaled = scale(compiled.form, sizes)
-                answer = run_solver(solver, scaled.form, params, self._options.remaining())
-                if answer.status != "converged":
-                    yield solver, answer.status
-                    break
-                yield solver, _certify(compiled, scaled, answer) or _UNCERTIFIED
-                sizes = sizes_at(scaled, answer.values)
+            for outcome in self._run(solver, params, compiled):
+                yield solver, outcome
+
+    def _run(
+        self, solver: str, params: dict[str, Any], compiled: CompiledProblem
+    ) -> Iterator[_Optimum | str]:
+        """Yield one solver's outcomes, from the quickest way to solve to the most careful."""
+        scaled = scale(compiled.form)
+        if solver == "CLARABEL" and len(scaled.units) >= _MANY_COLUMNS:
+            # Refining each step takes half the time, and the certificate tells if it was needed.
+            answer = self._answer(solver, {"iterative_refinement_enable": False, **params}, scaled)
+            if answer.status == "converged":
+                yield _certify(compiled, scaled, answer)
+
+        answer = self._answer(solver, params, scaled)
+        yield _certify(compiled, scaled, answer)
+        if answer.status == "converged":
+            # The data can mislead about the size of the solution, which this point now tells.
+            scaled = scale(compiled.form, sizes_at(scaled, answer.values))
+            answer = self._answer(solver, params, scaled)
+            if answer.status == "converged":
+                yield _certify(compiled, scaled, answer)
+
+    def _answer(self, solver: str, params: dict[str, Any], scaled: ScaledForm) -> ConicAnswer:
+        def solve(part: ConicForm) -> ConicAnswer:
+            return run_solver(solver, part, params, self._options.remaining())
+
+        return solve_by_parts(scaled.form, solve)
 
     def _solvers(self) -> list[str]:
         if self._options.solver in NAMED_SOLVERS:
@@ -105,8 +127,10 @@ class ConicProblem:
         return self._compiled[keep_quadratic]
 
 
-def _certify(compiled: CompiledProblem, scaled: ScaledForm, answer: ConicAnswer) -> _Optimum | None:
-    """Return what an answer proves, or None if that is too little to use."""
+def _certify(compiled: CompiledProblem, scaled: ScaledForm, answer: ConicAnswer) -> _Optimum | str:
+    """Return what an answer proves, or the reason why it proves too little."""
+    if answer.status != "converged":
+        return answer.status
     units, cost_unit = scaled.units, scaled.cost_unit
     if answer.mip_bound is not None:
         values = np.where(scaled.form.integer, np.round(answer.values), answer.values)
@@ -115,7 +139,7 @@ def _certify(compiled: CompiledProblem, scaled: ScaledForm, answer: ConicAnswer)
     values, lower_bound, error, size = certify_conic(scaled.form, answer)
     logger.debug("A conic solve has the error %.3g, in terms of the size %.3g.", error, size)
     if not error <= _USABLE * max(size, _VANISHING):
-        return None
+        return "its solution did not check out"
     lower_bound = compiled.offset + cost_unit * lower_bound
     accurate = error <= _ACCURATE * size
     return _Optimum(compiled, values * units, lower_bound, cost_unit * error, accurate)

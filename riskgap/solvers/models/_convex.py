@@ -1,6 +1,7 @@
 """A user's cvxpy model on a sample."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, NoReturn
 
@@ -11,9 +12,11 @@ from riskgap.exceptions import InfeasibleError, InputError, SolverError, Unbound
 from riskgap.solvers._options import SolverOptions
 from riskgap.solvers._tolerances import FEASIBILITY_TOLERANCE, ROUNDING_TOLERANCE
 from riskgap.solvers.backends._rounding import BIG_M
+from riskgap.solvers.conic._compile import CompiledProblem
 from riskgap.solvers.conic._solve import ConicProblem
 from riskgap.solvers.models._base import SampleModel, describe
 from riskgap.solvers.models._expressions import Expressions, breach, shorten
+from riskgap.solvers.models._linearize import linearize
 from riskgap.solvers.models._separability import LINKED_LOSSES, check_separable
 
 # A decision whose entries are all below this size does not tell its own scale.
@@ -27,6 +30,9 @@ class ConvexModel(SampleModel):
 
     `integer` marks the integer entries of x. Errors number the scenarios from `first_index`.
     """
+
+    # Each solve finds units of its own, and its certificate allows for rounding in those.
+    cost_unit = 0.0
 
     def __init__(
         self,
@@ -48,16 +54,21 @@ class ConvexModel(SampleModel):
 
         self.n_scenarios = len(scenarios)
         self.n_variables = len(integer)
+        self.n_random_values = scenarios.shape[1]
+        self.has_recourse = bool(model.recourse_variables)
         self.affine = not model.has_recourse(model.losses) and model.losses.is_affine()
         self.integer_first_stage = bool(integer.any())
         self.integer_recourse = self._problem(model.constraints).is_mixed_integer()
-        self.integer = self.integer_first_stage or self.integer_recourse
 
     def losses(self, x: Array) -> Array:
         # A constraint on the decision alone may still depend on the scenarios.
         if broken := self.violation(x):
             raise InfeasibleError(f"The decision is infeasible: it violates {broken}.")
-        if self._model.recourse_variables:
+        if self.has_recourse:
+            if self._two_stage_model is not None:
+                # After a failure, the model itself finds the cause and names the scenario.
+                with suppress(InfeasibleError, UnboundedError, SolverError):
+                    return self._two_stage_model.losses(x)
             try:
                 self._solve_recourse(x)
             except (InfeasibleError, UnboundedError) as error:
@@ -79,7 +90,7 @@ class ConvexModel(SampleModel):
         integers = np.flatnonzero(self._is_integer)
         if len(integers):
             constraints.append(decision[integers] == cp.Variable(len(integers), integer=True))
-        return decision, self._losses_of_every_variable, constraints
+        return decision, self._model.losses, constraints
 
     def snap(self, x: Array) -> Array:
         self._model.decision.value = x = np.where(self._is_integer, np.round(x), x)
@@ -115,7 +126,7 @@ class ConvexModel(SampleModel):
 
     def check_separable_recourse(self, x: Array) -> None:
         """Raise `InputError` if the recourse makes the losses of `x` depend on each other."""
-        if not self._model.recourse_variables or self.n_scenarios < 2:
+        if not self.has_recourse or self._recourse_falls_apart():
             return
         losses, halves = self.losses(x), self._halves()
         apart = np.concatenate([half.losses(x) for half in halves])
@@ -123,16 +134,47 @@ class ConvexModel(SampleModel):
         if np.abs(losses - apart).max() > _LINKED * np.abs(losses).max() + 2 * solver_error:
             raise InputError(LINKED_LOSSES)
 
-    def shares_variables(self) -> bool:
-        """Return whether some of the variables that the model adds belong to no one scenario."""
-        if not self._model.recourse_variables:
-            return False
-        of_one = self._expressions(self._scenarios[:1]).recourse_variables
-        of_all = self._model.recourse_variables
-        return sum(v.size for v in of_all) != self.n_scenarios * sum(v.size for v in of_one)
+    def part(self, which: Array, decision: Any) -> tuple[Any, list[Any]]:
+        """Return the losses and constraints of some scenarios, in the cvxpy variable `decision`."""
+        model = Expressions(self._build, self._scenarios[which], decision, self._sign)
+        return model.losses, model.constraints
+
+    @cached_property
+    def linear_model(self) -> SampleModel | None:
+        """The same model for the linear methods, with the decision first, if it is linear."""
+        import cvxpy as cp
+
+        # Options that are not filed under a solver's name are meant for Clarabel.
+        meant_for_clarabel = self._options.params("CLARABEL") and not self.integer
+        if self._options.solver != "auto" or meant_for_clarabel:
+            return None
+        model, epigraph = self._model, cp.Variable(self.n_scenarios)
+        constraints = [*model.constraints, model.losses <= epigraph]
+        problem = cp.Problem(cp.Minimize(cp.sum(epigraph)), constraints)
+        if not problem.is_lp():
+            return None
+        compiled = CompiledProblem(problem, keep_quadratic=False)
+        columns = compiled.columns(model.decision), compiled.columns(epigraph)
+        return linearize(compiled.form, *columns, self._is_integer, self._options)
+
+    @property
+    def _two_stage_model(self) -> SampleModel | None:
+        """The `linear_model`, if the decision is all of its first stage."""
+        linear = self.linear_model
+        return linear if linear is not None and linear.n_variables == self.n_variables else None
+
+    def _recourse_falls_apart(self) -> bool:
+        """Return whether the recourse is seen to be one block for each scenario."""
+        if self.n_scenarios == 1 or self._two_stage_model is not None:
+            return True
+        sizes = self._recourse_problem.block_sizes(without=self._model.decision)
+        return not (np.unique(sizes, return_counts=True)[1] % self.n_scenarios).any()
 
     def _expressions(self, scenarios: Array) -> Expressions:
-        return Expressions(self._build, scenarios, len(self._is_integer), self._sign)
+        import cvxpy as cp
+
+        decision = cp.Variable(len(self._is_integer), name="x")
+        return Expressions(self._build, scenarios, decision, self._sign)
 
     def _halves(self) -> list["ConvexModel"]:
         middle = self.n_scenarios // 2
@@ -148,14 +190,7 @@ class ConvexModel(SampleModel):
         """Return the cvxpy problem of the least total loss under `constraints`."""
         import cvxpy as cp
 
-        return cp.Problem(cp.Minimize(cp.sum(self._losses_of_every_variable)), constraints)
-
-    @cached_property
-    def _losses_of_every_variable(self) -> Any:
-        """The losses, naming the decision: cvxpy gives no value to a variable that is absent."""
-        losses, decision = self._model.losses, self._model.decision
-        is_named = any(variable is decision for variable in losses.variables())
-        return losses if is_named else losses + 0 * decision[0]
+        return cp.Problem(cp.Minimize(cp.sum(self._model.losses)), constraints)
 
     @cached_property
     def _domain(self) -> list[Any]:

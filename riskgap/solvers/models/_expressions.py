@@ -11,7 +11,7 @@ from riskgap.solvers._tolerances import FEASIBILITY_TOLERANCE
 
 
 class Expressions:
-    """The expressions that `build(x, scenarios)` returns for a new decision variable.
+    """The expressions that `build(decision, scenarios)` returns.
 
     Attributes
     ----------
@@ -24,13 +24,14 @@ class Expressions:
     """
 
     def __init__(
-        self, build: Callable[[Any, Array], Any], scenarios: Array, n_variables: int, sign: float
+        self, build: Callable[[Any, Array], Any], scenarios: Array, decision: Any, sign: float
     ) -> None:
-        import cvxpy as cp
-
-        self.decision = cp.Variable(n_variables, name="x")
+        self.decision = decision
         built = build(self.decision, scenarios)
         self.losses, self.constraints = _unpack(built, len(scenarios), sign)
+        if not any(variable is decision for variable in self.losses.variables()):
+            # cvxpy gives no value to a variable that appears nowhere.
+            self.losses = self.losses + 0 * decision[0]
         parts = [self.losses, *self.constraints]
         variables = {variable.id: variable for part in parts for variable in part.variables()}
         variables.pop(self.decision.id, None)

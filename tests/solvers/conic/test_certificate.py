@@ -20,6 +20,7 @@ BEST_MEAN = -SCENARIOS.mean(axis=0).max()
 
 
 def portfolio(**options):
+    options = {"solver": "direct", **options}
     return models.problem_in(models.linear, models.Units(), SCENARIOS, **options)
 
 
