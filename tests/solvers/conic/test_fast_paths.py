@@ -107,4 +107,7 @@ def test_the_recourse_of_many_scenarios_is_solved_in_parts():
         return cost, [made[:, 0] + made[:, 1] - made[:, 2] == s[:, 0], x >= 0]
 
     losses = rg.ConvexProblem(model, loads, 1).losses([7], loads)
-    assert losses == pytest.approx(7 + 2 / 3 * loads[:, 0] ** 2, rel=1e-6)
+    truth = 7 + 2 / 3 * loads[:, 0] ** 2
+    # No loss may be too low, and the certificate bounds the excess of all of them together.
+    assert (losses >= truth * (1 - 1e-8)).all()
+    assert losses.sum() <= truth.sum() * (1 + 3e-7)

@@ -108,7 +108,7 @@ class _WorkingSet:
         self._weights = task.weights
         self._options = task.options
         self._batch = _batch(model)
-        self._undecided = np.zeros(model.n_scenarios, dtype=bool)
+        self._undecided: Array = np.zeros(model.n_scenarios, dtype=bool)
         self._above = np.zeros((len(mixture.levels), model.n_scenarios), dtype=bool)
 
     def rank(self, losses: Array) -> None:
