@@ -342,7 +342,13 @@ class BoundProcedure(BaseEstimator):
 
     def _fit_guard(self, schedule: Schedule) -> None:
         n_scenarios = self._n_distinct_scenarios()
-        tail = unseen_tail(schedule.estimator, schedule.fresh_losses, self.estimates_, n_scenarios)
+        if schedule.support is not None:
+            losses, probabilities = schedule.support
+        else:
+            # One scenario of a tiny fresh sample is no likelier than one of the replications'.
+            losses = schedule.fresh_losses
+            probabilities = np.full(len(losses), 1 / max(len(losses), n_scenarios))
+        tail = unseen_tail(schedule.estimator, losses, probabilities, self.estimates_)
         self._fitted_guard = Guard(n_scenarios, tail)
         if candidate_won_every_sample(self.estimates_):
             self.estimates_ = look_for_rivals(schedule.replications, self.estimates_)

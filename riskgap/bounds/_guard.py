@@ -7,7 +7,8 @@ here answers one way in which that happens.
   times in a sample, nearly every Latin hypercube sample holds exactly one. All replications are
   then 4% too low, and their standard deviation is 0. Likewise under a heavy tail, the samples with
   a low mean are also those with a low variance.
-- `unseen_tail`: small samples miss costly scenarios altogether, which the fresh sample holds.
+- `unseen_tail`: small samples miss costly scenarios altogether, which the fresh sample or a
+  small support holds.
 - `solve_halves`: the differences within one sample vanish when its solution happens to lie near
   the candidate.
 - `look_for_rivals`: they vanish in all samples if the candidate wins each, however narrowly.
@@ -49,7 +50,7 @@ class Guard:
     n_scenarios : int
         The number of distinct scenarios behind all replications.
     unseen_tail : float
-        The part of the candidate's risk that only the fresh sample has shown.
+        The part of the candidate's risk that lies beyond the replications' worst loss.
     """
 
     n_scenarios: int
@@ -96,23 +97,22 @@ def extreme_scenario_effect(values: Sequence[Array], n_scenarios: int, level: fl
 
 
 def unseen_tail(
-    estimator: GapEstimator, fresh_losses: Array, estimates: Sequence[GapEstimate], n_scenarios: int
+    estimator: GapEstimator, losses: Array, probabilities: Array, estimates: Sequence[GapEstimate]
 ) -> float:
     """Return the part of the candidate's risk that lies beyond all the replications' losses.
 
-    The fresh sample measures it. Nothing shows that a better decision would suffer it too, so all
-    of it may belong to the gap.
+    `losses` and `probabilities` are the best that is known of the candidate's law. Nothing shows
+    that a better decision would suffer that tail too, so all of it may belong to the gap.
     """
     worst = max(estimate.losses.max() for estimate in estimates)
-    beyond = fresh_losses[fresh_losses > worst]
-    if len(beyond) == 0 or estimates[0].candidate_values is None:
+    beyond = losses > worst
+    if not beyond.any() or estimates[0].candidate_values is None:
         return 0.0
-    values = estimator.candidate_values(np.append(worst, beyond))
+    values = estimator.candidate_values(np.append(worst, losses[beyond]))
     if overflows(values):
         return math.inf
     excess = np.maximum(values[1:] - values[0], 0)
-    # One scenario of a tiny fresh sample is no likelier than one of the replications'.
-    return float(excess.sum() / max(len(fresh_losses), n_scenarios))
+    return float(probabilities[beyond] @ excess)
 
 
 def solve_halves(estimator: GapEstimator, scenarios: Array, estimate: GapEstimate) -> GapEstimate:

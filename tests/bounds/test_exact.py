@@ -28,7 +28,7 @@ def test_assess_solves_exactly_where_samples_would_miss_the_risk():
 def test_a_chosen_sample_size_is_kept_and_gets_a_warning():
     with pytest.warns(rg.CoverageWarning, match="handful"):
         interval = rg.assess(PROBLEM, RISK, False, n_samples=500, random_state=0)
-    assert interval.sampling == "lhs" and interval.high < TRUE_GAP
+    assert interval.sampling == "lhs" and interval.estimate < TRUE_GAP <= interval.high
 
 
 @pytest.mark.filterwarnings("ignore:The samples missed")
@@ -60,7 +60,15 @@ def test_a_rare_disaster_that_the_samples_miss_gets_a_warning_under_any_measure(
     problem = clone(PROBLEM).set_params(distribution=rg.Discrete([0, 1e9], [1 - RARE, RARE]))
     with pytest.warns(rg.CoverageWarning, match="missed rare, costly scenarios.*Use ExactBound"):
         interval = rg.assess(problem, risk, False, random_state=0)
-    assert interval.high < rg.exact_gap(problem, risk, False)
+    assert interval.estimate < rg.exact_gap(problem, risk, False)
+
+
+@pytest.mark.filterwarnings("ignore:The samples missed")
+@pytest.mark.parametrize(("risk", "weight"), [(rg.Expectation(), 1), (rg.CVaR(0.9), 10)])
+def test_the_guard_adds_the_risk_of_a_listed_disaster_that_the_samples_miss(risk, weight):
+    problem = clone(PROBLEM).set_params(distribution=rg.Discrete([0, 1e9], [1 - RARE, RARE]))
+    interval = rg.assess(problem, risk, False, random_state=0)
+    assert interval.high == pytest.approx(weight * 1e9 * RARE)
 
 
 @pytest.mark.filterwarnings("error")
