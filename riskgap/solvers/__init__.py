@@ -9,6 +9,7 @@ from riskgap.solvers._dispatch import minimize
 from riskgap.solvers._merge import merge_duplicates
 from riskgap.solvers._options import SolverOptions
 from riskgap.solvers._result import SAASolution
+from riskgap.solvers._work import count_work, limit_work
 from riskgap.solvers.certify._bound import check_lower_bound
 from riskgap.solvers.models._base import SampleModel, Tangents
 from riskgap.solvers.models._convex import ConvexModel
@@ -31,6 +32,8 @@ __all__ = [
     "TwoStageMatrices",
     "TwoStageModel",
     "check_lower_bound",
+    "count_work",
+    "limit_work",
     "merge_duplicates",
     "minimize",
 ]

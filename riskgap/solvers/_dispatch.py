@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from riskgap._typing import Array
 from riskgap.exceptions import InputError, LimitError, SolverError
 from riskgap.risk import HasExpression, HasGradient, RiskStatistic
+from riskgap.solvers._deadline import OutOfTime, deadline_at, finishing, no_bound_in_time
 from riskgap.solvers._options import SolverOptions
 from riskgap.solvers._result import SAASolution
 from riskgap.solvers._task import Task
@@ -42,18 +43,30 @@ def minimize(
     """
     task = Task(model, risk, weights, start, options)
     _check_measure(task)
+    with deadline_at(options.deadline):
+        return _first_optimum(task)
+
+
+def _first_optimum(task: Task) -> SAASolution:
+    model = task.model
+    options = task.options
     stalled: list[SAASolution] = []
     failure: Exception | None = None
     for method in _methods_for(task):
         logger.debug("Solving %d scenarios by %s.", model.n_scenarios, method.name)
         try:
-            solution = certify(method.minimize(task), task, method.name)
+            found = method.minimize(task)
+            with finishing():
+                solution = certify(found, task, method.name)
+        except OutOfTime:
+            failure = no_bound_in_time(options.time_limit)
+            break
         except (SolverError, LimitError) as error:
             logger.info("%s failed and hands over: %s", method.name, error)
             failure = error
             continue
-        # With integers, a gap is one that the options allow.
-        if solution.status != "gap" or model.integer:
+        # With integers, or once the work is used up, a gap is one that the options allow.
+        if solution.status != "gap" or model.integer or not options.work_left():
             return min([*stalled, solution], key=_gap)
         logger.info("%s stalled at a gap of %.3g and hands over.", method.name, _gap(solution))
         stalled.append(solution)

@@ -1,13 +1,14 @@
 """The options that a user gives to a solve."""
 
 import math
-import time
 from collections.abc import Mapping
 from typing import Any
 
 from riskgap._validation import check_choice, check_number
 from riskgap.exceptions import InputError
+from riskgap.solvers._deadline import DEADLINE_FACTOR, now
 from riskgap.solvers._tolerances import MIP_GAP
+from riskgap.solvers._work import WorkMeter, current_work_limit
 from riskgap.solvers.backends._highs_options import safe_options
 
 NAMED_SOLVERS = ("CLARABEL", "ECOS", "HIGHS", "SCS")
@@ -15,7 +16,15 @@ STRATEGIES = ("auto", "cuts", "direct")
 
 
 class SolverOptions:
-    """A problem's `solver`, `solver_params` and `time_limit`. The clock starts here."""
+    """A problem's `solver`, `solver_params` and `time_limit`. The clock starts here.
+
+    So does the count of work, whose limit is that of the enclosing `limit_work`.
+
+    Attributes
+    ----------
+    deadline : float
+        The reading of the clock at which calls to a solver are broken off.
+    """
 
     def __init__(self, solver: Any = None, params: Any = None, time_limit: Any = None) -> None:
         name = "auto" if solver is None else solver
@@ -28,7 +37,10 @@ class SolverOptions:
         self.time_limit = math.inf
         if time_limit is not None:
             self.time_limit = check_number(time_limit, "time_limit", 0, ends="(]")
-        self._deadline = time.monotonic() + self.time_limit
+        self._started = now()
+        self.deadline = self._started + DEADLINE_FACTOR * self.time_limit
+        self._work_limit = current_work_limit()
+        self._meter = WorkMeter()
 
     def params(self, solver: str, first: bool = True) -> dict[str, Any]:
         """Return the options under `solver`'s name, and the bare ones if it is the first choice."""
@@ -44,6 +56,14 @@ class SolverOptions:
         """Return the relative gap at which a solve with integers may stop."""
         return float(self.highs_params().get("mip_rel_gap", MIP_GAP))
 
+    def seconds_left(self) -> float:
+        """Return the seconds until the time limit."""
+        return max(self._started + self.time_limit - now(), 0.0)
+
+    def work_left(self) -> float:
+        """Return the work until the work limit."""
+        return max(self._work_limit - self._meter.work, 0.0)
+
     def remaining(self) -> float:
-        """Return the seconds left."""
-        return max(self._deadline - time.monotonic(), 0.0)
+        """Return the seconds left, or 0 if the work is used up. At 0, a method should stop."""
+        return self.seconds_left() if self.work_left() else 0.0

@@ -27,7 +27,8 @@ class SAASolution:
     lower_bound : float
         No decision has an empirical risk below this.
     status : {"optimal", "time_limit", "gap"}
-        "gap" means that a MIP gap or slow progress left `lower_bound` well below `value`.
+        "gap" means that a MIP gap, a limit on the work or slow progress left `lower_bound` well
+        below `value`.
     losses : ndarray of shape (n,) or None
         The losses of `x`.
     start_losses : ndarray of shape (n,) or None

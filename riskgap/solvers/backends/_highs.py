@@ -11,7 +11,8 @@ from riskgap import limits
 from riskgap._typing import Array
 from riskgap.exceptions import InputError, SolverError
 from riskgap.solvers._tolerances import FLOAT_NOISE, LP_TOLERANCE, MIP_GAP
-from riskgap.solvers.backends._highs_runner import Runner, Size
+from riskgap.solvers.backends._highs_runner import Runner
+from riskgap.solvers.backends._highs_work import Size
 from riskgap.solvers.backends._rounding import Rounded, fix_integers, rounding_moves_a_row
 from riskgap.solvers.models._polyhedron import Polyhedron
 
@@ -127,21 +128,22 @@ class LinearProgram:
             self.highs.changeColsIntegrality(len(columns), columns, np.ones(len(columns), np.uint8))
             self._configure(_MIP_DEFAULTS)
 
-    def solve(self, time_limit: float = math.inf) -> str:
+    def solve(self, time_limit: float = math.inf, work_limit: float = math.inf) -> str:
         """Return "optimal", "infeasible", "unbounded" or, for a MIP only, "stopped".
 
-        A stopped MIP has a solution and a finite `lower_bound`. Any other outcome is tried again
-        from scratch, and then is a `SolverError`.
+        Past either limit, a MIP stops once it has a solution and a finite `lower_bound`. Any other
+        outcome is tried again from scratch, and then is a `SolverError`. At the solve's deadline,
+        a program without a result raises `OutOfTime`.
         """
+        size = Size(self.n_rows, self.n_columns, self._nonzeros)
         if not self.is_mip:
-            size = Size(self.n_rows, self.n_columns, self._nonzeros)
-            return self._runner.solve_lp(size, time_limit)
+            return self._runner.solve_lp(size)
         self._rounded = None
-        status = self._runner.solve_mip(time_limit)
+        status = self._runner.solve_mip(size, time_limit, work_limit)
         if self._depends_on_fractions(status):
             self.highs.setOptionValue("mip_feasibility_tolerance", LP_TOLERANCE)
             self.highs.clearSolver()
-            status = self._runner.solve_mip(time_limit)
+            status = self._runner.solve_mip(size, time_limit, work_limit)
             if self._depends_on_fractions(status):
                 self._rounded = fix_integers(self.highs, self._integers)
         return status

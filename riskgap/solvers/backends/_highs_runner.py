@@ -6,13 +6,15 @@ The caps count iterations and nodes, never seconds, so a solve repeats on any ma
 import logging
 import math
 import threading
-import time
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import highspy
 
 from riskgap.exceptions import SolverError
+from riskgap.solvers._deadline import OutOfTime, check_deadline, now
+from riskgap.solvers._work import add_work
+from riskgap.solvers.backends._highs_work import Size, lp_work, mip_work
 from riskgap.solvers.backends._interrupt import interruptibly
 
 logger = logging.getLogger("riskgap.solvers")
@@ -23,8 +25,7 @@ _VERDICTS = {
     _Status.kInfeasible: "infeasible",
     _Status.kUnbounded: "unbounded",
 }
-_EARLY_STOPS = (_Status.kTimeLimit, _Status.kSolutionLimit)
-_STALLS = (_Status.kIterationLimit, _Status.kInterrupt)
+_EARLY_STOPS = (_Status.kTimeLimit, _Status.kSolutionLimit, _Status.kInterrupt)
 
 # The simplex method mostly needs less than one iteration for each row and column. These are the
 # multiples after which it counts as stalled: from the last basis, with presolve, and in a fallback.
@@ -42,14 +43,6 @@ _DUAL_SIMPLEX: dict[str, Any] = {"presolve": "off", "solver": "simplex"}
 _PRIMAL_SIMPLEX: dict[str, Any] = {**_DUAL_SIMPLEX, "simplex_strategy": 4}
 
 
-class Size(NamedTuple):
-    """The size of a program."""
-
-    rows: int
-    columns: int
-    nonzeros: int
-
-
 class Runner:
     """Runs one HiGHS instance. A limit among the `user_options` replaces the cap of that name.
 
@@ -65,23 +58,21 @@ class Runner:
         self._presolves = highs.getOptionValue("presolve")[1] != "off"
         self._uses_simplex = highs.getOptionValue("solver")[1] in ("choose", "simplex")
         self._iteration_cap = 0
+        self._user_time_limit = float(user_options.get("time_limit", math.inf))
+        self._has_deadline = False
         self._cap("ipm_iteration_limit", _MAX_BARRIER_ITERATIONS)
         self.has_factors = False
         if "threads" in user_options:
             # HiGHS refuses to run if an earlier solve has set up another number of threads.
             highspy.Highs.resetGlobalScheduler(False)
 
-    def solve_lp(self, size: Size, time_limit: float = math.inf) -> str:
+    def solve_lp(self, size: Size) -> str:
         """Return "optimal", "infeasible" or "unbounded", or raise `SolverError`.
 
-        A linear program has no bound until it is solved. So `time_limit` only ends the wait for a
-        long run without presolve, which may have stalled, and starts the fallback.
+        A linear program has no bound until it is solved, so only the deadline ends it early.
         """
         self.has_factors = self._uses_simplex and not self._presolves
-        if self._presolves:
-            status = self._run_lp(size, _PRESOLVED_CAP)
-        else:
-            status = self._run_lp(size, _WARM_CAP, time_limit)
+        status = self._run_lp(size, _PRESOLVED_CAP if self._presolves else _WARM_CAP)
         # Presolve can mistake unbounded for infeasible, so only its optimum is believed.
         if status == _Status.kOptimal or (status in _VERDICTS and self.has_factors):
             return _VERDICTS[status]
@@ -90,7 +81,7 @@ class Runner:
         fallbacks = [_DUAL_SIMPLEX, _PRIMAL_SIMPLEX]
         # Presolve removes the degeneracy that makes the simplex method stall. Other failures
         # mostly come from a long-used basis, which any fresh start mends.
-        stalled = status in _STALLS and not self._presolves
+        stalled = status == _Status.kIterationLimit and not self._presolves
         fallbacks.insert(0 if stalled else len(fallbacks), _WITH_PRESOLVE)
         for settings in fallbacks:
             before = self._start_afresh(status, settings)
@@ -101,20 +92,21 @@ class Runner:
                 return _VERDICTS[status]
         raise self._no_bound(status)
 
-    def solve_mip(self, time_limit: float = math.inf) -> str:
+    def solve_mip(self, size: Size, time_limit: float, work_limit: float) -> str:
         """Return a verdict as `solve_lp` does, or "stopped".
 
-        A stopped MIP has a solution and a finite dual bound. It runs past `time_limit` until it
-        has both.
+        A stopped MIP has a solution and a finite dual bound. It runs past both limits until it
+        has them, but not past the deadline.
         """
+        stop_at = now() + min(time_limit, self._user_time_limit)
         self.has_factors = False
         self._cap("mip_max_nodes", _MAX_NODES)
-        status = self._run_mip(time_limit)
+        status = self._run_mip(size, stop_at, work_limit)
         # Presolve can mistake unbounded for infeasible, so only its optimum is believed.
         if status != _Status.kOptimal and not self._stopped_with_bounds(status):
             for presolve in ("off", "on"):
                 before = self._start_afresh(status, {"presolve": presolve})
-                status = self._run_mip(time_limit)
+                status = self._run_mip(size, stop_at, work_limit)
                 self._set(before)
                 if status in _VERDICTS or self._stopped_with_bounds(status):
                     break
@@ -126,36 +118,60 @@ class Runner:
             raise self._no_bound(status)
         return _VERDICTS[status]
 
-    def _run_lp(self, size: Size, multiple: int, time_limit: float = math.inf) -> Any:
+    def _run_lp(self, size: Size, multiple: int) -> Any:
         iterations = min(multiple * (size.rows + size.columns) + _SPARE_ITERATIONS, 2**31 - 1)
         if iterations != self._iteration_cap:
             self._iteration_cap = iterations
             self._cap("simplex_iteration_limit", iterations)
+        self._pass_on_deadline()
+        highs = self._highs
         if iterations * size.nonzeros < _LONG_RUN:
-            self._highs.run()
+            highs.run()
         else:
-            hooks = [self._highs.cbSimplexInterrupt, self._highs.cbIpmInterrupt]
-            self._run_in_thread(hooks, time_limit)
-        return self._highs.getModelStatus()
+            self._run_in_thread([highs.cbSimplexInterrupt, highs.cbIpmInterrupt], lambda _: False)
+        simplex = max(highs.getInfoValue("simplex_iteration_count")[1], 0)
+        barrier = 0 if self._uses_simplex else max(highs.getInfoValue("ipm_iteration_count")[1], 0)
+        add_work(lp_work(size, simplex, barrier))
+        status = highs.getModelStatus()
+        if self._has_deadline and status == _Status.kTimeLimit:
+            self.has_factors = False
+            raise OutOfTime
+        return status
 
-    def _run_mip(self, time_limit: float) -> Any:
-        time_limit = min(time_limit, float(self._user_options.get("time_limit", math.inf)))
-        while True:
-            self._highs.setOptionValue("time_limit", time_limit)
-            self._run_in_thread([self._highs.cbMipInterrupt])
-            status = self._highs.getModelStatus()
-            if status != _Status.kTimeLimit or self._stopped_with_bounds(status):
-                return status
-            time_limit = max(2 * time_limit, 0.02)
+    def _pass_on_deadline(self) -> None:
+        """Make HiGHS end a linear program at the deadline. Its clock runs on from run to run."""
+        seconds = check_deadline()
+        if seconds < math.inf or self._has_deadline:
+            self._has_deadline = seconds < math.inf
+            limit = min(self._highs.getRunTime() + seconds, self._user_time_limit)
+            self._highs.setOptionValue("time_limit", limit)
 
-    def _run_in_thread(self, hooks: list[Any], time_limit: float = math.inf) -> None:
+    def _run_mip(self, size: Size, stop_at: float, work_limit: float) -> Any:
+        steps = 0
+
+        def should_stop(progress: Any) -> bool:
+            nonlocal steps
+            steps += 1
+            if now() < stop_at and mip_work(size, steps) < work_limit:
+                return False
+            return math.isfinite(progress.mip_primal_bound - progress.mip_dual_bound)
+
+        # HiGHS does not ask during presolve or its first linear program, but reads its own clock.
+        self._highs.setOptionValue("time_limit", check_deadline())
+        self._run_in_thread([self._highs.cbMipInterrupt], should_stop)
+        add_work(mip_work(size, steps))
+        status = self._highs.getModelStatus()
+        if status == _Status.kTimeLimit and not self._stopped_with_bounds(status):
+            raise OutOfTime
+        return status
+
+    def _run_in_thread(self, hooks: list[Any], should_stop: Callable[[Any], bool]) -> None:
         """Run HiGHS, which asks through `hooks` from time to time whether it should stop."""
         cancel = threading.Event()
-        deadline = time.monotonic() + time_limit
 
         def answer(event: Any) -> None:
             # HiGHS keeps the last answer, even from one run to the next.
-            event.interrupt(cancel.is_set() or time.monotonic() > deadline)
+            event.interrupt(cancel.is_set() or should_stop(event.data_out))
 
         def run() -> None:
             for hook in hooks:

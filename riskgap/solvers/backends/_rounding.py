@@ -12,7 +12,8 @@ import numpy as np
 from riskgap._typing import Array
 from riskgap.exceptions import SolverError
 from riskgap.solvers._tolerances import ROUNDING_TOLERANCE
-from riskgap.solvers.backends._highs_runner import Runner, Size
+from riskgap.solvers.backends._highs_runner import Runner
+from riskgap.solvers.backends._highs_work import Size
 
 BIG_M = (
     "The solver's integers are feasible only before rounding. Make the large coefficients of "

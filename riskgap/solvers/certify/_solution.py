@@ -35,7 +35,7 @@ def certify(found: Incumbent, task: Task, method: str) -> SAASolution:
 
     status = "optimal"
     if value - lower > 2 * AGREEMENT_TOLERANCE * size:
-        status = "gap" if task.options.remaining() else "time_limit"
+        status = "gap" if task.options.seconds_left() else "time_limit"
     if status == "gap" and not model.integer and value - lower <= _sensitivity(task, x, losses):
         status = "optimal"
     if losses.any():

@@ -91,9 +91,9 @@ def test_a_mip_that_reaches_its_cap_gives_its_dual_bound(monkeypatch):
     assert relaxed.lower_bound <= capped.lower_bound < capped.value
 
 
-@pytest.mark.parametrize("time_limit", [0.01, pytest.param(None, marks=pytest.mark.slow)])
-def test_a_recourse_that_stalls_the_simplex_method_is_solved(shared_data, time_limit):
-    problem = rg.read_smps(shared_data / "smps/saphir1", sense="max", time_limit=time_limit)
+@pytest.mark.slow
+def test_a_recourse_that_stalls_the_simplex_method_is_solved(shared_data):
+    problem = rg.read_smps(shared_data / "smps/saphir1", sense="max")
     solution = problem.solve(rg.Expectation(), *problem.support())
     assert solution.value == pytest.approx(-142908918.452, rel=1e-9)
 

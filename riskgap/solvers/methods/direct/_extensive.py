@@ -60,7 +60,7 @@ class ExtensiveProgram:
         lower = self._region.scaled.lower[decision]
         upper = self._region.scaled.upper[decision]
         self._lp.set_bounds(decision, np.clip(-radius, lower, upper), np.clip(radius, lower, upper))
-        status = self._lp.solve(self._options.remaining())
+        status = self._lp.solve(self._options.seconds_left(), self._options.work_left())
         if status == "infeasible":
             raise InfeasibleError(INFEASIBLE)
         if status == "unbounded":
