@@ -4,8 +4,10 @@ from riskgap.problems._base import SAAProblem, check_risk
 from riskgap.problems._constraints import linear_region
 from riskgap.problems._convex import ConvexProblem
 from riskgap.problems._finite import FiniteProblem
-from riskgap.problems._linear import LinearProblem, Portfolio
+from riskgap.problems._linear import LinearProblem
+from riskgap.problems._portfolio import Portfolio
 from riskgap.problems._random_entries import RandomEntry
+from riskgap.problems._totals import find_total
 from riskgap.problems._two_stage import TwoStageProblem
 from riskgap.problems.pyomo import PyomoProblem
 from riskgap.solvers import SAASolution
@@ -21,5 +23,6 @@ __all__ = [
     "SAASolution",
     "TwoStageProblem",
     "check_risk",
+    "find_total",
     "linear_region",
 ]

@@ -12,7 +12,10 @@ from sklearn.base import BaseEstimator
 from riskgap._typing import Array, Seed
 from riskgap._validation import as_floats, check_choice, check_scenarios, check_weights
 from riskgap.exceptions import InfeasibleError, InputError
-from riskgap.problems._names import as_decision, by_name
+from riskgap.problems._constraints import row_name
+from riskgap.problems._decisions import as_decision
+from riskgap.problems._names import by_name
+from riskgap.problems._rounded import describe_move, undo_rounding
 from riskgap.risk import RiskStatistic
 from riskgap.sampling import Distribution, Sampler, as_distribution, as_generator, check_same_law
 from riskgap.solvers import (
@@ -157,12 +160,20 @@ class SAAProblem(BaseEstimator, ABC):
         return as_decision(x, self._n_variables(), self.names())
 
     def check_candidate(self, candidate: Any) -> Any:
-        """Return the candidate as a vector, or raise `InfeasibleError` with what it breaks."""
+        """Return the candidate as a vector, or raise `InfeasibleError` with what it breaks.
+
+        If rounding to two or more decimals explains the violation, the result is the nearest
+        feasible point, and `candidate_notes` says how far that is.
+        """
         x = self.as_decision(candidate)
-        region = self.feasible_set()
-        violation = region.violation(x)
+        region = self._extended_region()
+        point = self._extended_point(x)
+        violation = region.violation(point)
         if violation is None:
-            return region.snap(x)
+            return region.snap(point)[: len(x)]
+        moved = undo_rounding(region, point, len(x))
+        if moved is not None:
+            return moved
         kind, index, amount = violation
         if kind == "row":
             broken = f"the constraint {self._constraint_name(index)}"
@@ -171,6 +182,25 @@ class SAAProblem(BaseEstimator, ABC):
             what = "integrality" if kind == "integer" else f"{kind} bound"
             broken = f"the {what} of {names[index] if names else f'x[{index}]'}"
         raise InfeasibleError(f"The candidate is infeasible: it violates {broken} by {amount:.3g}.")
+
+    def candidate_notes(self, candidate: Any) -> list[str]:
+        """Return a sentence on how far `check_candidate` moves this candidate, if it does."""
+        try:
+            region = self._extended_region()
+            x = self.as_decision(candidate)
+        except (NotImplementedError, InputError):
+            return []  # Only a vector under linear constraints is ever moved.
+        if region.violation(self._extended_point(x)) is None:
+            return []
+        return [describe_move(x, self.check_candidate(candidate), self.names())]
+
+    def _extended_region(self) -> Polyhedron:
+        """Return the feasible set, with any auxiliary variables after those of the decision."""
+        return self.feasible_set()
+
+    def _extended_point(self, x: Array) -> Array:
+        """Return the decision with the values that it gives those auxiliary variables."""
+        return x
 
     def _solve_distinct(
         self,
@@ -223,7 +253,9 @@ class SAAProblem(BaseEstimator, ABC):
         if self.constraint_names is not None:
             return str(self.constraint_names[index])
         inequalities = int(np.isinf(self.feasible_set().row_lower).sum())
-        return f"A_ub[{index}]" if index < inequalities else f"A_eq[{index - inequalities}]"
+        if index < inequalities:
+            return row_name(getattr(self, "A_ub", None), index, "A_ub")
+        return row_name(getattr(self, "A_eq", None), index - inequalities, "A_eq")
 
     def _options(self) -> SolverOptions:
         return SolverOptions(self.solver, self.solver_params, self.time_limit)

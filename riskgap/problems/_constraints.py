@@ -1,6 +1,7 @@
 """Read linear constraints in the form of `scipy.optimize.linprog`."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -54,6 +55,38 @@ def linear_region(
         units=np.ones(n_variables),
         row_factors=np.ones(matrix.shape[0]),
     )
+
+
+def with_equation(region: Polyhedron, coefficients: Array, level: float) -> Polyhedron:
+    """Return the region with `coefficients @ x == level` as its last row."""
+    return replace(
+        region,
+        matrix=sparse.vstack([region.matrix, sparse.csr_array(coefficients[None])], format="csr"),
+        row_lower=np.append(region.row_lower, level),
+        row_upper=np.append(region.row_upper, level),
+        row_factors=np.append(region.row_factors, 1.0),
+    )
+
+
+def with_unit_variable(region: Polyhedron) -> Polyhedron:
+    """Return the region with a last variable that is fixed at 1, to carry a loss's constant."""
+    empty_column = sparse.csr_array((len(region.row_lower), 1))
+    return replace(
+        region,
+        matrix=sparse.hstack([region.matrix, empty_column], format="csr"),
+        lower=np.append(region.lower, 1.0),
+        upper=np.append(region.upper, 1.0),
+        integer=np.append(region.integer, False),
+        units=np.append(region.units, 1.0),
+    )
+
+
+def row_name(matrix: Any, index: int, what: str) -> str:
+    """Return what a message calls a row of the matrix `what`: its label, or else its position."""
+    labels = row_labels(matrix) or []
+    if index < len(labels) and labels != list(range(len(labels))):
+        return f"{labels[index]!r}"
+    return f"{what}[{index}]"
 
 
 def as_matrix(matrix: Any, shape: tuple[int, int], name: str) -> sparse.csr_array:

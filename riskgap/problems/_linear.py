@@ -1,17 +1,12 @@
 """Problems whose loss is linear in the decision."""
 
-import warnings
 from typing import Any
 
-import numpy as np
-
 from riskgap._typing import Array
-from riskgap._validation import check_number, check_scenarios
-from riskgap.exceptions import InputError, RiskGapWarning
+from riskgap._validation import check_scenarios
+from riskgap.exceptions import InputError
 from riskgap.problems._base import SAAProblem
 from riskgap.problems._constraints import linear_region
-from riskgap.problems._prices import ENOUGH_ROWS, doubt_about_returns
-from riskgap.sampling import Discrete
 from riskgap.solvers import LinearModel, Polyhedron, SampleModel, SolverOptions, merge_duplicates
 
 # Repeated scenarios are looked for in the first rows of a large sample.
@@ -19,7 +14,7 @@ _PROBE_ROWS = 1000
 _LARGE_SAMPLE = 20_000
 
 
-class _LinearLosses(SAAProblem):
+class LinearLosses(SAAProblem):
     """The loss is plus or minus scenario @ x, so each column belongs to one variable."""
 
     variable_names: Any = None
@@ -66,7 +61,7 @@ class _LinearLosses(SAAProblem):
         return LinearModel(scenarios if self._sign() > 0 else -scenarios, self.feasible_set())
 
 
-class LinearProblem(_LinearLosses):
+class LinearProblem(LinearLosses):
     """The objective scenario @ x over linear constraints.
 
     Parameters
@@ -137,85 +132,3 @@ class LinearProblem(_LinearLosses):
             integrality=self.integrality,
             variable_names=self.names(),
         )
-
-
-class Portfolio(_LinearLosses):
-    """Weights x with the loss -returns @ x.
-
-    Parameters
-    ----------
-    distribution : law, list of laws, callable, fitted generator, array or data frame
-        The law of the returns. The rows of a table are resampled, so a bound then speaks of that
-        empirical law only. A data frame's column names become the variables' names.
-        Values that look like prices get a warning.
-    bounds : pair, list of pairs, or mapping of names to pairs, default=(0, 1)
-        The least and the largest weight; None for no limit. Either side of a single pair may be
-        a series by asset.
-    budget : float or None, default=1
-        The sum of the weights. None leaves it free.
-    A_ub, b_ub : array-like, default=None
-        Further constraints A_ub x <= b_ub. Labelled columns are matched to the assets by name.
-    solver, solver_params, time_limit
-        See `SAAProblem`.
-
-    Examples
-    --------
-    >>> import riskgap as rg
-    >>> returns = [[0.02, -0.01], [-0.02, 0.01]]
-    >>> rg.Portfolio(returns).solve(rg.CVaR(0.5), returns).x.round(4)
-    array([0.3333, 0.6667])
-    """
-
-    sense = "max"
-
-    def __init__(
-        self,
-        distribution: Any,
-        *,
-        bounds: Any = (0, 1),
-        budget: float | None = 1,
-        A_ub: Any = None,
-        b_ub: Any = None,
-        solver: str = "auto",
-        solver_params: dict[str, Any] | None = None,
-        time_limit: float | None = None,
-    ) -> None:
-        self.distribution = distribution
-        self.bounds = bounds
-        self.budget = budget
-        self.A_ub = A_ub
-        self.b_ub = b_ub
-        self.solver = solver
-        self.solver_params = solver_params
-        self.time_limit = time_limit
-
-    def as_scenarios(self, scenarios: Any) -> Array:
-        returns = super().as_scenarios(scenarios)
-        if len(returns) >= ENOUGH_ROWS:
-            self._warn_of_prices(returns)
-        return returns
-
-    def _region(self, d: int) -> Polyhedron:
-        law = self._own_law()
-        if isinstance(law, Discrete):
-            self._warn_of_prices(law.values)
-        budget = {}
-        if self.budget is not None:
-            budget = {"A_eq": np.ones((1, d)), "b_eq": check_number(self.budget, "budget")}
-        return linear_region(
-            d,
-            A_ub=self.A_ub,
-            b_ub=self.b_ub,
-            bounds=self.bounds,
-            variable_names=self.names(),
-            **budget,
-        )
-
-    def _warn_of_prices(self, returns: Array) -> None:
-        doubt = doubt_about_returns(returns, self._own_law().names)
-        if doubt:
-            # The cache keeps a problem from repeating the warning for each sample.
-            self._cached("warned", lambda: warnings.warn(doubt, RiskGapWarning, stacklevel=2))
-
-    def _constraint_name(self, index: int) -> str:
-        return super()._constraint_name(index).replace("A_eq[0]", "'budget'")

@@ -4,11 +4,8 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from riskgap._typing import Array
-from riskgap._validation import as_floats
 from riskgap.exceptions import InputError
 
 _NAMES_SHOWN = 5
@@ -104,38 +101,6 @@ def check_names(names: Sequence[str] | None, size: int) -> None:
     """Raise `InputError` unless there is one name for each variable, or none at all."""
     if names is not None and len(names) != size:
         raise InputError(f"variable_names must have {size} names, got {len(names)}.")
-
-
-def as_decision(x: Any, size: int, names: Sequence[str] | None) -> Array:
-    """Return a vector of `size` values from an array, or from labelled values by name."""
-    check_names(names, size)
-    if isinstance(x, pd.DataFrame) and 1 in x.shape:
-        x = x.iloc[0] if _runs_across(x, names) else x.iloc[:, 0]
-    if hasattr(x, "items") and not hasattr(x, "columns"):
-        labels = [label for label, _ in x.items()]
-        values = [value for _, value in x.items()]
-        expected = _expected_labels(labels, size, names)
-        x = [values[position] for position in by_name(labels, expected, "The decision")]
-    vector = np.atleast_1d(as_floats(x, "The decision"))
-    if vector.shape != (size,):
-        raise InputError(f"The decision must have shape ({size},), got {vector.shape}.")
-    return vector
-
-
-def _runs_across(frame: pd.DataFrame, names: Sequence[str] | None) -> bool:
-    """Return whether a frame of one row or one column has the variables as its columns."""
-    return frame.shape[1] > 1 or Axis(names).has(frame.columns)
-
-
-def _expected_labels(labels: list[Any], size: int, names: Sequence[str] | None) -> Sequence[str]:
-    """Return the labels that a decision must have: the names, or else its positions."""
-    positions = [str(index) for index in range(size)]
-    if names is None:
-        written_out = all(isinstance(label, str) for label in labels)
-        return [f"x[{index}]" for index in range(size)] if written_out else positions
-    if labels == list(range(size)) and not Axis(names).has(labels):
-        return positions
-    return names
 
 
 def _are_positions(labels: list[str]) -> bool:

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from riskgap._typing import Array
-from riskgap.io.candidates._totals import find_total
 from riskgap.io.tables import Grid, is_date, is_missing, is_number, quote, read_numbers
+from riskgap.problems import find_total
 
 Candidate = dict[str, float] | Array
 
