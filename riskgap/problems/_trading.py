@@ -40,9 +40,8 @@ class Trading:
         """
         d = len(self.previous)
         each = sparse.eye_array(d)
-        limited = (
-            each if len(self.limits) == d else sparse.csr_array(np.ones((len(self.limits), d)))
-        )
+        total = sparse.csr_array(np.ones((len(self.limits), d)))
+        limited = each if len(self.limits) == d else total
         blocks = [[region.matrix, None], [None, limited], [each, -each], [-each, -each]]
         matrix = sparse.block_array(blocks, format="csr")
         new_limits = np.concatenate([self.limits, self.previous, -self.previous])

@@ -50,8 +50,8 @@ def test_the_weights_of_a_skfolio_model_work_as_a_candidate():
 @pytest.mark.parametrize(
     ("candidate", "message"),
     [
-        ({"a": 0.5, "b": 0.5}, "missing 'c'"),
-        ({"a": 0.5, "b": 0.5, "c": 0, "Total": 1}, "unknown 'Total'"),
+        ({"a": 0.5, "b": 0.25}, "'budget' by 0.25"),
+        ({"a": 0.5, "b": 0.5, "c": 0, "Cash": 1}, "unknown 'Cash'"),
         ([0.5, 0.5], r"shape \(3,\)"),
         ([0.5, np.nan, 0.5], "NaN"),
         ([0.5, 0.4, 0.0], "'budget' by 0.1"),
