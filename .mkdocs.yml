@@ -74,6 +74,7 @@ nav:
       - Risk measures: risk-measures.md
   - Problems:
       - Kinds of problem: problems.md
+      - Portfolios: portfolios.md
       - Distributions: distributions.md
       - SMPS files: smps.md
       - Tables and candidates: tables.md
