@@ -171,7 +171,7 @@ class _Equations:
         for _ in range(1 + _REWEIGHTINGS):
             weighted = transposed.copy()
             weighted.data *= weights[weighted.indices]
-            unknowns = _solve_normal_equations(weighted @ terms, -weighted @ logarithms, unknowns)
+            unknowns = _solve_normal_equations(weighted @ terms, weighted @ -logarithms, unknowns)
             outlying = np.maximum(harmless * (logarithms + terms @ unknowns), 0)
             weights = prior_weights / (1 + (outlying / _OUTLIER_BITS) ** 4)
         return unknowns
