@@ -4,6 +4,7 @@ Each solver gets tolerances tighter than its own defaults, since the certificate
 residual. Each has a cap on its iterations by default.
 """
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -13,6 +14,9 @@ from scipy import sparse
 
 from riskgap._typing import Array
 from riskgap.exceptions import InputError, SolverError
+from riskgap.solvers._deadline import check_deadline
+from riskgap.solvers._options import SolverOptions
+from riskgap.solvers._work import add_work
 from riskgap.solvers.backends._highs import LinearProgram
 from riskgap.solvers.backends._interrupt import interruptibly
 from riskgap.solvers.conic._form import ConicAnswer, ConicForm, triangle_places
@@ -22,6 +26,9 @@ _TOLERANCES = {
     "ECOS": {"feastol": 1e-10, "abstol": 1e-11, "reltol": 1e-10},
     "SCS": {"eps_abs": 1e-10, "eps_rel": 1e-10},
 }
+_QUICK = {"iterative_refinement_enable": False}
+_QUICK_LOOSENING = 30
+_WORK_PER_ENTRY = {"CLARABEL": 1.2e-7, "ECOS": 1.2e-7, "SCS": 1e-8}
 # A solver that stalls short of these tolerances is often accurate enough: the certificate tells.
 _CLARABEL_STATUSES = {
     "Solved": "converged",
@@ -35,25 +42,49 @@ _SCS_STATUSES = {1: "converged", -2: "infeasible", -1: "unbounded"}
 
 
 def run_solver(
-    name: str, form: ConicForm, params: Mapping[str, Any], time_limit: float
+    name: str,
+    form: ConicForm,
+    params: Mapping[str, Any],
+    options: SolverOptions,
+    quick: bool = False,
 ) -> ConicAnswer:
-    """Return the answer of the solver `name`, under the user's options `params`."""
+    """Return the answer of the solver `name`, under the user's options `params`.
+
+    `quick` lets Clarabel trade some accuracy for half its time.
+    """
     if name == "HIGHS":
-        return _run_highs(form, params, time_limit)
+        return _run_highs(form, params, options)
     if form.integer.any():
         return ConicAnswer("it takes no integers")
+    work_per_iteration = _WORK_PER_ENTRY[name] * form.size
+    time_cap = _time_cap(name, check_deadline(), work_per_iteration)
     try:
-        return interruptibly(lambda: _CONIC_SOLVERS[name](form, _settings(name, params)))
+        settings = {**time_cap, **_settings(name, params, quick)}
+        answer = interruptibly(lambda: _CONIC_SOLVERS[name](form, settings))
     except (TypeError, ValueError, AttributeError, OverflowError) as error:
         if not params:
             return ConicAnswer(f"it refused the model: {error}")
         raise InputError(f"solver_params: {name} does not accept {params}: {error}") from error
+    add_work(0.002 + answer.n_iterations * work_per_iteration)
+    if answer.status != "converged":
+        check_deadline()
+    return answer
 
 
-def _settings(name: str, params: Mapping[str, Any]) -> dict[str, Any]:
+def _time_cap(name: str, seconds: float, work_per_iteration: float) -> dict[str, Any]:
+    """Return the option that stops a solver after `seconds`. ECOS can only count iterations."""
+    if math.isinf(seconds):
+        return {}
+    if name == "ECOS":
+        return {"max_iters": int(min(1 + seconds / work_per_iteration, 100))}
+    return {"time_limit" if name == "CLARABEL" else "time_limit_secs": seconds}
+
+
+def _settings(name: str, params: Mapping[str, Any], quick: bool) -> dict[str, Any]:
     """Return the user's options with the tolerances, which they may tighten but not loosen."""
-    settings = {"verbose": False, **params}
+    settings = {"verbose": False, **(_QUICK if quick else {}), **params}
     for key, tolerance in _TOLERANCES[name].items():
+        tolerance *= _QUICK_LOOSENING if quick else 1
         settings[key] = min(settings.get(key, tolerance), tolerance)
     return settings
 
@@ -77,7 +108,8 @@ def _run_clarabel(form: ConicForm, options: dict[str, Any]) -> ConicAnswer:
         quadratic, form.costs, form.matrix.tocsc(), form.limits, cone_list, settings
     ).solve()
     status = _CLARABEL_STATUSES.get(str(result.status), str(result.status))
-    return ConicAnswer(status, np.array(result.x), np.array(result.s), np.array(result.z))
+    values, slacks, duals = map(np.array, (result.x, result.s, result.z))
+    return ConicAnswer(status, values, slacks, duals, n_iterations=result.iterations)
 
 
 def _run_ecos(form: ConicForm, options: dict[str, Any]) -> ConicAnswer:
@@ -101,7 +133,9 @@ def _run_ecos(form: ConicForm, options: dict[str, Any]) -> ConicAnswer:
     status = _ECOS_STATUSES.get(result["info"]["exitFlag"], result["info"]["infostring"])
     slacks = np.append(np.zeros(split), result["s"])
     duals = np.append(result["y"], result["z"])
-    return ConicAnswer(status, result["x"], slacks[order], duals[order])
+    return ConicAnswer(
+        status, result["x"], slacks[order], duals[order], n_iterations=result["info"]["iter"]
+    )
 
 
 def _run_scs(form: ConicForm, options: dict[str, Any]) -> ConicAnswer:
@@ -124,7 +158,13 @@ def _run_scs(form: ConicForm, options: dict[str, Any]) -> ConicAnswer:
     result = scs.solve(data, sizes, **options)
     status = _SCS_STATUSES.get(result["info"]["status_val"], result["info"]["status"])
     back = np.argsort(order)
-    return ConicAnswer(status, result["x"], result["s"][back], result["y"][back])
+    return ConicAnswer(
+        status,
+        result["x"],
+        result["s"][back],
+        result["y"][back],
+        n_iterations=result["info"]["iter"],
+    )
 
 
 _CONIC_SOLVERS: dict[str, Callable[[ConicForm, dict[str, Any]], ConicAnswer]] = {
@@ -134,7 +174,7 @@ _CONIC_SOLVERS: dict[str, Callable[[ConicForm, dict[str, Any]], ConicAnswer]] = 
 }
 
 
-def _run_highs(form: ConicForm, params: Mapping[str, Any], time_limit: float) -> ConicAnswer:
+def _run_highs(form: ConicForm, params: Mapping[str, Any], options: SolverOptions) -> ConicAnswer:
     if not form.is_linear:
         return ConicAnswer("it takes only piecewise linear models")
     matrix = form.matrix
@@ -147,7 +187,7 @@ def _run_highs(form: ConicForm, params: Mapping[str, Any], time_limit: float) ->
             matrix.indptr[:-1], matrix.indices, matrix.data, row_lower, form.limits
         )
         program.set_integer(form.integer)
-        status = program.solve(time_limit)
+        status = program.solve(options.seconds_left(), options.work_left())
     except SolverError as error:
         return ConicAnswer(str(error).rstrip("."))
     if status not in ("optimal", "stopped"):

@@ -10,6 +10,7 @@ from scipy import sparse
 from riskgap import limits
 from riskgap._typing import Array
 from riskgap.exceptions import InputError
+from riskgap.solvers._work import add_work
 from riskgap.solvers.conic._form import Cones, ConicForm
 
 _CANCELLATION = 1e-12
@@ -44,6 +45,7 @@ class CompiledProblem:
         self._program = data["param_prob"]
         self.offset = float(self._inverse_data[-1]["offset"])
         self.form = self._read_form(data)
+        add_work(0.008 + 7e-4 * len(problem.constraints) + 7e-7 * self.form.size)
         self._held = np.zeros(len(self.form.costs))
         self._free = np.arange(len(self.form.costs))
 

@@ -146,6 +146,11 @@ class ConicForm:
         """Whether this is a linear or a mixed-integer linear program."""
         return self.cones.n_linear == self.cones.n_rows and not self.quadratic.nnz
 
+    @property
+    def size(self) -> int:
+        """The number of coefficients, rows and columns, to which the work of a step is tied."""
+        return self.matrix.nnz + self.quadratic.nnz + sum(self.matrix.shape)
+
     def objective(self, values: Array) -> float:
         """Return the objective at `values`."""
         return float((self.costs + self.quadratic @ values / 2) @ values)
@@ -162,6 +167,7 @@ class ConicAnswer(NamedTuple):
         The point v, a point of the cones near `limits - matrix @ v`, and the rows' multipliers.
     mip_bound : float or None
         With integers, the dual bound of the search tree. It takes the place of `duals`.
+    n_iterations : int
     """
 
     status: str
@@ -169,3 +175,4 @@ class ConicAnswer(NamedTuple):
     slacks: Array = np.zeros(0)
     duals: Array = np.zeros(0)
     mip_bound: float | None = None
+    n_iterations: int = 0

@@ -22,6 +22,7 @@ from scipy import sparse
 from scipy.sparse.linalg import cg
 
 from riskgap._typing import Array
+from riskgap.solvers._work import add_work
 from riskgap.solvers.conic._form import Cones, ConicForm, triangle_places
 from riskgap.solvers.models._scaling import equilibrate
 
@@ -36,11 +37,16 @@ _NEGLIGIBLE = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class ScaledForm:
-    """A form in the variables v / `units`, whose objective is counted in `cost_unit`."""
+    """A form in the variables v / `units`, whose objective is counted in `cost_unit`.
+
+    `row_factors` and the mask of `rotated` cones are kept so that `scale_like` can repeat it.
+    """
 
     form: ConicForm
     units: Array
     cost_unit: float
+    row_factors: Array
+    rotated: Array
 
 
 def scale(form: ConicForm, sizes: Array | None = None) -> ScaledForm:
@@ -48,16 +54,25 @@ def scale(form: ConicForm, sizes: Array | None = None) -> ScaledForm:
 
     `sizes` holds the known size of each variable, or 0 where there is none.
     """
+    add_work(0.005 + 1e-6 * form.size)
     if form.integer.any():
         return _scale_mixed_integer(form)
     rotated = _find_rotated_cones(form)
     product_form = _mix_rows(form, _rotation(form.cones, rotated))
-    row_scales = _RowScales(form.cones, rotated)
-    row_factors, units, cost_unit = _fit_scales(product_form, row_scales, sizes)
-    scaled = _apply(product_form, row_factors, units, cost_unit)
-    scaled = _mix_rows(scaled, _logarithm_shift(form.cones, row_factors))
-    scaled = _mix_rows(scaled, _rotation(form.cones, rotated))
-    return ScaledForm(_normalize_cones(scaled), units, cost_unit)
+    row_factors, units, cost_unit = _fit_scales(
+        product_form, _RowScales(form.cones, rotated), sizes
+    )
+    return scale_like(form, ScaledForm(form, units, cost_unit, row_factors, rotated))
+
+
+def scale_like(form: ConicForm, example: ScaledForm) -> ScaledForm:
+    """Return `form` in the units of `example`, which has the same shape."""
+    rotation = _rotation(form.cones, example.rotated)
+    scaled = _apply(
+        _mix_rows(form, rotation), example.row_factors, example.units, example.cost_unit
+    )
+    scaled = _mix_rows(scaled, _logarithm_shift(form.cones, example.row_factors))
+    return replace(example, form=_normalize_cones(_mix_rows(scaled, rotation)))
 
 
 def sizes_at(scaled: ScaledForm, values: Array) -> Array:
@@ -263,4 +278,5 @@ def _scale_mixed_integer(form: ConicForm) -> ScaledForm:
         form.costs,
         form.integer,
     )
-    return ScaledForm(_apply(form, row_factors, units, cost_unit), units, cost_unit)
+    scaled = _apply(form, row_factors, units, cost_unit)
+    return ScaledForm(scaled, units, cost_unit, row_factors, rotated=np.zeros(0, dtype=bool))

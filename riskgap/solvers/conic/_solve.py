@@ -15,7 +15,7 @@ from riskgap.solvers.certify._conic import certify_conic
 from riskgap.solvers.conic._blocks import find_blocks, solve_by_parts
 from riskgap.solvers.conic._compile import CompiledProblem
 from riskgap.solvers.conic._form import ConicAnswer, ConicForm
-from riskgap.solvers.conic._scaling import ScaledForm, scale, sizes_at
+from riskgap.solvers.conic._scaling import ScaledForm, scale, scale_like, sizes_at
 
 logger = logging.getLogger(__name__)
 
@@ -24,7 +24,7 @@ _ACCURATE = 3e-7
 _USABLE = 1e-4
 # An objective whose terms vanish at the optimum is judged by this share of the cost unit.
 _VANISHING = 1e-3
-_MANY_COLUMNS = 2000
+_LARGE = 20_000
 
 
 class _Optimum(NamedTuple):
@@ -44,6 +44,7 @@ class ConicProblem:
         self._problem = problem
         self._options = options
         self._compiled: dict[bool, CompiledProblem] = {}
+        self._last_scaled: ScaledForm | None = None
 
     def solve(self, fixed: tuple[Any, Array] | None = None) -> float:
         """Give the problem's variables their best values, and return a lower bound.
@@ -94,25 +95,31 @@ class ConicProblem:
         self, solver: str, params: dict[str, Any], compiled: CompiledProblem
     ) -> Iterator[_Optimum | str]:
         """Yield one solver's outcomes, from the quickest way to solve to the most careful."""
-        scaled = scale(compiled.form)
-        if solver == "CLARABEL" and len(scaled.units) >= _MANY_COLUMNS:
-            # Refining each step takes half the time, and the certificate tells if it was needed.
-            answer = self._answer(solver, {"iterative_refinement_enable": False, **params}, scaled)
+        form = compiled.form
+        if solver == "CLARABEL" and form.size >= _LARGE:
+            # Fitting units and refining each step take most of the time. So the units of an
+            # earlier solve serve, steps are not refined, and the certificate tells if that will do.
+            earlier = self._last_scaled
+            self._last_scaled = scaled = scale_like(form, earlier) if earlier else scale(form)
+            answer = self._answer(solver, params, scaled, quick=True)
             if answer.status == "converged":
                 yield _certify(compiled, scaled, answer)
 
+        scaled = scale(form)
         answer = self._answer(solver, params, scaled)
         yield _certify(compiled, scaled, answer)
         if answer.status == "converged":
             # The data can mislead about the size of the solution, which this point now tells.
-            scaled = scale(compiled.form, sizes_at(scaled, answer.values))
+            scaled = scale(form, sizes_at(scaled, answer.values))
             answer = self._answer(solver, params, scaled)
             if answer.status == "converged":
                 yield _certify(compiled, scaled, answer)
 
-    def _answer(self, solver: str, params: dict[str, Any], scaled: ScaledForm) -> ConicAnswer:
+    def _answer(
+        self, solver: str, params: dict[str, Any], scaled: ScaledForm, quick: bool = False
+    ) -> ConicAnswer:
         def solve(part: ConicForm) -> ConicAnswer:
-            return run_solver(solver, part, params, self._options.remaining())
+            return run_solver(solver, part, params, self._options, quick)
 
         return solve_by_parts(scaled.form, solve)
 

@@ -8,6 +8,7 @@ import numpy as np
 from riskgap._typing import Array
 from riskgap.exceptions import InputError, SolverError
 from riskgap.solvers._tolerances import FEASIBILITY_TOLERANCE
+from riskgap.solvers._work import add_work
 
 
 class Expressions:
@@ -29,6 +30,7 @@ class Expressions:
         self.decision = decision
         built = build(self.decision, scenarios)
         self.losses, self.constraints = _unpack(built, len(scenarios), sign)
+        add_work(0.002 + 3e-4 * len(self.constraints) + 2e-8 * scenarios.size)
         if not any(variable is decision for variable in self.losses.variables()):
             # cvxpy gives no value to a variable that appears nowhere.
             self.losses = self.losses + 0 * decision[0]

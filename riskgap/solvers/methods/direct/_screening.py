@@ -10,12 +10,13 @@ model. After each solve all scenarios are evaluated, and those on the wrong side
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from riskgap._typing import Array
 from riskgap.exceptions import InfeasibleError, SolverError, UnboundedError
+from riskgap.solvers._deadline import OutOfTime
 from riskgap.solvers._result import Incumbent
 from riskgap.solvers._task import Task
 from riskgap.solvers._tolerances import loss_unit, tolerance
@@ -28,6 +29,9 @@ from riskgap.solvers.models._convex import ConvexModel
 # A conic solve is itself only a few times more accurate than the usual tolerance.
 _CLOSED = 1e-6
 _MAX_ROUNDS = 30
+# A solve without hinges overshoots, so the ranks are taken this share of the way back.
+_DAMPING = 0.3
+_UNDECIDED_PER_MISPLACED = 8
 
 
 class TailScreening(Method):
@@ -40,7 +44,7 @@ class TailScreening(Method):
         if not isinstance(model, ConvexModel) or model.integer:
             return False
         mixture = small_mixture(task.risk)
-        return mixture is not None and 2 * _batch(model) * len(mixture.levels) < model.n_scenarios
+        return mixture is not None and _batch(model) * len(mixture.levels) < 0.6 * model.n_scenarios
 
     def minimize(self, task: Task) -> Incumbent:
         model, mixture = task.model, small_mixture(task.risk)
@@ -56,28 +60,38 @@ class TailScreening(Method):
 
 def _batch(model: ConvexModel) -> int:
     """Return how many scenarios to keep about a quantile. One for each variable may tie with it."""
-    return model.n_variables + math.isqrt(model.n_scenarios)
+    return 2 * model.n_variables + math.isqrt(model.n_scenarios)
 
 
 def _screen(working_set: "_WorkingSet", task: Task) -> Incumbent:
     model, risk, weights = task.model, task.risk, task.weights
     start_losses = _losses_if_feasible(task)
-    if start_losses is None:
-        working_set.rank(feasible_losses(model, model.snap(working_set.solve_pilot())))
-    else:
-        working_set.rank(start_losses)
+    first_losses = start_losses
+    if first_losses is None:
+        first_losses = feasible_losses(model, model.snap(working_set.solve_pilot()))
+    # The start may rank the scenarios badly. A first solve without hinges is cheap, and ranks anew.
+    working_set.rank(first_losses, n_undecided=0)
 
     best, best_value, lower_bound = None, math.inf, -math.inf
-    for _ in range(_MAX_ROUNDS):
-        x, bound = working_set.solve()
-        x = model.snap(x)
-        losses = feasible_losses(model, x)
+    for round_number in range(_MAX_ROUNDS):
+        try:
+            x, bound = working_set.solve()
+            x = model.snap(x)
+            losses = feasible_losses(model, x)
+        except OutOfTime:
+            if best is None:
+                raise
+            break
         value = risk.value(losses, weights)
         lower_bound = max(lower_bound, bound)
         if value < best_value:
             best, best_value = Incumbent(x, bound, losses, start_losses), value
         closed = best_value - lower_bound <= tolerance(value, loss_unit(losses, weights), _CLOSED)
-        if closed or not task.options.remaining() or not working_set.add_misplaced(losses):
+        if closed or not task.options.remaining():
+            break
+        if round_number == 0:
+            working_set.rank_again(first_losses, losses)
+        elif not working_set.add_misplaced(losses):
             break
     assert best is not None
     return best._replace(lower_bound=lower_bound)
@@ -88,15 +102,6 @@ def _losses_if_feasible(task: Task) -> Array | None:
         return None if task.start is None else task.model.losses(task.start)
     except InfeasibleError:
         return None
-
-
-class _Relaxation(NamedTuple):
-    """A solved relaxation. Its `losses` are those of the scenarios of fixed weight, or infinite."""
-
-    x: Array
-    lower_bound: float
-    losses: Array
-    quantiles: Array
 
 
 class _WorkingSet:
@@ -111,41 +116,47 @@ class _WorkingSet:
         self._undecided: Array = np.zeros(model.n_scenarios, dtype=bool)
         self._above = np.zeros((len(mixture.levels), model.n_scenarios), dtype=bool)
 
-    def rank(self, losses: Array) -> None:
-        """Place each scenario by its loss, and leave those nearest a quantile undecided."""
+    def rank(self, losses: Array, n_undecided: int) -> None:
+        """Place each scenario by its loss, and leave those nearest a quantile undecided.
+
+        More of them lie below it, where the losses are closer together and change places more.
+        """
         ranks = self._ranks_past_quantiles(losses)
         self._above = ranks > 0
-        self._undecided = (np.abs(ranks) <= self._batch // 2).any(axis=0)
+        self._undecided = ((ranks <= n_undecided // 3) & (ranks >= -2 * n_undecided // 3)).any(
+            axis=0
+        )
+
+    def rank_again(self, first_losses: Array, losses: Array) -> None:
+        """Rank after a solve without hinges. The more it misplaced, the more stay undecided."""
+        n_misplaced = int((self._margins(losses) <= 0).sum())
+        n_undecided = min(_UNDECIDED_PER_MISPLACED * (1 + n_misplaced), self._batch)
+        damping = _DAMPING * n_undecided / self._batch
+        self.rank(damping * first_losses + (1 - damping) * losses, n_undecided)
 
     def add_misplaced(self, losses: Array) -> bool:
         """Make the scenarios on the wrong side of a quantile undecided. Return if there are any."""
-        margins = np.where(self._above, 1, -1) * self._ranks_past_quantiles(losses)
-        margins = np.where(self._undecided, np.inf, margins.min(axis=0))
+        margins = self._margins(losses)
         n_misplaced = int((margins <= 0).sum())
         # As many again come along, since the next solve moves the ranks too.
         self._undecided[np.argsort(margins, kind="stable")[: 2 * n_misplaced]] = True
         return n_misplaced > 0
 
     def solve(self) -> tuple[Array, float]:
-        """Return the relaxation's decision and its lower bound.
-
-        The solve itself shows if a scenario has sunk below its quantile. Such a one becomes
-        undecided at once, which saves an evaluation of the whole sample.
-        """
-        while True:
-            above = self._above & ~self._undecided
-            found = self._minimize(self._weights, self._undecided, above)
-            has_sunk = (above & (found.losses < found.quantiles[:, None])).any(axis=0)
-            if not (has_sunk.any() and self._model.has_recourse and self._options.remaining()):
-                return found.x, found.lower_bound
-            self._undecided |= has_sunk
+        """Return the relaxation's decision and its lower bound."""
+        return self._minimize(self._weights, self._undecided, self._above & ~self._undecided)
 
     def solve_pilot(self) -> Array:
         """Return the best decision for a few scenarios from all over the sample."""
         chosen = np.zeros(len(self._weights), dtype=bool)
         chosen[np.linspace(0, len(chosen) - 1, self._batch).astype(int)] = True
         weights = self._weights * chosen
-        return self._minimize(weights / weights.sum(), chosen, np.zeros_like(self._above)).x
+        return self._minimize(weights / weights.sum(), chosen, np.zeros_like(self._above))[0]
+
+    def _margins(self, losses: Array) -> Array:
+        """Return by how many ranks each decided scenario is on its own side of the quantiles."""
+        margins = np.where(self._above, 1, -1) * self._ranks_past_quantiles(losses)
+        return np.where(self._undecided, np.inf, margins.min(axis=0))
 
     def _ranks_past_quantiles(self, losses: Array) -> Array:
         """Return by how many ranks each scenario lies above the quantile of each level."""
@@ -153,12 +164,11 @@ class _WorkingSet:
         at_quantiles = np.searchsorted(np.cumsum(self._weights[order])[:-1], self._mixture.levels)
         return np.argsort(order) - at_quantiles[:, None]
 
-    def _minimize(self, weights: Array, undecided: Array, above: Array) -> _Relaxation:
+    def _minimize(self, weights: Array, undecided: Array, above: Array) -> tuple[Array, float]:
         import cvxpy as cp
 
         mean_share, levels, shares = self._mixture
         decision = cp.Variable(self._model.n_variables)
-        quantiles = [cp.Variable() for _ in levels]
         objective: Any = 0
         constraints: list[Any] = []
 
@@ -175,17 +185,11 @@ class _WorkingSet:
             constraints += [*own_constraints, losses <= epigraph]
             if mean_share:
                 objective += mean_share * weights[undecided] @ epigraph
-            for quantile, share, price, mass_above in zip(
-                quantiles, shares, tail_prices, above @ weights, strict=True
-            ):
+            for share, price, mass_above in zip(shares, tail_prices, above @ weights, strict=True):
+                quantile = cp.Variable()
                 objective += (share - price * mass_above) * quantile
                 objective += price * weights[undecided] @ cp.pos(epigraph - quantile)
 
         problem = cp.Problem(cp.Minimize(objective), constraints)
         lower_bound = ConicProblem(problem, self._options).solve()
-        known_losses = np.full(len(weights), np.inf)
-        if fixed.any():
-            with np.errstate(all="ignore"):
-                known_losses[fixed] = fixed_losses.value
-        x = np.array(decision.value, dtype=float)
-        return _Relaxation(x, lower_bound, known_losses, np.array([u.value for u in quantiles]))
+        return np.array(decision.value, dtype=float), lower_bound
