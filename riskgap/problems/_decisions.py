@@ -10,7 +10,7 @@ import pandas as pd
 from riskgap._typing import Array
 from riskgap._validation import as_floats
 from riskgap.exceptions import InputError
-from riskgap.problems._names import Axis, by_name, check_names
+from riskgap.problems._names import Axis, as_name, by_name, check_names
 from riskgap.problems._totals import find_total
 
 
@@ -70,8 +70,8 @@ def _unlisted(entries: list[tuple[Any, Any]], names: Sequence[str]) -> list[tupl
     labels = [label for label, _ in entries]
     if labels == list(range(len(labels))):
         return []  # These are positions, and too few of them are a mistake.
-    listed = set(map(str, labels))
-    return [(name, 0.0) for name in names if name not in listed]
+    listed = set(map(as_name, labels))
+    return [(name, 0.0) for name in names if as_name(name) not in listed]
 
 
 def _expected_labels(labels: list[Any], size: int, names: Sequence[str] | None) -> Sequence[str]:

@@ -1,5 +1,6 @@
 """Match labelled values, such as a series or a mapping, to variables and constraints by name."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -76,6 +77,11 @@ def labels_of(values: Any) -> list[Any] | None:
     return list(values.keys()) if is_labelled(values) else None
 
 
+def as_name(label: Any) -> str:
+    """Return a label as text, with an accented letter in one of the two ways to store it."""
+    return unicodedata.normalize("NFC", str(label))
+
+
 def by_name(
     given: Iterable[Any], names: Sequence[str], what: str, owner: str = "the problem's names"
 ) -> list[int]:
@@ -83,6 +89,8 @@ def by_name(
     labels = [str(label) for label in given]
     if labels == list(names):
         return list(range(len(labels)))
+    labels = list(map(as_name, labels))
+    names = list(map(as_name, names))
     positions = {label: position for position, label in enumerate(labels)}
     known = set(names)
     counts = Counter(labels) | Counter(names)

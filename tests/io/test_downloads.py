@@ -308,3 +308,55 @@ def test_percent_settles_the_unit_of_bare_numbers(read):
 def test_a_bad_option_is_named(read, option):
     with pytest.raises(InputError, match=f"^{next(iter(option))}"):
         read(CLOSE.to_csv(), **option)
+
+
+CLOSES = LONG[["Date", "Ticker", "Close"]]
+
+
+@pytest.mark.parametrize("later", ["nestlé sa", "Nestle\u0301 SA", "Nestlé\xa0SA"])
+def test_spellings_of_a_ticker_are_one_asset(read, later):
+    table = CLOSES.replace("LOW", "Nestlé SA")
+    table = pd.concat([table[:40], table[40:].replace("Nestlé SA", later)])
+    with pytest.warns(RiskGapWarning, match="spellings of one ticker"):
+        returns = read(table.to_csv(index=False))
+    assert_returns_of(returns, CLOSE.rename(columns={"LOW": "Nestlé SA"}))
+
+
+def test_tickers_that_differ_in_case_and_share_a_date_are_two_assets(read):
+    names = {"LOW": "BCPC", "BRK-B": "BCpC"}
+    assert_returns_of(read(CLOSES.replace(names).to_csv(index=False)), CLOSE.rename(columns=names))
+
+
+def test_a_long_table_may_spell_one_date_in_two_ways(read):
+    text = CLOSES.to_csv(index=False).replace("2024-01-03,LOW", "2024-01-03 00:00:00,LOW")
+    assert_returns_of(read(text), CLOSE)
+
+
+def test_a_column_of_sectors_is_not_taken_for_the_tickers(read):
+    table = pd.concat([CLOSES, CLOSES[::2].replace("LOW", "HD")])
+    table.insert(1, "Sector", ["Insurance" if t == "BRK-B" else "Retail" for t in table["Ticker"]])
+    with pytest.warns(RiskGapWarning, match="Sector"):
+        returns = read(table.rename(columns={"Ticker": "Company"}).to_csv(index=False))
+    assert_returns_of(returns, CLOSE.assign(HD=CLOSE["LOW"]))
+
+
+@pytest.mark.parametrize("levels", [["Date", "Ticker"], ["Ticker", "Date"]])
+def test_a_workbook_may_merge_the_cells_of_a_long_tables_index(read, levels):
+    content = io.BytesIO()
+    CLOSES.set_index(levels).sort_index().to_excel(content)
+    assert_returns_of(read(content.getvalue())[TICKERS], CLOSE)
+
+
+def test_a_download_may_be_saved_after_reset_index(read):
+    assert_returns_of(read(QUOTES.reset_index().to_csv(), field="Close"), CLOSE)
+
+
+def test_columns_finds_an_accent_in_either_unicode_form(read):
+    text = CLOSE.rename(columns={"LOW": "Nestle\u0301"}).to_csv()
+    assert list(read(text, columns=["Nestlé"])) == ["Nestlé"]
+
+
+def test_frenchs_text_files_are_refused_for_their_csv_twins(read):
+    text = "This file was created using the CRSP database.\n\n Lo 30 Hi 30\n192607 1.5 -0.2\n"
+    with pytest.raises(FileFormatError, match="Download the CSV"):
+        read(text, "returns")

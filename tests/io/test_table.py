@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from riskgap import limits
 from riskgap.exceptions import FileFormatError, InputError, LimitError, RiskGapWarning
-from riskgap.io.returns import read_returns, read_table
+from riskgap.io.returns import read_table
 from riskgap.problems import Portfolio
 
 pytestmark = pytest.mark.filterwarnings("error::riskgap.exceptions.RiskGapWarning")
@@ -34,7 +34,7 @@ def read(tmp_path_factory):
 
     def read(content, kind="prices", **options):
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_returns(path, kind, **options)
+        return read_table(path, kind, **options).distribution
 
     return read
 
@@ -408,13 +408,14 @@ def test_what_pandas_writes_is_read_back(read, rows, style, day, step, encoding)
 
 
 def test_the_example_prices_give_500_returns_of_5_assets():
-    assert read_returns(Path(__file__).parents[2] / "examples/data/prices.csv").shape == (500, 5)
+    problem = read_table(Path(__file__).parents[2] / "examples/data/prices.csv")
+    assert problem.distribution.shape == (500, 5)
 
 
 def test_the_sp500_prices_give_the_returns_that_pandas_computes(shared_data):
     path = shared_data / "sp500_prices.csv.gz"
     expected = pd.read_csv(path, index_col=0, parse_dates=True).pct_change()[1:]
-    returns = read_returns(path)
+    returns = read_table(path).distribution
     assert returns.shape == (8312, 20)
     assert list(returns.columns) == list(expected.columns)
     assert (returns.index == expected.index).all()

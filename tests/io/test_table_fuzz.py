@@ -12,13 +12,17 @@ import pytest
 
 from riskgap.exceptions import RiskGapError
 from riskgap.io.candidates import read_candidate
-from riskgap.io.returns import read_returns
+from riskgap.io.returns import read_table
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::riskgap.exceptions.RiskGapWarning")
 
 SAMPLES = Path(__file__).parent / "samples" / "tables"
 PIECES = [bytes([byte]) for byte in b",;\t\n\r \"'.-%$([]{:/0129e\x00\xff"]
 PIECES += [b"", b"nan", b"1e308", b"9" * 30, b"Date", b"name", b"value", "²٣€".encode()]
+
+
+def read_returns(path, **options):
+    return read_table(path, **options).distribution
 
 
 def mutate(data, rng):

@@ -118,3 +118,8 @@ def test_other_problems_need_every_variable():
     problem = rg.LinearProblem([[1.0, 2.0]], variable_names=["a", "b"])
     with pytest.raises(rg.InputError, match="missing 'b'"):
         problem.check_candidate({"a": 1})
+
+
+def test_a_name_matches_in_either_unicode_form():
+    problem = rg.Portfolio(pd.DataFrame({"Roche": [0.1, -0.1], "Nestle\u0301": [0.0, 0.1]}))
+    assert problem.check_candidate({"Nestlé": 1}).tolist() == [0, 1]

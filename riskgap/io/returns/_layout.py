@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from riskgap.io.returns._quotes import Quote
-from riskgap.io.returns._two_rows import find_two_rows
+from riskgap.io.returns._two_rows import TICKER_NAME, find_two_rows
 from riskgap.io.tables import Grid, is_date, is_missing, is_number, is_percent, quote
 
 DATE_NAME = re.compile(r"(.*[\W_])?(dates?|datum|fecha|datetime|timestamp)([\W_].*)?", re.I | re.S)
@@ -108,16 +108,17 @@ def _read_two_rows(grid: Grid, layout: Layout, first_data: int, field: str | Non
         for j in range(grid.width)
     ]
     labels = {*layout.dates, *(j for j, name in enumerate(date_names) if name)}
-    if not layout.dates and not all(grid.column(0, above)):
+    corner = grid.column(0, above)
+    # The first column is an index if it lacks a label, or if it holds the header rows' own names.
+    if any(map(TICKER_NAME.fullmatch, corner)) if layout.dates else not all(corner):
         labels.add(0)
     columns = [j for j in range(grid.width) if j not in labels]
     header = find_two_rows(grid, above, columns, field) if columns else None
     if header is None:
         return False
-    layout.header = header.last
-    layout.quotes = header.quotes
+    layout.header, layout.quotes = header
     grid.names = date_names
-    for column, asset, name in header.quotes:
+    for column, asset, name in layout.quotes:
         grid.names[column] = f"{asset} {name}"
     return True
 

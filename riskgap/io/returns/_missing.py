@@ -62,7 +62,7 @@ def _is_holiday(panel: Panel, t: int) -> bool:
 
 def _drop_dates(panel: Panel, dropped: Array, cause: str, options: Options) -> Panel:
     numbers = sorted(panel.grid.row_numbers[row] for row in panel.rows[dropped].max(axis=1))
-    listed = ", ".join(map(str, numbers[:_ROWS_NAMED])) + ", ..." * (len(numbers) > _ROWS_NAMED)
+    listed = ", ".join(map(str, numbers[:_ROWS_NAMED])) + " and more" * (len(numbers) > _ROWS_NAMED)
     message = f"{len(numbers):,} of {len(dropped):,} rows left out, because {cause}: row {listed}."
     kept = np.flatnonzero(~dropped)
     if options.kind == "prices" and dropped[kept[0] : kept[-1]].any():

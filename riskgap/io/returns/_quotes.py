@@ -10,7 +10,6 @@ from riskgap.io.tables import Grid, quote, quote_some
 
 _SEPARATORS = " _.-:,()'"
 _SEPARATOR = re.compile(f"[{re.escape(_SEPARATORS)}]+")
-_FIELD_FIX = "Choose one with field=... (--field)."
 # "Low Volume", with a space, may well be a portfolio.
 _VOLUME_NAME = re.compile(r"(.*[._])?volumen?|volumen?[._].*", re.I)
 
@@ -36,17 +35,15 @@ def quotes_from_names(names: dict[int, str], field: str | None) -> list[Quote]:
         return quotes
     # "High Yield" and "Low Yield" split too, but they are not the quotes of one asset.
     quoted = {asset for asset, group in _by_asset(quotes).items() if _are_quotes(_fields(group))}
-    price_fields = {each.field for each in quotes if each.asset in quoted} & _price_fields(quotes)
+    price_fields = {
+        each.field for each in quotes if each.asset in quoted and key(each.field) in PRICE
+    }
     return [
         each
         if each.asset in quoted or each.field in price_fields
         else Quote(each.column, names[each.column], "")
         for each in quotes
     ]
-
-
-def _price_fields(quotes: list[Quote]) -> set[str]:
-    return {each.field for each in quotes if key(each.field) in PRICE}
 
 
 def _split_names(names: dict[int, str], known: set[str], field_first: bool) -> list[Quote]:
@@ -142,7 +139,7 @@ def _best(grid: Grid, group: list[Quote], preferred: list[str]) -> Quote:
             None,
             None,
             f"{quote_some(_fields(group))} are quotes of one asset, and none is known as its "
-            f"closing price. {_FIELD_FIX}",
+            "closing price. Choose one with field=... (--field).",
         )
     return min(usable, key=lambda each: preferred.index(key(each.field)))
 

@@ -100,35 +100,6 @@ def read_table(
     ...     read_table(path).distribution.round(2).to_dict("list")
     {'Ash': [0.25], 'Elm': [-0.05]}
     """
-    returns = read_returns(
-        path,
-        kind,
-        decimal=decimal,
-        dayfirst=dayfirst,
-        encoding=encoding,
-        sheet=sheet,
-        field=field,
-        columns=columns,
-        percent=percent,
-        missing=missing,
-    )
-    return Portfolio(returns, **portfolio_options)
-
-
-def read_returns(
-    path: FilePath,
-    kind: str = "prices",
-    *,
-    decimal: str | None = None,
-    dayfirst: bool | None = None,
-    encoding: str | None = None,
-    sheet: str | int | None = None,
-    field: str | None = None,
-    columns: Iterable[str] | None = None,
-    percent: bool | None = None,
-    missing: str = "error",
-) -> pd.DataFrame:
-    """Return the simple returns in a table, oldest first. See `read_table`."""
     options = Options(kind, decimal, dayfirst, field, as_names(columns), percent, missing)
     data = read_bytes(path)
     source = os.fspath(path)
@@ -144,13 +115,16 @@ def read_returns(
         check_returns(panel, options.percent)
         returns = panel.values
     grid.note_gaps(layout.rows)
-    grid.warn(stacklevel=3)
-    return returns
+    grid.warn(stacklevel=2)
+    return Portfolio(returns, **portfolio_options)
 
 
 def _cut_to_one_table(grid: Grid, options: Options) -> Options:
     """Drop any preamble and further tables from `grid`, and return the options for what is left."""
     french = is_from_french(grid)
+    if french and grid.delimiter == " ":
+        message = "spaces part both the columns and the words of names. Download the CSV file."
+        raise grid.error(None, None, message)
     sections = find_sections(grid, french)
     if sections:
         grid.keep(choose_section(grid, sections, options.field, french).rows)

@@ -22,8 +22,8 @@ class Section(NamedTuple):
 
 def is_from_french(grid: Grid) -> bool:
     """Return whether the text around the data is that of Kenneth French's files."""
-    lines = [" ".join(row[0][:300].split()) for row in grid.cells[:30] + grid.cells[-1:]]
-    return any(map(_FRENCH.search, lines))
+    lines = [" ".join(row[:20])[:300] for row in grid.cells[:30] + grid.cells[-1:]]
+    return any(_FRENCH.search(" ".join(line.split())) for line in lines)
 
 
 def find_sections(grid: Grid, french: bool) -> list[Section]:

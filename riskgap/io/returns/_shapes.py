@@ -4,7 +4,7 @@ A wide table has one column for each asset. A long one has a row for each date a
 """
 
 import re
-from dataclasses import replace
+import unicodedata
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from riskgap.io.returns._options import Options
 from riskgap.io.returns._panel import NO_ROW, Panel
 from riskgap.io.returns._quotes import Quote, choose_quotes, quotes_from_names, without_volumes
 from riskgap.io.returns._roles import Roles, find_roles
-from riskgap.io.returns._timeline import Timeline, check_labels, dated_timeline, undated_timeline
+from riskgap.io.returns._timeline import check_labels, in_order_of_time, read_times
 from riskgap.io.returns._two_rows import TICKER_NAME
 from riskgap.io.tables import Grid, quote, quote_some, read_numbers
 
@@ -27,51 +27,41 @@ def read_panel(grid: Grid, layout: Layout, options: Options) -> Panel:
     """Return the chosen field of the chosen assets, oldest date first."""
     roles = find_roles(grid, layout)
     tickers = _ticker_column(grid, layout, roles)
+    roles.values = [j for j in roles.values if j != tickers]
+    roles.texts = [j for j in roles.texts if j != tickers]
+    check_labels(grid, roles, layout.rows)
     if tickers is None:
         return _read_wide(grid, layout, roles, options)
-    others = replace(
-        roles,
-        values=[j for j in roles.values if j != tickers],
-        texts=[j for j in roles.texts if j != tickers],
-    )
-    return _read_long(grid, layout, others, tickers, options)
+    return _read_long(grid, layout, roles, tickers, options)
 
 
 def _ticker_column(grid: Grid, layout: Layout, roles: Roles) -> int | None:
     """Return the column that tells the rows of one date apart, if the table is long."""
 
-    def repeats(j: int) -> bool:
-        return len(set(grid.column(j, layout.rows))) < len(layout.rows)
+    def n_distinct(*columns: int) -> int:
+        return len(set(zip(*(grid.column(j, layout.rows) for j in columns), strict=True)))
 
-    if not roles.times or not repeats(roles.times[0]):
+    if not roles.times or n_distinct(roles.times[0]) == len(layout.rows):
         return None
     columns = sorted(roles.texts + roles.values)
     named = [j for j in columns if TICKER_NAME.fullmatch(grid.names[j])]
-    words = [j for j in columns if layout.kinds[j] == "text" and repeats(j)]
+    words = [j for j in columns if layout.kinds[j] == "text" and n_distinct(j) < len(layout.rows)]
     filled = [j for j in named + words if len(set(grid.column(j, layout.rows)) - {""}) > 1]
-    return filled[0] if filled and roles.values != filled[:1] else None
+    # A column of sectors or currencies does not tell all rows apart.
+    complete = [j for j in filled if n_distinct(roles.times[0], j) == len(layout.rows)]
+    best = next(iter(complete + filled), None)
+    return None if roles.values == [best] else best
 
 
 def _read_wide(grid: Grid, layout: Layout, roles: Roles, options: Options) -> Panel:
-    check_labels(grid, roles, layout.rows)
-    rows, labels = _wide_timeline(grid, layout, roles, options)
+    rows = in_order_of_time(grid, roles, layout.rows, options)
     assets = _asset_columns(grid, layout, roles.values, options)
     columns = list(assets.values())
-    values = _numbers(grid, rows, columns, options)
+    values = _numbers(grid, rows.tolist(), columns, options)
     is_named = layout.header is not None or options.columns
-    frame = pd.DataFrame(values, index=labels, columns=list(assets) if is_named else None)
-    origins = np.broadcast_to(np.array(rows)[:, None], values.shape)
+    frame = pd.DataFrame(values, index=rows.index, columns=list(assets) if is_named else None)
+    origins = np.broadcast_to(rows.to_numpy()[:, None], values.shape)
     return Panel(grid, frame, origins, np.array(columns))
-
-
-def _wide_timeline(grid: Grid, layout: Layout, roles: Roles, options: Options) -> Timeline:
-    if not roles.times:
-        return undated_timeline(grid, roles, layout.rows, order_matters=options.kind == "prices")
-    timeline = dated_timeline(grid, roles, layout.rows, options.decimal, options.dayfirst)
-    if timeline.rows not in (list(layout.rows), list(reversed(layout.rows))):
-        message = "the dates are out of order, and were sorted. Check them for typos."
-        grid.note(None, roles.times[0], message)
-    return timeline
 
 
 def _asset_columns(
@@ -130,7 +120,10 @@ def _refuse_probabilities(grid: Grid, layout: Layout, quotes: list[Quote]) -> No
 def _selected(grid: Grid, assets: dict[str, int], wanted: list[str] | None) -> dict[str, int]:
     if wanted is None:
         return assets
-    unknown = [name for name in wanted if name not in assets]
+    # An accented letter can be stored in two ways, which look the same.
+    columns = {unicodedata.normalize("NFC", name): column for name, column in assets.items()}
+    found = {name: columns.get(unicodedata.normalize("NFC", name)) for name in wanted}
+    unknown = [name for name, column in found.items() if column is None]
     if unknown:
         raise grid.error(
             None,
@@ -138,45 +131,70 @@ def _selected(grid: Grid, assets: dict[str, int], wanted: list[str] | None) -> d
             f"columns (--columns) lists {quote_some(unknown)}, but the table's assets are "
             f"{quote_some(assets, limit=20)}.",
         )
-    return {name: assets[name] for name in wanted}
+    return {name: column for name, column in found.items() if column is not None}
 
 
 def _read_long(grid: Grid, layout: Layout, roles: Roles, tickers: int, options: Options) -> Panel:
-    check_labels(grid, roles, layout.rows)
     fields = [Quote(j, "", grid.names[j] or grid.place(None, j)) for j in roles.values]
     column = choose_quotes(grid, fields, options.kind, options.field)[0].column
-    origins = _pivot(grid, layout.rows, roles.times[0], tickers)
-    positions = {name: position for position, name in enumerate(origins.columns)}
-    origins = origins[list(_selected(grid, positions, options.columns))]
+    keys = pd.DataFrame(
+        {"date": _keys(grid, layout, roles.times[0]), "ticker": _keys(grid, layout, tickers)}
+    )
+    dates = keys["date"].drop_duplicates()
+    times, labels = read_times(grid, roles, dates.index.tolist(), options)
+    keys["time"] = keys["date"].map(pd.Series(times, index=dates))
+    keys["ticker"] = _one_spelling(grid, keys, tickers)
+
+    origins = _pivot(grid, keys, tickers)
+    first_rows = keys["ticker"].drop_duplicates().index
+    names = grid.read_names([(row, tickers) for row in first_rows])
+    assets = _selected(grid, {name: a for a, name in enumerate(names)}, options.columns)
+    origins = origins.iloc[:, list(assets.values())]
     origins = origins[(origins != NO_ROW).any(axis=1)]
 
-    # Any one row of a date serves to read that date.
-    origins.index = origins.max(axis=1)
-    rows, labels = dated_timeline(
-        grid, roles, list(origins.index), options.decimal, options.dayfirst
-    )
-    by_date = origins.loc[rows].to_numpy()
-    present = by_date != NO_ROW
-    values = np.full(by_date.shape, np.nan)
-    values[present] = _numbers(grid, by_date[present].tolist(), [column], options)[:, 0]
-    names = grid.read_names([(row, tickers) for row in by_date.max(axis=0)])
-    frame = pd.DataFrame(values, index=labels, columns=names)
-    return Panel(grid, frame, by_date, np.full(frame.shape[1], column))
+    rows = origins.to_numpy()
+    values = np.full(rows.shape, np.nan)
+    values[rows != NO_ROW] = _numbers(grid, rows[rows != NO_ROW].tolist(), [column], options)[:, 0]
+    is_used = ~pd.Index(times).duplicated() & np.isin(times, origins.index)
+    frame = pd.DataFrame(values, labels[is_used][np.argsort(times[is_used])], list(assets))
+    return Panel(grid, frame, rows, np.full(len(assets), column))
 
 
-def _pivot(grid: Grid, rows: range, dates: int, tickers: int) -> pd.DataFrame:
-    """Return the row of each date and ticker, with both in the order of their first mention."""
-    pairs = pd.MultiIndex.from_arrays([grid.column(dates, rows), grid.column(tickers, rows)])
-    for i, (date, ticker), is_repeat in zip(rows, pairs, pairs.duplicated(), strict=True):
+def _keys(grid: Grid, layout: Layout, j: int) -> pd.Series:
+    """Return a long table's dates or tickers by row. A workbook may merge those that repeat."""
+    cells = pd.Series(grid.column(j, layout.rows), index=layout.rows)
+    return cells if grid.delimiter else cells.mask(cells == "").ffill().fillna("")
+
+
+def _one_spelling(grid: Grid, keys: pd.DataFrame, j: int) -> pd.Series:
+    """Return the tickers, with those that differ only in case, spaces or Unicode form as one.
+
+    Two that share a date stay apart, since BCPC and BCpC are different securities.
+    """
+    tickers = keys["ticker"]
+    spellings = pd.Series(tickers.unique())
+    plain = spellings.str.normalize("NFKC").str.casefold().str.split().str.join(" ")
+    for _, group in spellings[plain.duplicated(keep=False)].groupby(plain):
+        is_member = tickers.isin(group)
+        if keys["time"][is_member].is_unique:
+            tickers = tickers.mask(is_member, group.iloc[0])
+            grid.note(None, j, f"{quote_some(group)} are read as spellings of one ticker.")
+    return tickers
+
+
+def _pivot(grid: Grid, keys: pd.DataFrame, j: int) -> pd.DataFrame:
+    """Return the row of each time and ticker: the oldest time first, the tickers as they come."""
+    faulty = keys[(keys["ticker"] == "") | keys.duplicated(["time", "ticker"])]
+    if len(faulty):
+        date, ticker, _ = faulty.iloc[0]
+        message = f"{quote(ticker)} already has a row for {quote(date)}. Remove one."
         if not ticker:
-            raise grid.error(i, tickers, "the ticker is missing. Fill it in, or remove the row.")
-        if is_repeat:
-            message = f"{quote(ticker)} already has a row for {quote(date)}. Remove one."
-            raise grid.error(i, tickers, message)
-    size = len(pairs.unique(0)) * len(pairs.unique(1))
+            message = "the ticker is missing. Fill it in, or remove the row."
+        raise grid.error(faulty.index[0], j, message)
+    size = keys["time"].nunique() * keys["ticker"].nunique()
     limits.check("MAX_TABLE_CELLS", size, f"The number of dates times tickers in {grid.source}")
-    table = pd.Series(rows, index=pairs).unstack(fill_value=NO_ROW)
-    return table.loc[pairs.unique(0), pairs.unique(1)]
+    rows = keys.reset_index().set_index(["time", "ticker"])["index"]
+    return rows.unstack(fill_value=NO_ROW).sort_index()[keys["ticker"].unique()]
 
 
 def _numbers(grid: Grid, rows: list[int], columns: list[int], options: Options) -> Array:

@@ -2,22 +2,15 @@
 
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from riskgap.io.returns._options import Options
 from riskgap.io.returns._roles import Roles, compact_dates, whole_numbers
 from riskgap.io.tables import Grid, Times, is_monotone, quote, read_dates, read_numbers
 
 _SUMMARY = re.compile(r"(grand |sub)?total|sum|mean|average|median|std(ev)?|min|max", re.I)
-
-
-class Timeline(NamedTuple):
-    """The data rows, oldest first, and their labels."""
-
-    rows: list[int]
-    labels: pd.Index
 
 
 def check_labels(grid: Grid, roles: Roles, rows: range) -> None:
@@ -36,25 +29,43 @@ def check_labels(grid: Grid, roles: Roles, rows: range) -> None:
         grid.note(None, j, "it holds no prices or returns, and is left out.")
 
 
-def dated_timeline(
-    grid: Grid, roles: Roles, rows: Sequence[int], decimal: str | None, dayfirst: bool | None
-) -> Timeline:
-    """Sort the rows by their first column of times. Dates that are in doubt stay text."""
+def in_order_of_time(grid: Grid, roles: Roles, rows: range, options: Options) -> pd.Series:
+    """Return the rows of a wide table, oldest first, indexed by their labels."""
+    if not roles.times:
+        return pd.Series(rows, index=_row_numbers(grid, roles, rows, options.kind == "prices"))
+    j = roles.times[0]
+    times, labels = read_times(grid, roles, rows, options)
+    repeats = np.flatnonzero(pd.Index(times).duplicated())
+    if repeats.size:
+        first, second, *_ = np.array(rows)[times == times[repeats[0]]]
+        raise grid.error(
+            second,
+            j,
+            f"{quote(grid.cells[second][j])} is also in {grid.place(first, None)}. "
+            "Each date needs one row, and each asset its own column.",
+        )
+    if not is_monotone(times):
+        grid.note(None, j, "the dates are out of order, and were sorted. Check them for typos.")
+    return pd.Series(rows, index=labels).iloc[np.argsort(times)]
+
+
+def read_times(
+    grid: Grid, roles: Roles, rows: Sequence[int], options: Options
+) -> tuple[Times, pd.Index]:
+    """Return the time of each row, and its label. Dates that are in doubt are labelled as text."""
     j = roles.times[0]
     if roles.dates:
-        times, certain = read_dates(grid, rows, j, dayfirst)
+        times, certain = read_dates(grid, rows, j, options.dayfirst)
     else:
-        times = _read_clock(grid, rows, j, decimal)
+        times = _read_clock(grid, rows, j, options.decimal)
         certain = True
-    order = _sort(grid, rows, j, times)
-    labels = pd.Index(times if certain else grid.column(j, rows), name=grid.names[j] or None)
-    return Timeline([rows[k] for k in order], labels[order])
+    return times, pd.Index(times if certain else grid.column(j, rows), name=grid.names[j] or None)
 
 
-def undated_timeline(grid: Grid, roles: Roles, rows: range, order_matters: bool) -> Timeline:
-    """Keep the rows as they are, under their numbers if they have any."""
+def _row_numbers(grid: Grid, roles: Roles, rows: range, order_matters: bool) -> pd.Index:
+    """Return the labels of rows without dates: their own numbers, if they have any."""
     if not roles.counters:
-        return Timeline(list(rows), pd.RangeIndex(len(rows)))
+        return pd.RangeIndex(len(rows))
     cells = grid.column(roles.counters[0], rows)
     counts = whole_numbers(cells)
     if order_matters and counts != sorted(counts):
@@ -64,7 +75,7 @@ def undated_timeline(grid: Grid, roles: Roles, rows: range, order_matters: bool)
             "the row numbers do not rise, so the order in time is unknown. Name the column "
             "'Period' if it counts time, or remove it if the oldest row is first.",
         )
-    return Timeline(list(rows), pd.Index(cells))
+    return pd.Index(cells)
 
 
 def _read_clock(grid: Grid, rows: Sequence[int], j: int, decimal: str | None) -> Times:
@@ -81,18 +92,3 @@ def _read_clock(grid: Grid, rows: Sequence[int], j: int, decimal: str | None) ->
             "as 2024-01-31, or rename the column if it is an asset.",
         )
     return times
-
-
-def _sort(grid: Grid, rows: Sequence[int], j: int, times: Times) -> list[int]:
-    order = np.argsort(times, kind="stable")
-    repeats = np.flatnonzero(times[order][1:] == times[order][:-1])
-    if repeats.size:
-        first = rows[order[repeats[0]]]
-        second = rows[order[repeats[0] + 1]]
-        raise grid.error(
-            second,
-            j,
-            f"{quote(grid.cells[second][j])} is also in {grid.place(first, None)}. "
-            "Each date needs one row, and each asset its own column.",
-        )
-    return order.tolist()

@@ -1,7 +1,6 @@
 """Read a header with tickers in one row and fields in another, as from yfinance or Bloomberg."""
 
 import re
-from typing import NamedTuple
 
 from riskgap.io.returns._fields import KNOWN, PRICE, key
 from riskgap.io.returns._quotes import Quote
@@ -14,15 +13,10 @@ TICKER_NAME = re.compile(
 _FARTHEST = 2
 
 
-class TwoRows(NamedTuple):
-    """The last row of such a header, and what each column holds."""
-
-    last: int
-    quotes: list[Quote]
-
-
-def find_two_rows(grid: Grid, rows: range, columns: list[int], field: str | None) -> TwoRows | None:
-    """Look for such a header over `columns`, among `rows`."""
+def find_two_rows(
+    grid: Grid, rows: range, columns: list[int], field: str | None
+) -> tuple[int, list[Quote]] | None:
+    """Return the last of such a header's `rows`, and what each of `columns` holds, or None."""
     labels = {i: _spread(grid.cells[i], columns) for i in rows}
     labels = {i: row for i, row in labels.items() if all(row)}
     field_rows = [i for i, row in labels.items() if _are_fields(row, field)]
@@ -35,7 +29,7 @@ def find_two_rows(grid: Grid, rows: range, columns: list[int], field: str | None
     for i in nearby:
         if i in labels and i not in field_rows and _are_tickers(grid, i, labels[i], fields):
             quotes = [Quote(*parts) for parts in zip(columns, labels[i], fields, strict=True)]
-            return TwoRows(max(i, field_row), quotes)
+            return max(i, field_row), quotes
     return None
 
 

@@ -7,6 +7,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
+from itertools import takewhile
 
 import numpy as np
 from numpy.typing import NDArray
@@ -183,13 +184,8 @@ def read_dates(
 
 
 def _read_until_failure(cells: list[str], order: str) -> Times:
-    dates = []
-    for cell in cells:
-        date = parse_date(cell, order)
-        if date is None:
-            break
-        dates.append(date)
-    return np.array(dates, dtype="datetime64[us]")
+    dates = takewhile(bool, (parse_date(cell, order) for cell in cells))
+    return np.array(list(dates), dtype="datetime64[us]")
 
 
 def _not_a_date(cell: str, dayfirst: bool | None) -> str:
