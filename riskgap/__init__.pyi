@@ -20,6 +20,7 @@ from .bounds import (
     Bagging as Bagging,
     BoundProcedure as BoundProcedure,
     CoverageResult as CoverageResult,
+    CrossFitMRP as CrossFitMRP,
     ExactBound as ExactBound,
     GapInterval as GapInterval,
     SequentialSAA as SequentialSAA,

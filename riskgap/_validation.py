@@ -43,6 +43,13 @@ def check_choice(value: Any, name: str, choices: Collection[str]) -> str:
     return value
 
 
+def check_flag(value: Any, name: str) -> bool:
+    """Return `value`, which must be True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, got {value!r}.")
+    return bool(value)
+
+
 def check_fitted(estimator: Any, attribute: str) -> None:
     """Raise `NotFittedError` unless `estimator` has `attribute`."""
     if not hasattr(estimator, attribute):

@@ -21,6 +21,7 @@ LAYERS = [
     ["solvers"],
     ["risk"],
     ["sampling"],
+    ["_estimator", "_results"],
     ["_extras", "_moved", "_sklearn_exceptions", "_typing", "_validation", "exceptions", "limits"],
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}

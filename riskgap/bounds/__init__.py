@@ -5,6 +5,7 @@ from riskgap.bounds._assess import PROCEDURES, assess, best_scheme, make_procedu
 from riskgap.bounds._bagging import Bagging
 from riskgap.bounds._base import BoundProcedure
 from riskgap.bounds._coverage import CoverageResult, coverage_study
+from riskgap.bounds._crossfit import CrossFitMRP
 from riskgap.bounds._exact import ExactBound
 from riskgap.bounds._interval import GapInterval, check_confidence, round_up
 from riskgap.bounds._mrp import MRP, ThreeSampleMRP
@@ -20,6 +21,7 @@ __all__ = [
     "Bagging",
     "BoundProcedure",
     "CoverageResult",
+    "CrossFitMRP",
     "ExactBound",
     "GapInterval",
     "Pooled",

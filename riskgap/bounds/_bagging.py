@@ -14,6 +14,8 @@ from riskgap.bounds._rules import Pooled
 from riskgap.bounds._samples import Rows
 from riskgap.gap import GapEstimator
 
+_FEWEST_BAGS = 20
+
 
 class Bagging(BoundProcedure):
     """A bound from many resamples of one data set, for users without a simulator.
@@ -53,6 +55,7 @@ class Bagging(BoundProcedure):
 
     # Larger bags of the same rows would not narrow the margin.
     _larger_samples = "X"
+    _count_name = "n_bags"
 
     def __init__(
         self,
@@ -69,6 +72,7 @@ class Bagging(BoundProcedure):
         n_jobs: int | None = None,
         verbose: bool = False,
         time_limit: float | None = None,
+        warm_start: bool = False,
     ) -> None:
         super().__init__(
             estimator,
@@ -81,6 +85,7 @@ class Bagging(BoundProcedure):
             n_jobs=n_jobs,
             verbose=verbose,
             time_limit=time_limit,
+            warm_start=warm_start,
         )
         self.n_bags = n_bags
         self.replace = replace
@@ -90,7 +95,15 @@ class Bagging(BoundProcedure):
         refuse_coherent(self)
 
     def _n_replications(self) -> int:
-        return check_count(self.n_bags, "n_bags", 20)
+        return check_count(self.n_bags, "n_bags", _FEWEST_BAGS)
+
+    def _fewest_replications(self) -> int:
+        return _FEWEST_BAGS
+
+    def _rows_needed(self, size: int, n_replications: int) -> int:
+        # All bags come from the same rows. Without replacement, a bag is half of them.
+        one_sample = super()._rows_needed(size, 1)
+        return one_sample if self.replace else one_sample + size
 
     def _plan(self, X: Any) -> SamplingPlan:
         return Bags(X, self._n_replications(), self.n_samples, self.n_fresh, self.replace)

@@ -3,16 +3,20 @@
 import inspect
 import math
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import clone
 
+from riskgap._estimator import ShortRepr
 from riskgap._typing import Array, Seed
-from riskgap._validation import check_choice, check_count, check_fitted, check_number
+from riskgap._validation import check_choice, check_count, check_fitted, check_flag, check_number
 from riskgap.bounds._advice import Advice, advise, bias_removed_by_doubling
-from riskgap.bounds._diagnostics import SAMPLING_DIAGNOSTICS, Diagnostic, Run
+from riskgap.bounds._dependence import MAX_TESTED_ROWS, shuffled_series
+from riskgap.bounds._diagnostics import SAMPLING_DIAGNOSTICS, Diagnostic, Run, solver_slack
 from riskgap.bounds._guard import (
     STRATIFIED_SCHEMES,
     Guard,
@@ -20,9 +24,10 @@ from riskgap.bounds._guard import (
     look_for_rivals,
     unseen_tail,
 )
-from riskgap.bounds._interval import GapInterval, check_confidence
+from riskgap.bounds._interval import GapInterval, check_confidence, table_rows
 from riskgap.bounds._parallel import check_jobs, one_thread
 from riskgap.bounds._plans import DisjointParts, IndependentDraws, SamplingPlan, Schedule
+from riskgap.bounds._progress import Progress
 from riskgap.bounds._rules import (
     GAP,
     OPTIMUM_BIASED_LOW,
@@ -32,15 +37,19 @@ from riskgap.bounds._rules import (
     Quantity,
     overflows,
 )
-from riskgap.bounds._warn import issue
+from riskgap.bounds._samples import given_chunks
+from riskgap.bounds._warn import is_silenced, issue
 from riskgap.bounds._workers import Workers
-from riskgap.exceptions import InputError, RiskGapWarning
+from riskgap.exceptions import ConvergenceWarning, InputError, RiskGapWarning
 from riskgap.gap import GapEstimate, GapEstimator, check_problem
 from riskgap.risk import HasWorstCase, RiskStatistic
 from riskgap.sampling import SCHEMES, Streams
 
+# The result of a replication does not depend on these, so a warm start may change them.
+_FREE_IN_WARM_START = ("confidence_level", "n_jobs", "verbose", "warm_start")
 
-class BoundProcedure(BaseEstimator):
+
+class BoundProcedure(ShortRepr):
     """Turns gap estimates on independent samples into a confidence bound on the gap.
 
     A replication is one sample of scenarios, on which the problem is solved and the gap is
@@ -81,6 +90,10 @@ class BoundProcedure(BaseEstimator):
         Whether to show progress bars.
     time_limit : float, default=None
         Seconds for each solve, in place of the problem's `time_limit`.
+    warm_start : bool, default=False
+        Whether `fit` continues the last run, after Ctrl-C or with more replications. The interval
+        is that of an unbroken run, even without a seed. If anything else has changed but the
+        confidence level or the workers, `fit` warns and starts again.
 
     Attributes
     ----------
@@ -117,8 +130,13 @@ class BoundProcedure(BaseEstimator):
     # What `advice` calls the ways to get larger sample problems, and more of them.
     _larger_samples = "n_samples"
     _more_replications: str | None = None
+    # The parameter that a warm start may raise to extend a run.
+    _count_name = "n_replications"
 
-    # A procedure that was pickled without these had no guard and no notes on its law.
+    # For a procedure that was pickled without these, and a subclass that does not take them.
+    warm_start: bool = False
+    _progress: Progress | None = None
+    _table_rows: int | None = None
     guard: bool | None = None
     _fitted_guard: Guard | None = None
     _law_notes: tuple[str, ...] = ()
@@ -136,6 +154,7 @@ class BoundProcedure(BaseEstimator):
         n_jobs: int | None = None,
         verbose: bool = False,
         time_limit: float | None = None,
+        warm_start: bool = False,
     ) -> None:
         self.estimator = estimator
         self.n_samples = n_samples
@@ -147,23 +166,28 @@ class BoundProcedure(BaseEstimator):
         self.n_jobs = n_jobs
         self.verbose = verbose
         self.time_limit = time_limit
+        self.warm_start = warm_start
 
     def fit(self, X: Any = None, y: Any = None) -> Self:
         """Bound the gap on samples from the problem, or on the given scenarios `X`.
 
-        The rows of `X` must be independent of each other and of the data behind the candidate.
-        `y` is ignored.
+        The rows of `X` must be independent of the data behind the candidate and, except for
+        `CrossFitMRP`, of each other. `y` is ignored.
+
+        At Ctrl-C, the procedure keeps the replications that were finished in order, and their
+        interval if they are enough for one, before `KeyboardInterrupt` goes on to the caller.
         """
         self.check_parameters()
         self._check_data(X)
         plan = self._plan(X)
-        # An exact bound is one solve, which is not worth starting workers for.
-        workers = Workers(1 if self.is_exact else self.n_jobs, self.verbose)
-        with_halves = self._wants_guard() and self._guard_solves_halves
+        progress = self._progress = self._progress_to_continue(X)
         with one_thread():
-            schedule = plan.prepare(self._copy_estimator(), Streams(self.random_state), workers)
-            estimates = list(workers.estimates(schedule.replications, with_halves))
-            self._conclude(schedule, estimates)
+            try:
+                schedule = self._replicate(plan, progress)
+                self._conclude(schedule, list(progress.estimates), X)
+            except KeyboardInterrupt as interrupt:
+                self._keep_finished(progress, X, interrupt)
+                raise
         issue(self.warnings_)
         return self
 
@@ -181,11 +205,13 @@ class BoundProcedure(BaseEstimator):
             candidate_risk=self._candidate_risk(),
             procedure=type(self).__name__,
             sampling="exact" if self.is_exact else self.sampling,
-            n_samples=len(self.estimates_[0].losses),
+            n_samples=min(len(estimate.losses) for estimate in self.estimates_),
             n_fresh=self._n_fresh,
             n_replications=len(self.estimates_),
             notes=self._notes(),
             guard=guard,
+            solver_slack=solver_slack(self.estimates_),
+            table_rows=self._table_rows,
         )
 
     def candidate_risk_limits(self, confidence_level: float | None = None) -> tuple[float, float]:
@@ -248,6 +274,7 @@ class BoundProcedure(BaseEstimator):
         check_choice(self.sampling, "sampling", SCHEMES)
         if not isinstance(self.guard, bool | np.bool_ | None):
             raise InputError(f"guard must be True, False or None, got {self.guard!r}.")
+        check_flag(self.warm_start, "warm_start")
         self._n_replications()
         self._n_third()
         if self.time_limit is not None:
@@ -274,6 +301,41 @@ class BoundProcedure(BaseEstimator):
     def _n_third(self) -> int:
         """Return the size of the sample that picks a coherent measure's worst case, or 0."""
         return 0
+
+    def _fewest_replications(self) -> int:
+        """Return how many finished replications give an interval, in an interrupted run."""
+        return self._n_replications()
+
+    # What a run on given scenarios adds to the diagnostics.
+
+    def _order_warnings(self, X: Any) -> list[RiskGapWarning]:
+        """Return a warning if the order of the rows matters, which shuffling destroys."""
+        estimator = self.estimator_
+        chunks = given_chunks(estimator.problem.as_scenarios(X)[-MAX_TESTED_ROWS:])
+        losses = Workers(self.n_jobs).losses(estimator.problem, estimator.candidate_, chunks, "")
+        return list(shuffled_series(losses, "For a time series, use CrossFitMRP(shuffle=False)."))
+
+    def _rows_needed(self, size: int, n_replications: int) -> int:
+        """Return the rows of X that give every sample, the fresh one too, `size` scenarios."""
+        return n_replications * size + self._fresh_rows_needed(size) + self._n_third()
+
+    def _fresh_rows_needed(self, size: int) -> int:
+        if not self.estimator.needs_fresh:
+            return 0
+        return 1 if self.estimator.risk.is_neutral() else size
+
+    def _remedy_on_data(self, size: int, n_rows: int) -> str:
+        """Return the settings that give samples of `size`, or how many rows those would take."""
+        counts = range(self._n_replications(), self._fewest_replications() - 1, -1)
+        count = next((k for k in counts if self._rows_needed(size, k) <= n_rows), None)
+        if count is None:
+            needed = self._rows_needed(size, counts[-1])
+            return f"X has {n_rows:,} rows, and at least {needed:,} are needed. Give more rows"
+        settings = {self._count_name: count} if count < counts[0] else {}
+        settings["n_samples"] = size
+        if self._fresh_rows_needed(size) > 1:
+            settings["n_fresh"] = size + n_rows - self._rows_needed(size, count)
+        return "Set " + ", ".join(f"{name}={value}" for name, value in settings.items())
 
     # The interval rule.
 
@@ -320,25 +382,78 @@ class BoundProcedure(BaseEstimator):
             return False
         return self.sampling in STRATIFIED_SCHEMES if self.guard is None else bool(self.guard)
 
-    def _conclude(self, schedule: Schedule, estimates: list[GapEstimate]) -> None:
+    def _progress_to_continue(self, X: Any) -> Progress:
+        """Return the last run's progress if a warm start can use it, and else a new one."""
+        # A subclass that takes `**options` may hold parameters that its signature does not name.
+        names = {*BoundProcedure.option_names(), *self.option_names(), "estimator"}
+        names -= {*_FREE_IN_WARM_START, self._count_name}
+        settings = {name: getattr(self, name, None) for name in sorted(names)} | {"X": X}
+        if self.warm_start and self._progress is not None:
+            changes = self._progress.changes(settings)
+            if not changes:
+                return self._progress
+            message = f"The run starts again, because {' and '.join(changes)} changed."
+            issue([RiskGapWarning(f"warm_start cannot continue the last run. {message}")])
+        return Progress(settings, Streams(self.random_state))
+
+    def _replicate(self, plan: SamplingPlan, progress: Progress) -> Schedule:
+        """Solve the replications that `progress` lacks, and add each to it as it ends."""
+        # An exact bound is one solve, which is not worth starting workers for.
+        workers = Workers(1 if self.is_exact else self.n_jobs, self.verbose, progress.repeats)
+        schedule = progress.prepare(plan, self._n_replications(), self._copy_estimator(), workers)
+        remaining = schedule.replications[len(progress.estimates) :]
+        with_halves = self._wants_guard() and self._guard_solves_halves
+        with closing(workers.estimates(remaining, with_halves)) as estimates:
+            for estimate in estimates:
+                progress.estimates.append(estimate)
+        return schedule
+
+    def _keep_finished(self, progress: Progress, X: Any, interrupt: KeyboardInterrupt) -> None:
+        """Set the fitted attributes that the finished part of an interrupted run can give."""
+        for name in ("interval_", "estimator_", "warnings_"):
+            vars(self).pop(name, None)  # They may be left from an earlier run.
+        self.estimates_ = list(progress.estimates)
+        self.gaps_ = GAP.totals(self.estimates_)
+        if progress.schedule is None or len(self.estimates_) < self._fewest_replications():
+            return
+        progress.repeats.check()
+        self._conclude(progress.schedule, self.estimates_, X)
+        if not is_silenced():
+            # A caller of `assess` never gets the procedure, but sees the traceback.
+            interrupt.add_note(" ".join([str(self.interval_), *self.interval_.notes]))
+
+    def _conclude(self, schedule: Schedule, estimates: list[GapEstimate], X: Any = None) -> None:
         """Set the fitted attributes from the finished replications."""
+        n_planned = len(schedule.replications)
+        schedule = replace(schedule, replications=schedule.replications[: len(estimates)])
         self.estimator_ = schedule.estimator
         self.estimates_ = estimates
         self.gaps_ = GAP.totals(estimates)
         self._samples = [replication.sample for replication in schedule.replications]
         self._n_fresh = len(schedule.fresh_losses)
         self._law_notes = schedule.notes
+        self._table_rows = table_rows(schedule.estimator.problem) if X is None else None
         self._fitted_guard = None
         if self._wants_guard():
             self._fit_guard(schedule)
 
         self.warnings_: list[RiskGapWarning] = []
         interval = self.interval()
-        gap = self._pooled(GAP)
-        run = Run(schedule, self.estimates_, gap, self._pooled(RISK_BIASED_HIGH), interval.high)
-        for diagnostic in self._diagnostics:
-            self.warnings_ += diagnostic(run)
+        self.warnings_ = self._diagnose(schedule, interval.high, X)
+        if len(estimates) < n_planned:
+            self.warnings_.append(_interrupted(len(estimates), n_planned))
         self.interval_ = replace(interval, notes=self._notes())
+
+    def _diagnose(self, schedule: Schedule, bound: float, X: Any) -> list[RiskGapWarning]:
+        gap = self._pooled(GAP)
+        remedy = None if X is None else partial(self._remedy_on_data, n_rows=len(X))
+        run = Run(schedule, self.estimates_, gap, self._pooled(RISK_BIASED_HIGH), bound, remedy)
+        found = [warning for diagnostic in self._diagnostics for warning in diagnostic(run)]
+        if X is not None:
+            found += self._order_warnings(X)
+        # The estimator moves a rounded candidate to a feasible point in silence.
+        moved = self.estimator.problem.candidate_notes(self.estimator.candidate)
+        return found + [RiskGapWarning(note) for note in moved]
 
     def _fit_guard(self, schedule: Schedule) -> None:
         n_scenarios = self._n_distinct_scenarios()
@@ -357,7 +472,7 @@ class BoundProcedure(BaseEstimator):
         return (*map(str, self.warnings_), *self._law_notes)
 
     def _level(self, confidence_level: float | None) -> float:
-        check_fitted(self, "gaps_")
+        check_fitted(self, "estimator_")
         return check_confidence(
             self.confidence_level if confidence_level is None else confidence_level
         )
@@ -389,6 +504,13 @@ class BoundProcedure(BaseEstimator):
         if self._n_fresh >= sum(len(estimate.losses) for estimate in self.estimates_):
             return float(self.estimator_.risk_.risk_)
         return float(RISK_BIASED_HIGH.totals(self.estimates_).mean())
+
+
+def _interrupted(n_finished: int, n_planned: int) -> RiskGapWarning:
+    return ConvergenceWarning(
+        f"The run was interrupted, so the bound rests on the first {n_finished:,} of "
+        f"{n_planned:,} replications."
+    )
 
 
 def refuse_coherent(procedure: BoundProcedure) -> None:

@@ -41,6 +41,8 @@ class Run:
         The interval rule's results for the gap and for the candidate's risk.
     bound : float
         The upper end of the interval.
+    remedy_on_data : callable or None
+        If the run has given scenarios, this says how to get samples of some size from them.
     """
 
     schedule: Schedule
@@ -48,6 +50,11 @@ class Run:
     gap: Pooled
     candidate_risk: Pooled
     bound: float
+    remedy_on_data: Callable[[int], str] | None = None
+
+    def to_enlarge(self, name: str) -> str:
+        """Return how to get more scenarios, where `name` would be the parameter to raise."""
+        return f"raise {name}" if self.remedy_on_data is None else "give more rows"
 
 
 Diagnostic: TypeAlias = Callable[[Run], Iterator[RiskGapWarning]]
@@ -69,18 +76,32 @@ def thin_tail(run: Run) -> Iterator[RiskGapWarning]:
     fresh_losses = run.schedule.fresh_losses
     share = tail_share_with_replications(risk, fresh_losses, run.estimates)
     share = min(share, run.schedule.tail_share)
-    needed = math.ceil(_FEWEST_IN_TAIL / share - 1e-6)  # Rounding must not add one.
+    needed = size_for_tail(share)
 
-    sizes = {"n_samples": len(run.estimates[0].losses)}
+    sizes = {"n_samples": min(len(estimate.losses) for estimate in run.estimates)}
     if len(fresh_losses) and not risk.is_neutral():
         sizes["n_fresh"] = len(fresh_losses)
-    for name, size in sizes.items():
-        if size < needed:
-            yield CoverageWarning(
-                f"The risk is carried by a handful of scenarios: in effect {size * share:.2g} "
-                f"of {size} are in the tail, too few for the normal approximation. Raise {name} "
-                f"to at least {needed}, or use a less extreme measure."
-            )
+    too_small = {name: size for name, size in sizes.items() if size < needed}
+    if run.remedy_on_data is None:
+        for name, size in too_small.items():
+            yield thin_tail_warning(size, share, f"Raise {name} to at least {needed}")
+    elif too_small:
+        # The samples compete for the same rows, so one remedy must serve them all.
+        yield thin_tail_warning(min(too_small.values()), share, run.remedy_on_data(needed))
+
+
+def size_for_tail(share: float) -> int:
+    """Return the smallest sample that has enough scenarios in a tail of this share."""
+    return math.ceil(_FEWEST_IN_TAIL / share - 1e-6)  # Rounding must not add one.
+
+
+def thin_tail_warning(size: int, share: float, remedy: str) -> RiskGapWarning:
+    """Return the warning that a sample of this size is too small for a tail of this share."""
+    return CoverageWarning(
+        f"The risk is carried by a handful of scenarios: in effect {size * share:.2g} of {size} "
+        f"are in the tail, too few for the normal approximation. {remedy}, or use a less extreme "
+        "measure."
+    )
 
 
 def overflow(run: Run) -> Iterator[RiskGapWarning]:
@@ -88,7 +109,7 @@ def overflow(run: Run) -> Iterator[RiskGapWarning]:
     if not all(math.isfinite(estimate.gap) for estimate in run.estimates):
         yield CoverageWarning(
             "The bound is infinite: a loss far above all fresh ones overflowed the measure. "
-            "Raise n_fresh, or use a less extreme measure."
+            f"Use a less extreme measure, or {run.to_enlarge('n_fresh')}."
         )
 
 
@@ -106,6 +127,14 @@ def early_stops(run: Run) -> Iterator[RiskGapWarning]:
                 f"{len(stopped)} of {len(solutions)} solves stopped {cause}. The bound is still "
                 f"valid, but wider by up to {slack / len(solutions):.3g}. {remedy}"
             )
+
+
+def solver_slack(estimates: Sequence[GapEstimate]) -> float:
+    """Return the most by which solves that stopped early can have raised the gap estimate."""
+    stopped = [estimate for estimate in estimates if estimate.solution.status != "optimal"]
+    # The candidate is a feasible decision too, and may be better than the solver's.
+    slacks = [min(e.solution.value, e.plug_in_term) - e.optimal_term for e in stopped]
+    return max(float(sum(slacks)), 0.0) / len(estimates)
 
 
 def missed_scenarios(run: Run) -> Iterator[RiskGapWarning]:
@@ -134,8 +163,8 @@ def zero_variance(run: Run) -> Iterator[RiskGapWarning]:
     if deviation <= _SOLVER_NOISE * losses.std() + _ROUNDING_NOISE * np.abs(losses).max():
         yield CoverageWarning(
             "The differences have zero variance, as when the sample's solution is the "
-            "candidate, so the bound has no margin and may be too small. Use MRP, or raise "
-            "n_samples."
+            "candidate, so the bound has no margin and may be too small. Use MRP, or "
+            f"{run.to_enlarge('n_samples')}."
         )
 
 

@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from decimal import ROUND_CEILING, Context, Decimal
 from typing import Any
 
+from riskgap._results import Result, html_view
 from riskgap._validation import check_number
 from riskgap.exceptions import InputError
+from riskgap.sampling import Discrete, Distribution
 
 
 @dataclass(frozen=True)
-class GapInterval:
+class GapInterval(Result):
     """A one-sided confidence interval on an optimality gap. It unpacks as `low, high`.
 
     Attributes
@@ -33,6 +35,11 @@ class GapInterval:
         The run's warnings, and anything that the user should know about how the law was read.
     guard : float
         The part of `high` that the guard added for scenarios that the samples may have missed.
+    solver_slack : float
+        The most that solves which stopped early can have added to `estimate`.
+    table_rows : int or None
+        The number of rows, if the problem's distribution is a table. The bound then speaks of
+        those rows only. For the law behind them, pass rows that the candidate has not seen as `X`.
     """
 
     low: float
@@ -48,6 +55,8 @@ class GapInterval:
     n_replications: int
     notes: tuple[str, ...] = ()
     guard: float = 0.0
+    solver_slack: float = 0.0
+    table_rows: int | None = None
 
     @property
     def relative(self) -> float:
@@ -65,33 +74,84 @@ class GapInterval:
         """Return what ran, and on how many scenarios, as a phrase for a report."""
         if self.is_exact:
             return f"exact, on all {self.n_samples:,} scenarios"
+        if self.procedure == "CrossFitMRP":
+            return f"{self.procedure}, {self.n_replications} batches of {self.n_samples:,} rows"
         return (
             f"{self.procedure}, {self.n_replications} x {self.n_samples:,} scenarios and "
             f"{self.n_fresh:,} fresh, {self.sampling} sampling"
         )
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the attributes and `relative` as plain Python values."""
-        return {**asdict(self), "relative": self.relative, "notes": list(self.notes)}
+        """Return the attributes and `relative` as plain Python values. `from_dict` reads them."""
+        return {**super().to_dict(), "relative": self.relative}
 
     def __iter__(self) -> Iterator[float]:
         return iter((self.low, self.high))
 
     def __str__(self) -> str:
-        confidence = f"With {100 * self.confidence_level:.12g}% confidence"
+        return self._claim() + only_these_rows(self.table_rows)
+
+    def _claim(self) -> str:
+        basis = "By an exact bound" if self.is_exact else with_confidence(self.confidence_level)
         if math.isinf(self.high):
-            return f"{confidence}, these samples give no finite bound on the candidate's gap."
+            source = "the scenarios" if self.is_exact else "these samples"
+            return f"{basis}, {source} give no finite bound on the candidate's gap."
         share = f"{round_up(100 * self.relative, 3)}% of " if math.isfinite(self.relative) else ""
-        return (
-            f"{confidence}, the candidate's risk is at most {round_up(self.high, 4)} above the "
-            f"best possible ({share}its estimated risk of {self.candidate_risk:.6g})."
+        risk = "risk" if self.is_exact else "estimated risk"
+        claim = (
+            f"{basis}, the candidate's risk is at most {round_up(self.high, 4)} above the "
+            f"best possible ({share}its {risk} of {self.candidate_risk:.6g})."
         )
+        if self.is_exact and self.solver_slack > 0:
+            least = round_down(max(self.high - self.solver_slack, 0.0), 4)
+            claim += f" The solve stopped early, so the gap itself may be as small as {least}."
+        return claim
+
+    def _repr_html_(self) -> str:
+        rows = [("Bound on the gap", round_up(self.high, 6))]
+        if not self.is_exact:
+            rows += [
+                ("Estimate of the gap", f"{self.estimate:.6g}"),
+                ("Its standard error", f"{self.standard_error:.3g}"),
+                ("Guard, a part of the bound", f"{self.guard:.3g}"),
+            ]
+        rows += [
+            ("Candidate's risk", f"{self.candidate_risk:.6g}"),
+            ("Method", self.describe_method()),
+        ]
+        return html_view(str(self), rows, notes=self.notes)
+
+
+def with_confidence(level: float) -> str:
+    """Return the words with which a sentence about sampled limits begins."""
+    return f"With {100 * level:.12g}% confidence"
+
+
+def table_rows(problem: Any) -> int | None:
+    """Return the number of rows if the problem resamples a table of data, and otherwise None."""
+    given = getattr(problem, "distribution", None)
+    if given is None or isinstance(given, Distribution):
+        return None  # A `Discrete` that the user built is meant as the law itself.
+    law = problem.law()
+    return len(law.values) if isinstance(law, Discrete) else None
+
+
+def only_these_rows(n_rows: int | None) -> str:
+    """Return the sentence to append to a result on a table, or nothing for any other."""
+    if n_rows is None:
+        return ""
+    return f" This speaks only of the table's {n_rows:,} rows, not of the law behind them."
 
 
 def round_up(value: float, digits: int) -> str:
     """Return `value` with that many significant digits. A bound must never be rounded down."""
     rounded = float(Context(digits, rounding=ROUND_CEILING).plus(Decimal(repr(float(value)))))
     return f"{rounded:.12g}"
+
+
+def round_down(value: float, digits: int) -> str:
+    """Return a lower limit with that many significant digits."""
+    return f"{0.0 - float(round_up(-value, digits)):.12g}"
 
 
 def check_confidence(level: Any) -> float:

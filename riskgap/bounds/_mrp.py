@@ -53,6 +53,7 @@ class MRP(BoundProcedure):
         n_jobs: int | None = None,
         verbose: bool = False,
         time_limit: float | None = None,
+        warm_start: bool = False,
     ) -> None:
         super().__init__(
             estimator,
@@ -65,11 +66,15 @@ class MRP(BoundProcedure):
             n_jobs=n_jobs,
             verbose=verbose,
             time_limit=time_limit,
+            warm_start=warm_start,
         )
         self.n_replications = n_replications
 
     def _n_replications(self) -> int:
         return check_count(self.n_replications, "n_replications", 2)
+
+    def _fewest_replications(self) -> int:
+        return 2
 
     def _pool(self, totals: Array, values: Sequence[Array]) -> Pooled:
         return pool_replications(totals)
@@ -101,6 +106,7 @@ class ThreeSampleMRP(MRP):
         n_jobs: int | None = None,
         verbose: bool = False,
         time_limit: float | None = None,
+        warm_start: bool = False,
     ) -> None:
         super().__init__(
             estimator,
@@ -113,6 +119,7 @@ class ThreeSampleMRP(MRP):
             n_jobs=n_jobs,
             verbose=verbose,
             time_limit=time_limit,
+            warm_start=warm_start,
         )
         self.n_replications = n_replications
         self.n_third = n_third

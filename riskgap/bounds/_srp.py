@@ -116,6 +116,7 @@ class TwoRP(_WithinSample):
         n_jobs: int | None = None,
         verbose: bool = False,
         time_limit: float | None = None,
+        warm_start: bool = False,
     ) -> None:
         super().__init__(
             estimator,
@@ -128,6 +129,7 @@ class TwoRP(_WithinSample):
             n_jobs=n_jobs,
             verbose=verbose,
             time_limit=time_limit,
+            warm_start=warm_start,
         )
         self.variant = variant
 

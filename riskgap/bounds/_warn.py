@@ -22,6 +22,11 @@ def silenced() -> Iterator[None]:
         _silent.reset(token)
 
 
+def is_silenced() -> bool:
+    """Return whether this run is a step of a larger one, which speaks to the user for it."""
+    return _silent.get()
+
+
 def issue(found: Iterable[Warning]) -> None:
     """Warn at the user's line: at one of ours, Python would hide every later run's warning."""
     if _silent.get():

@@ -1,6 +1,6 @@
 """The two kinds of work in a run: evaluate a decision, and solve a replication."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from functools import partial
 from typing import Any, TypeVar
 
@@ -18,54 +18,89 @@ from riskgap.sampling import check_no_repeats, head
 T = TypeVar("T")
 
 
+class RepeatCheck:
+    """The first rows of each drawn sample, to catch a sampler that ignores its generator."""
+
+    def __init__(self) -> None:
+        self.is_on = False
+        # A stream may be drawn twice, as when an interrupted run goes on. That is no repeat.
+        self._first_rows: dict[Any, Array] = {}
+
+    def record(self, sample: Sample, first_rows: Array) -> None:
+        """Remember how a sample begins."""
+        if self.is_on:
+            self._first_rows[getattr(sample, "stream", sample)] = first_rows
+
+    def check(self) -> None:
+        """Raise `InputError` if two of the recorded samples begin alike."""
+        heads = self._first_rows.values()
+        # A short sample that repeats the start of a longer one is a repeat too.
+        for size in {len(rows) for rows in heads}:
+            check_no_repeats([rows[:size] for rows in heads if len(rows) >= size])
+
+
 class Workers:
-    """Evaluates samples in parallel.
+    """Evaluates samples in parallel."""
 
-    Attributes
-    ----------
-    refuse_repeats : bool
-        Whether two samples that begin alike are an error. A plan sets this when a user's code
-        draws the scenarios, since that code might ignore its random generator.
-    """
-
-    def __init__(self, n_jobs: int | None, verbose: bool = False) -> None:
-        self.refuse_repeats = False
+    def __init__(
+        self, n_jobs: int | None, verbose: bool = False, repeats: RepeatCheck | None = None
+    ) -> None:
         self._n_jobs = n_jobs
         self._verbose = verbose
-        self._first_rows: list[Array] = []
+        self._repeats = repeats or RepeatCheck()
+
+    @property
+    def refuse_repeats(self) -> bool:
+        """Whether two samples that begin alike are an error.
+
+        A plan sets this when a user's code draws the scenarios, since that code might ignore its
+        random generator.
+        """
+        return self._repeats.is_on
+
+    @refuse_repeats.setter
+    def refuse_repeats(self, is_on: bool) -> None:
+        self._repeats.is_on = is_on
 
     def losses(self, problem: SAAProblem, x: Any, chunks: Sequence[Sample], label: str) -> Array:
         """Return the losses of the decision `x` in all chunks."""
-        losses = np.empty(sum(map(len, chunks)))
+        return self.losses_of_each(problem, [x], chunks, label)[0]
+
+    def losses_of_each(
+        self, problem: SAAProblem, decisions: Sequence[Any], chunks: Sequence[Sample], label: str
+    ) -> Array:
+        """Return a row for each decision, with its losses in the scenarios of all chunks."""
+        losses = np.empty((len(decisions), sum(map(len, chunks))))
+        calls = [partial(_losses, problem, decisions, chunk) for chunk in chunks]
         start = 0
-        for part in self._run([partial(_losses, problem, x, chunk) for chunk in chunks], label):
-            losses[start : start + len(part)] = part
-            start += len(part)
+        for part in self._run(calls, chunks, label):
+            losses[:, start : start + part.shape[1]] = part
+            start += part.shape[1]
         return losses
 
     def estimates(
         self, replications: Sequence[Replication], with_halves: bool = False
-    ) -> Iterator[GapEstimate]:
+    ) -> Generator[GapEstimate, None, None]:
         """Yield the gap estimate of each replication, in order, as soon as it is known."""
         calls = [partial(_estimate, replication, with_halves) for replication in replications]
-        return self._run(calls, "Replications")
+        samples = [replication.sample for replication in replications]
+        return self._run(calls, samples, "Replications")
 
-    def _run(self, calls: Sequence[Callable[[], tuple[T, Array]]], label: str) -> Iterator[T]:
-        if not calls:
-            return
-        for result, first_rows in run_tasks(calls, self._n_jobs, self._verbose, label):
-            if self.refuse_repeats:
-                self._first_rows.append(first_rows)
-            yield result
-        # A short sample that repeats the start of a longer one is a repeat too.
-        for size in {len(rows) for rows in self._first_rows}:
-            check_no_repeats([rows[:size] for rows in self._first_rows if len(rows) >= size])
+    def _run(
+        self, calls: Sequence[Callable[[], tuple[T, Array]]], samples: Sequence[Sample], label: str
+    ) -> Generator[T, None, None]:
+        if calls:
+            results = run_tasks(calls, self._n_jobs, self._verbose, label)
+            for (result, first_rows), sample in zip(results, samples, strict=True):
+                self._repeats.record(sample, first_rows)
+                yield result
+        self._repeats.check()
 
 
-def _losses(problem: SAAProblem, x: Any, sample: Sample) -> tuple[Array, Array]:
+def _losses(problem: SAAProblem, decisions: Sequence[Any], sample: Sample) -> tuple[Array, Array]:
     scenarios = sample.scenarios(problem)
-    losses = check_losses(problem.losses(x, scenarios), "The candidate's losses")
-    return losses, head(scenarios)
+    rows = [check_losses(problem.losses(x, scenarios), "The candidate's losses") for x in decisions]
+    return np.array(rows), head(scenarios)
 
 
 def _estimate(replication: Replication, with_halves: bool) -> tuple[GapEstimate, Array]:

@@ -1,5 +1,6 @@
 """Turn scenarios into a candidate's losses, as a pipeline step."""
 
+import warnings
 from typing import Any, Self
 
 import numpy as np
@@ -7,6 +8,7 @@ from sklearn.base import TransformerMixin
 
 from riskgap._typing import Array
 from riskgap._validation import check_fitted
+from riskgap.exceptions import RiskGapWarning
 from riskgap.gap._base import HoldsCandidate, check_problem
 from riskgap.problems import SAAProblem
 
@@ -45,6 +47,8 @@ class LossTransformer(TransformerMixin, HoldsCandidate):
         check_problem(self.problem)
         self.n_features_in_ = self.problem.as_scenarios(scenarios).shape[1]
         self.candidate_ = self.problem.check_candidate(self.candidate)
+        for note in self.problem.candidate_notes(self.candidate):
+            warnings.warn(note, RiskGapWarning, stacklevel=2)
         return self
 
     def transform(self, scenarios: Any) -> Array:

@@ -1,0 +1,89 @@
+"""What riskgap's estimators add to scikit-learn's: a short `repr`, and data frames as output."""
+
+import copy
+import importlib
+import math
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn import get_config
+from sklearn.base import BaseEstimator
+
+from riskgap._typing import Array
+from riskgap._validation import check_choice
+
+# A parameter with more items than this is printed as its type and its size.
+_MAX_SHOWN_ITEMS = 8
+
+
+class ShortRepr(BaseEstimator):
+    """An estimator that prints the size of a large parameter in place of its contents."""
+
+    def __repr__(self, N_CHAR_MAX: int = 700) -> str:
+        return BaseEstimator.__repr__(_abridged(self), N_CHAR_MAX)
+
+
+class _Placeholder:
+    """Stands for a large value while an estimator is printed."""
+
+    def __init__(self, value: Any, shape: tuple[int, ...]) -> None:
+        size = " x ".join(f"{length:,}" for length in shape)
+        self._text = f"<{type(value).__name__} of {size}>"
+
+    def __repr__(self) -> str:
+        return self._text
+
+
+def _abridged(value: Any) -> Any:
+    """Return a stand-in for `value` in which placeholders replace the large parts."""
+    if isinstance(value, BaseEstimator):
+        twin = copy.copy(value)
+        parameters = value.get_params(deep=False)
+        vars(twin).update({name: _abridged(part) for name, part in parameters.items()})
+        return twin
+    shape = getattr(value, "shape", None)
+    if isinstance(shape, tuple):
+        # Data frames, series and sparse matrices take several lines, however small they are.
+        is_brief = isinstance(value, np.ndarray) and math.prod(shape) <= _MAX_SHOWN_ITEMS
+        return value if is_brief or not shape else _Placeholder(value, shape)
+    if isinstance(value, list | tuple | Mapping) and len(value) > _MAX_SHOWN_ITEMS:
+        return _Placeholder(value, (len(value),))
+    if type(value) in (list, tuple):
+        return type(value)(map(_abridged, value))
+    if type(value) is dict:
+        return {key: _abridged(part) for key, part in value.items()}
+    return value
+
+
+class OneColumnOutput:
+    """Gives `set_output` to a step that returns one value for each row.
+
+    scikit-learn's own mixin would replace `transform`, which then could not be absent from the
+    measures that have none.
+    """
+
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Make `transform` return a "pandas" or "polars" data frame, or by "default" an array."""
+        if transform is not None:
+            check_choice(transform, "transform", ("default", "pandas", "polars"))
+            # `sklearn.base.clone` carries over an attribute of this name.
+            self._sklearn_output_config = {"transform": transform}
+        return self
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Return the name of the one output column."""
+        return np.array([type(self).__name__.lower()], dtype=object)
+
+    def _as_output(self, values: Array, given: Any) -> Any:
+        """Return `values` in the container that was asked for, with the index of `given`."""
+        own_choice = getattr(self, "_sklearn_output_config", {}).get("transform")
+        container = own_choice or get_config()["transform_output"]
+        if container == "default":
+            return values
+        column = {self.get_feature_names_out()[0]: values}
+        if container == "polars":
+            return importlib.import_module("polars").DataFrame(column)
+        index = given.index if isinstance(given, pd.DataFrame | pd.Series) else None
+        return pd.DataFrame(column, index=index)
