@@ -1,0 +1,194 @@
+"""Solve a whole tree as one program, with a copy of each stage's variables in each of its nodes."""
+
+import math
+
+import numpy as np
+from scipy import sparse
+
+from riskgap import limits
+from riskgap._typing import Array
+from riskgap.exceptions import InputError, SolverError
+from riskgap.risk import RiskStatistic
+from riskgap.solvers._dispatch import minimize
+from riskgap.solvers._options import SolverOptions
+from riskgap.solvers._result import Incumbent, Relaxed, SAASolution
+from riskgap.solvers._task import Task
+from riskgap.solvers.backends._highs import LinearProgram
+from riskgap.solvers.certify._solution import certify
+from riskgap.solvers.methods.direct._extensive import ExtensiveProgram
+from riskgap.solvers.methods.direct._method import ExtensiveLinearProgram
+from riskgap.solvers.models._base import ExtensiveForm, SampleModel, describe
+from riskgap.solvers.models._polyhedron import Polyhedron
+from riskgap.solvers.multistage._duals import overlooked_gain
+from riskgap.solvers.multistage._model import MultistageModel
+from riskgap.solvers.multistage._rules import DecisionRule, Trained
+from riskgap.solvers.multistage._tree import Tree
+
+
+def solve_tree(
+    model: MultistageModel,
+    tree: Tree,
+    probabilities: Array,
+    risk: RiskStatistic,
+    options: SolverOptions,
+) -> Trained:
+    """Find the decisions of least risk in all nodes of a tree, whose paths have `probabilities`."""
+    whole = TreeModel(model, tree)
+    solution = _minimize(Task(whole, risk, probabilities, None, options))
+    x = solution.x if risk.is_neutral() else _without_waste(whole, solution.x, probabilities)
+    rule = TableRule(tree, whole.by_stage(x))
+    history = np.array([solution.lower_bound])
+    return Trained(rule, solution.lower_bound, solution.status, "extensive-form", history)
+
+
+class TreeModel(SampleModel):
+    """A tree as a one-stage model. Its decision holds those of all nodes, stage after stage."""
+
+    linear_program = True
+    scaled = True
+    region: Polyhedron
+
+    def __init__(self, model: MultistageModel, tree: Tree) -> None:
+        self._stages = model.stages
+        self._tree = tree
+        self._counts = [len(parents) for parents in tree.parents]
+        pairs = list(zip(self._counts, model.stages, strict=True))
+        n_entries = sum(count * len(stage.places[0]) for count, stage in pairs)
+        limits.check("MAX_MODEL_NONZEROS", n_entries, "The number of coefficients in the tree")
+        self._starts = np.cumsum([0] + [count * stage.n_variables for count, stage in pairs])
+        self.n_scenarios = len(tree.nodes[0])
+        self.n_variables = int(self._starts[-1])
+        self.cost_unit = model.cost_unit
+
+        constraints, costs = zip(*map(self._rows_of_stage, range(len(pairs))), strict=True)
+        self.region = self._region(sparse.vstack(constraints, format="csr"))
+        totals = sum(cost[nodes] for cost, nodes in zip(costs, tree.nodes, strict=True))
+        self._loss_matrix, self._loss_offset = _without_last_column(totals)
+
+    def losses(self, x: Array) -> Array:
+        return self._loss_matrix @ x + self._loss_offset
+
+    def extensive_form(self, which: Array | None = None) -> ExtensiveForm:
+        if which is None:
+            return ExtensiveForm(self.region, self._loss_matrix, self._loss_offset)
+        return ExtensiveForm(self.region, self._loss_matrix[which], self._loss_offset[which])
+
+    def by_stage(self, x: Array) -> list[Array]:
+        """Return a table for each stage, with a row for the decision of each node."""
+        parts = np.split(x, self._starts[1:-1])
+        return [part.reshape(count, -1) for part, count in zip(parts, self._counts, strict=True)]
+
+    def _rows_of_stage(self, index: int) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """Return the constraints and the costs of a stage's nodes. The last column is constant."""
+        stage = self._stages[index]
+        count = self._counts[index]
+        nodes = np.arange(count)[:, None]
+        parents = self._tree.parents[index][:, None]
+        previous_start = self._starts[max(index - 1, 0)]
+        column_of = np.hstack(
+            [
+                previous_start + parents * stage.n_previous + np.arange(stage.n_previous),
+                self._starts[index] + nodes * stage.n_variables + np.arange(stage.n_variables),
+                np.full((count, 1), self.n_variables),
+            ]
+        )
+        rows, columns = stage.places
+        height = stage.n_rows + 1
+        places = ((nodes * height + rows).ravel(), column_of[:, columns].ravel())
+        values = stage.entries(self._tree.observed[index]).ravel()
+        matrix = sparse.csr_array((values, places), shape=(count * height, self.n_variables + 1))
+        matrix.eliminate_zeros()
+        is_cost = np.arange(count * height) % height == stage.n_rows
+        return matrix[~is_cost], matrix[is_cost]
+
+    def _region(self, constraints: sparse.csr_array) -> Polyhedron:
+        def in_all_nodes(name: str) -> Array:
+            pairs = zip(self._stages, self._counts, strict=True)
+            return np.concatenate([np.tile(getattr(stage, name), count) for stage, count in pairs])
+
+        matrix, constants = _without_last_column(constraints)
+        return Polyhedron(
+            matrix=matrix,
+            row_lower=in_all_nodes("row_lower") - constants,
+            row_upper=in_all_nodes("row_upper") - constants,
+            lower=in_all_nodes("lower"),
+            upper=in_all_nodes("upper"),
+            integer=in_all_nodes("integer"),
+            units=in_all_nodes("units"),
+            row_factors=in_all_nodes("row_factors"),
+        )
+
+
+class TableRule(DecisionRule):
+    """Looks up the decision of each node of the tree that was solved. It remembers the node."""
+
+    def __init__(self, tree: Tree, decisions: list[Array]) -> None:
+        self._decisions = decisions
+        self._nodes = [
+            {key: node for node, key in enumerate(_keys(parents, observed))}
+            for parents, observed in zip(tree.parents, tree.observed, strict=True)
+        ]
+
+    def decide(
+        self, stage: int, previous: Array, memory: Array, observed: Array
+    ) -> tuple[Array, Array]:
+        parents = memory[:, 0] if stage else np.zeros(1)
+        nodes = np.array([self._nodes[stage].get(key, -1) for key in _keys(parents, observed)])
+        if nodes.min() < 0:
+            raise InputError(
+                f"The policy has no decision for the values {describe(observed[nodes.argmin()])} "
+                f"in stage {stage}: they are not in the tree that it was solved on. A policy "
+                "that was trained with solver='cuts' answers any values."
+            )
+        return self._decisions[stage][nodes], nodes[:, None]
+
+
+def _keys(parents: Array, observed: Array) -> list[tuple[float, ...]]:
+    return list(map(tuple, np.column_stack([parents, observed]).tolist()))
+
+
+def _without_last_column(matrix: sparse.csr_array) -> tuple[sparse.csr_array, Array]:
+    return matrix[:, :-1], matrix[:, [-1]].toarray().ravel()
+
+
+class _CheckedProgram(ExtensiveProgram):
+    """An extensive form whose lower bound allows for what the solver's tolerance hid."""
+
+    def solve(self, radius: float = math.inf) -> Relaxed:
+        x, claimed = super().solve(radius)
+        risk_per_objective = self._epigraph.unit / self._epigraph._objective_scale
+        return Relaxed(x, claimed - risk_per_objective * overlooked_gain(self._lp))
+
+
+def _minimize(task: Task) -> SAASolution:
+    method = ExtensiveLinearProgram()
+    is_linear = method.accepts(task) and task.options.solver in method.solvers
+    if task.model.integer or not is_linear:
+        return minimize(*task)
+    found = _CheckedProgram(task.model, task.risk, task.weights, task.options).solve()
+    return certify(Incumbent(found.x, found.lower_bound), task, method.name)
+
+
+def _without_waste(whole: TreeModel, x: Array, probabilities: Array) -> Array:
+    """Return decisions of the least mean cost among those that cost no more than `x` on any path.
+
+    A measure such as CVaR ignores the good paths, so its optimum may throw money away on them.
+    """
+    form = whole.extensive_form()
+    region = form.region
+    costs = sparse.csr_array(form.loss_matrix * (region.units / whole.cost_unit))
+    scaled = x / region.units
+    lp = LinearProgram(presolve="choose")
+    lp.add_region(region)
+    no_limit = np.full(whole.n_scenarios, -np.inf)
+    lp.add_sparse_rows(costs.indptr[:-1], costs.indices, costs.data, no_limit, costs @ scaled)
+    lp.set_costs(np.arange(len(x)), whole.n_scenarios * probabilities @ costs)
+    integers = np.flatnonzero(region.integer)
+    lp.set_bounds(integers, scaled[integers], scaled[integers])
+    try:
+        if lp.solve() != "optimal":
+            return x
+    except SolverError:
+        return x
+    thrifty = region.snap(lp.values() * region.units)
+    return x if region.violation(thrifty) else thrifty

@@ -1,0 +1,132 @@
+"""Decision rules, and the one way in which any of them is followed along paths."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from riskgap._typing import Array
+from riskgap.exceptions import InfeasibleError
+from riskgap.solvers._tolerances import FEASIBILITY_TOLERANCE
+from riskgap.solvers.models._base import describe
+from riskgap.solvers.multistage._model import MultistageModel, StageMatrices
+from riskgap.solvers.multistage._tree import Tree
+
+# A variable counts as having at least this share of its unit, even in a decision that is all 0.
+_LEAST_SIZE = 1e-2
+
+
+class DecisionRule(ABC):
+    """Takes the decisions of one stage in many nodes."""
+
+    @abstractmethod
+    def decide(
+        self, stage: int, previous: Array, memory: Array, observed: Array
+    ) -> tuple[Array, Array]:
+        """Return a decision for each node, and what to remember of that node's history.
+
+        Every array has a row for each node. `memory` is what the rule returned for the node's
+        parent. In the first stage there is one node, and the arrays have no columns.
+        """
+
+
+@dataclass(frozen=True, eq=False)
+class Trained:
+    """What a solve of a tree found.
+
+    Attributes
+    ----------
+    rule : DecisionRule
+    lower_bound : float
+        No policy has a lower risk on that tree.
+    status : {"optimal", "settled", "time_limit", "iteration_limit", "gap"}
+    method : str
+    history : ndarray
+        The lower bound after each iteration.
+    largest_influence : float
+        How far the optimum would move, per unit of probability, if the most extreme outcome of a
+        sampled stage became likelier.
+    """
+
+    rule: DecisionRule
+    lower_bound: float
+    status: str
+    method: str
+    history: Array = field(repr=False)
+    largest_influence: float = 0.0
+
+
+class Step(NamedTuple):
+    """The decision and the cost in each node of one stage."""
+
+    decisions: Array
+    costs: Array
+
+
+def follow(model: MultistageModel, rule: DecisionRule, tree: Tree) -> Iterator[Step]:
+    """Yield each stage's decisions and costs.
+
+    The rule is asked stage by stage, so it has seen no later value of any path when it decides.
+    Its decisions are checked and priced here, from the model's own data.
+    """
+    decisions = np.zeros((1, 0))
+    memory = np.zeros((1, 0))
+    for index, stage in enumerate(model.stages):
+        parents = tree.parents[index]
+        observed = tree.observed[index]
+        previous = decisions[parents]
+        proposed, memory = rule.decide(index, previous.copy(), memory[parents], observed.copy())
+        decisions = _within_bounds(stage, index, proposed, observed)
+        points = np.column_stack([previous, decisions, np.ones(len(decisions))])
+        rows = stage.multiply(points, observed)
+        _check_rows(model, index, points, rows[:, :-1], observed)
+        yield Step(decisions, rows[:, -1])
+
+
+def _within_bounds(stage: StageMatrices, index: int, proposed: Array, observed: Array) -> Array:
+    """Return the decisions without their rounding errors, or raise if they miss by more."""
+    sizes = np.maximum(_sizes(proposed, stage.units, stage.integer), stage.integer)
+    rounded = np.where(stage.integer, np.round(proposed), proposed)
+    for what, excess, size in (
+        ("the lower bound of", stage.lower - proposed, sizes),
+        ("the upper bound of", proposed - stage.upper, sizes),
+        ("the integrality of", np.abs(proposed - rounded), 10.0),
+    ):
+        _refuse(excess, FEASIBILITY_TOLERANCE * size, what, stage.variable_names, index, observed)
+    return np.clip(rounded, stage.lower, stage.upper) + 0.0
+
+
+def _check_rows(
+    model: MultistageModel, index: int, points: Array, rows: Array, observed: Array
+) -> None:
+    """Raise if a constraint is missed by more than a small share of its own terms."""
+    stage = model.stages[index]
+    units = np.append(model.previous_units(index), stage.units)
+    was_integer = model.stages[index - 1].integer if index else np.zeros(0, dtype=bool)
+    sizes = _sizes(points[:, :-1], units, np.append(was_integer, stage.integer))
+    terms = stage.multiply(np.column_stack([sizes, points[:, -1]]), observed, absolute=True)
+    excess = np.maximum(stage.row_lower - rows, rows - stage.row_upper)
+    allowed = FEASIBILITY_TOLERANCE * terms[:, :-1]
+    _refuse(excess, allowed, "the constraint", stage.row_names, index, observed)
+
+
+def _sizes(values: Array, units: Array, integer: Array) -> Array:
+    """Return the size of each value. One that should be 0 has only the others to be judged by."""
+    share = np.clip(np.abs(values / units).max(axis=1, keepdims=True), _LEAST_SIZE, 1)
+    # An integer gets no floor: its big M would let a closed switch pass anything.
+    return np.maximum(np.abs(values), share * units * ~integer)
+
+
+def _refuse(
+    excess: Array, allowed: Array | float, what: str, names: list[str], stage: int, observed: Array
+) -> None:
+    broken = np.argwhere(excess > allowed)
+    if len(broken):
+        node, item = broken[0]
+        where = f"in stage {stage}, after observing {describe(observed[node])}, " if stage else ""
+        raise InfeasibleError(
+            f"The candidate is infeasible: {where}it violates {what} {names[item]} by "
+            f"{excess[node, item]:.3g}."
+        )

@@ -1,0 +1,73 @@
+"""How the risk of the total cost Z breaks into stages.
+
+A mixture of CVaRs is w E Z + sum_j w_j (u_j + E max(Z - u_j, 0) / (1 - alpha_j)), minimised over
+the thresholds u_j. These are decided in the first stage. What remains is a plain expectation, once
+the state holds each overrun: the cost so far less u_j.
+
+Entropic risk needs no further state. That of the total is the stage's cost plus the entropic risk
+of the cost to go, so only the mean over a stage's outcomes is replaced.
+
+References
+----------
+Rockafellar and Uryasev (2000), "Optimization of conditional value-at-risk".
+
+Baeuerle and Ott (2011), "Markov decision processes with average-value-at-risk criteria".
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from riskgap._typing import Array
+from riskgap.risk import Entropic, RiskStatistic
+from riskgap.solvers.methods._epigraph import small_mixture
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """A measure in the form that SDDP takes, for costs in the solvers' unit.
+
+    Attributes
+    ----------
+    cost_share : float
+        The weight with which a stage's cost counts at once.
+    shares, levels : ndarray
+        The weight and the level of each CVaR.
+    nested : RiskStatistic or None
+        The measure that replaces the mean over a stage's outcomes.
+    """
+
+    cost_share: float
+    shares: Array
+    levels: Array
+    nested: RiskStatistic | None = None
+
+    @staticmethod
+    def of(risk: RiskStatistic, cost_unit: float) -> "Objective":
+        """Return the form of a measure that `sddp_takes`."""
+        mixture = small_mixture(risk)
+        if mixture is None:
+            return Objective(1.0, np.zeros(0), np.zeros(0), risk.rescaled(cost_unit))
+        return Objective(mixture.mean_share, mixture.shares, mixture.levels)
+
+    @property
+    def n_levels(self) -> int:
+        """The number of overruns in the state."""
+        return len(self.levels)
+
+    @property
+    def is_neutral(self) -> bool:
+        """Whether the measure is the mean."""
+        return not self.n_levels and self.nested is None
+
+    def combine(self, values: Array, probabilities: Array) -> tuple[float, Array]:
+        """Return the cost to go from its `values` in the outcomes, and its slope in each."""
+        if self.nested is None:
+            return float(probabilities @ values), probabilities
+        return self.nested.evaluator(probabilities)(values)
+
+
+def sddp_takes(risk: RiskStatistic) -> bool:
+    """Return whether a measure is a mixture of a few CVaRs, or is entropic."""
+    # A subclass of Entropic may have changed the formula, and then need not nest.
+    return small_mixture(risk) is not None or type(risk) is Entropic
