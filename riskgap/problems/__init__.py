@@ -9,6 +9,7 @@ from riskgap.problems._portfolio import Portfolio
 from riskgap.problems._random_entries import RandomEntry
 from riskgap.problems._totals import find_total
 from riskgap.problems._two_stage import TwoStageProblem
+from riskgap.problems.multistage import MultistageProblem, Policy, ScenarioTree, Simulation, Stage
 from riskgap.problems.pyomo import PyomoProblem
 from riskgap.solvers import SAASolution
 
@@ -16,11 +17,16 @@ __all__ = [
     "ConvexProblem",
     "FiniteProblem",
     "LinearProblem",
+    "MultistageProblem",
+    "Policy",
     "Portfolio",
     "PyomoProblem",
     "RandomEntry",
     "SAAProblem",
     "SAASolution",
+    "ScenarioTree",
+    "Simulation",
+    "Stage",
     "TwoStageProblem",
     "check_risk",
     "find_total",

@@ -1,0 +1,17 @@
+"""Problems of many stages, whose candidate is a policy."""
+
+from riskgap.problems.multistage._method import DEFAULT_BRANCHES
+from riskgap.problems.multistage._policy import Policy, Simulation
+from riskgap.problems.multistage._problem import MultistageProblem, stopping_rule
+from riskgap.problems.multistage._scenario_tree import ScenarioTree
+from riskgap.problems.multistage._stage import Stage
+
+__all__ = [
+    "DEFAULT_BRANCHES",
+    "MultistageProblem",
+    "Policy",
+    "ScenarioTree",
+    "Simulation",
+    "Stage",
+    "stopping_rule",
+]

@@ -1,0 +1,127 @@
+"""A policy, and what it does along paths."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from riskgap._typing import Array
+from riskgap.exceptions import InputError
+from riskgap.problems._decisions import as_decision
+from riskgap.solvers.multistage import DecisionRule
+
+
+@dataclass(frozen=True, eq=False)
+class Policy:
+    """A rule that takes each stage's decision from what has been observed so far.
+
+    `MultistageProblem.train` returns one. It can be pickled.
+
+    Attributes
+    ----------
+    x : ndarray
+        The first-stage decision.
+    lower_bound : float
+        No policy has a lower risk on the tree that this one was trained on. If the first stage
+        was fixed, that holds for the policies with this first stage. It is -inf for a function.
+    status : {"optimal", "settled", "time_limit", "iteration_limit", "gap", "given"}
+        Why training ended. An exact solve ends as "optimal", and SDDP as "settled".
+    method : {"extensive-form", "sddp", "function"}
+    history : ndarray
+        The lower bound after each iteration.
+    sampled : bool
+        Whether the tree was a sample. If not, `lower_bound` bounds the true optimum.
+    variable_names : list of str or None
+        The names of the entries of `x`.
+    shape : tuple
+        The number of observed values and of variables in each stage.
+    largest_influence : float
+        How strongly the most extreme outcome of a sampled stage moves `lower_bound`, per unit of
+        its probability. The guard of a bound uses it.
+    """
+
+    x: Array
+    lower_bound: float
+    status: str
+    method: str
+    rule: DecisionRule = field(repr=False)
+    shape: tuple[tuple[int, int], ...] = field(repr=False)
+    history: Array = field(default_factory=lambda: np.zeros(0), repr=False)
+    sampled: bool = field(default=False, repr=False)
+    variable_names: list[str] | None = field(default=None, repr=False)
+    largest_influence: float = field(default=0.0, repr=False)
+
+    def to_series(self) -> Any:
+        """Return `x` as a pandas series, indexed by the variables' names."""
+        return pd.Series(self.x, index=self.variable_names)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation:
+    """The decisions and the costs of a policy along n paths.
+
+    Attributes
+    ----------
+    paths : ndarray of shape (n, q)
+        The observed values of all stages, side by side.
+    decisions : list of ndarray
+        For each stage, the decision on each path, one a row.
+    costs : ndarray of shape (n, n_stages)
+        The cost of each stage. Under `sense="max"` it is minus the objective.
+    variable_names : list of list of str
+        The names of each stage's variables.
+    """
+
+    paths: Array
+    decisions: list[Array]
+    costs: Array
+    variable_names: list[list[str]]
+
+    @property
+    def losses(self) -> Array:
+        """The total cost of each path."""
+        return self.costs.sum(axis=1)
+
+    def to_frame(self) -> Any:
+        """Return the decisions as a data frame, with a row for each path and stage."""
+        stages = zip(self.decisions, self.variable_names, strict=True)
+        frames = [pd.DataFrame(decisions, columns=names) for decisions, names in stages]
+        table = pd.concat(frames, keys=range(len(frames)), names=["stage", "path"])
+        return table.swaplevel().sort_index()
+
+    def __repr__(self) -> str:
+        n_paths, n_stages = self.costs.shape
+        return f"Simulation({n_paths:,} paths through {n_stages} stages)"
+
+
+@dataclass(frozen=True, eq=False)
+class FunctionRule(DecisionRule):
+    """A user's function of (stage, previous decision, observed values), asked node by node."""
+
+    function: Callable[[int, Array, Array], Any]
+    sizes: list[int]
+    names: list[list[str] | None]
+
+    def decide(
+        self, stage: int, previous: Array, memory: Array, observed: Array
+    ) -> tuple[Array, Array]:
+        nodes = zip(previous, observed, strict=True)
+        decisions = np.array([self._ask(stage, before, values) for before, values in nodes])
+        # A function that keeps notes would carry them from one path into the next.
+        if not np.allclose(self._ask(stage, previous[0], observed[0]), decisions[0], atol=0):
+            raise InputError(
+                f"The policy gave two different decisions for the same arguments in stage {stage}. "
+                "It must depend on its arguments alone, since it is called for many paths in turn. "
+                "To remember something, make it a variable of the stage."
+            )
+        return decisions, memory
+
+    def _ask(self, stage: int, previous: Array, observed: Array) -> Array:
+        # A view would give the function a way to the other paths' rows.
+        answer = self.function(stage, previous.copy(), observed.copy())
+        try:
+            return as_decision(answer, self.sizes[stage], self.names[stage]).copy()
+        except InputError as error:
+            raise InputError(f"The policy's answer in stage {stage} is wrong. {error}") from None

@@ -1,0 +1,374 @@
+"""A linear model in many stages: decide, observe, decide again."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from riskgap._typing import Array, Seed
+from riskgap._validation import check_choice, check_count, check_number, check_scenarios
+from riskgap.exceptions import InfeasibleError, InputError
+from riskgap.problems._base import check_risk
+from riskgap.problems._decisions import as_decision
+from riskgap.problems._program import StochasticProgram
+from riskgap.problems._rounded import describe_move, undo_rounding
+from riskgap.problems.multistage._matrices import compile_stages, variable_names
+from riskgap.problems.multistage._method import is_sampled, solves_exactly, stage_outcomes
+from riskgap.problems.multistage._policy import FunctionRule, Policy, Simulation
+from riskgap.problems.multistage._scenario_tree import ScenarioTree
+from riskgap.problems.multistage._stage import Stage
+from riskgap.risk import RiskStatistic
+from riskgap.sampling import SCHEMES, Discrete, Distribution, Independent, Streams, as_distribution
+from riskgap.solvers import SolverOptions
+from riskgap.solvers.multistage import (
+    DecisionRule,
+    MultistageModel,
+    StoppingRule,
+    Trained,
+    Tree,
+    follow,
+    solve_tree,
+    train_sddp,
+)
+
+DEFAULT_TOLERANCE = 1e-4
+_MAX_ITERATIONS = 5_000
+# So many paths are enough to tell the size of each random entry.
+_SCALING_PATHS = 256
+
+
+class MultistageProblem(StochasticProgram):
+    """Linear stages, each of which observes its random values and then decides.
+
+    The loss is the total cost of a path through all stages, and a risk measure applies to that
+    total. A candidate is a policy: a rule that takes each decision from what is known by then.
+    Stages are numbered from 0.
+
+    Parameters
+    ----------
+    stages : list of Stage
+        At least two.
+    tree : ScenarioTree, default=None
+        The joint law of stages that depend on each other. The stages then have no `distribution`.
+    sense : {"min", "max"}, default="min"
+        Under "max" all stages maximise, and the loss is minus the total.
+    solver : str, default="auto"
+        "auto" solves a small tree exactly, and trains by SDDP otherwise. "cuts" forces SDDP.
+        "direct", or the name of a solver, forces the exact solve.
+    solver_params : dict, default=None
+        Options for the solver, as for `SAAProblem`.
+    time_limit : float, default=None
+        Seconds for each training. Stopping early leaves a lower bound that is still valid.
+
+    Examples
+    --------
+    Stock costs 1 at first and 3 later. Each later stage meets a demand of 0 or 10:
+
+    >>> import riskgap as rg
+    >>> first = rg.Stage(q=[1, 0], W=[[1, -1]], h=[0], row_sense="==")  # Buy, and keep.
+    >>> later = rg.Stage(
+    ...     [0, 10], q=[3, 0], T=[[0, 1]], W=[[1, -1]], h=[0], row_sense="==", random=[("h", 0)]
+    ... )
+    >>> policy = rg.MultistageProblem([first, later, later]).train(rg.CVaR(0.75))
+    >>> policy.x, round(policy.lower_bound, 4)
+    (array([20., 20.]), 20.0)
+    """
+
+    def __init__(
+        self,
+        stages: Sequence[Stage],
+        *,
+        tree: ScenarioTree | None = None,
+        sense: str = "min",
+        solver: str = "auto",
+        solver_params: dict[str, Any] | None = None,
+        time_limit: float | None = None,
+    ) -> None:
+        self.stages = stages
+        self.tree = tree
+        self.sense = sense
+        self.solver = solver
+        self.solver_params = solver_params
+        self.time_limit = time_limit
+
+    def train(
+        self,
+        risk: RiskStatistic,
+        *,
+        first_stage: Any = None,
+        n_branches: int | None = None,
+        sampling: str = "auto",
+        tolerance: float = DEFAULT_TOLERANCE,
+        max_iterations: int | None = None,
+        time_limit: float | None = None,
+        random_state: Seed = None,
+        verbose: bool = False,
+    ) -> Policy:
+        """Find a policy whose total cost has little risk, and a lower bound on the least risk.
+
+        Parameters
+        ----------
+        risk : RiskStatistic
+            Any monotone measure on a small tree. SDDP takes `Expectation`, `CVaR`, `MeanCVaR`,
+            `Spectral` and `Entropic`.
+        first_stage : array-like, mapping or series, default=None
+            A first decision to keep fixed.
+        n_branches : int, default=None
+            A stage with more outcomes is replaced by a sample of this size. By default SDDP keeps
+            up to 100 outcomes, and otherwise draws 32.
+        sampling : {"auto", "iid", "lhs", "sobol", "antithetic"}, default="auto"
+            The scheme of those samples. "auto" is "lhs" where the stage's law allows it.
+        tolerance : float, default=1e-4
+            SDDP stops once the last third of its iterations has raised the lower bound by less
+            than this share.
+        max_iterations : int, default=None
+            By default SDDP stops after 5,000 iterations at the latest.
+        time_limit : float, default=None
+            Seconds, in place of the problem's `time_limit`.
+        random_state : int, Generator, RandomState or None, default=None
+            The draws are independent of those that a bound makes with the same seed.
+        verbose : bool, default=False
+            Whether to show a progress bar with the lower bound.
+        """
+        time_limit = self.time_limit if time_limit is None else time_limit
+        options = SolverOptions(self.solver, self.solver_params, time_limit)
+        stopping = stopping_rule(tolerance, max_iterations)
+        check_choice(sampling, "sampling", ("auto", *SCHEMES))
+        streams = Streams(random_state)
+        is_exact = self.solves_exactly(risk, n_branches)
+        model = self._model()
+        if first_stage is not None:
+            model = model.with_first_stage(self.check_first_stage(first_stage))
+
+        with _blaming_first_stage(first_stage is not None):
+            if is_exact:
+                paths, probabilities = self.support()
+                tree = Tree.of(paths, model.widths)
+                return self._policy(solve_tree(model, tree, probabilities, risk, options))
+            outcomes = [stage_outcomes(law, n_branches, sampling, streams) for law in self._laws()]
+            rng = streams.next("candidate").generator()
+            with _progress_bar(verbose) as report:
+                trained = train_sddp(model, outcomes, risk, stopping, options, rng, report)
+        return self._policy(trained, sampled=any(stage.sampled for stage in outcomes))
+
+    def simulate(
+        self, policy: Any, n: int, random_state: Seed = None, sampling: str = "iid"
+    ) -> Simulation:
+        """Return the decisions and the costs of a `Policy` or a function along n random paths."""
+        rule = self.check_candidate(policy).rule
+        model = self._model()
+        paths = self.sample(n, random_state, sampling)
+        tree = Tree.of(paths, model.widths)
+        steps = list(zip(follow(model, rule, tree), tree.nodes, strict=True))
+        return Simulation(
+            paths=paths,
+            decisions=[step.decisions[nodes] for step, nodes in steps],
+            costs=np.column_stack([step.costs[nodes] for step, nodes in steps]),
+            variable_names=[stage.variable_names for stage in model.stages],
+        )
+
+    def losses(self, policy: Any, paths: Any) -> Array:
+        """Return the total cost of a `Policy` or a function on each path, one a row."""
+        rule = self.check_candidate(policy).rule
+        model = self._model()
+        tree = Tree.of(self.as_scenarios(paths), model.widths)
+        steps = zip(follow(model, rule, tree), tree.nodes, strict=True)
+        return np.sum([step.costs[nodes] for step, nodes in steps], axis=0)
+
+    def as_policy(self, candidate: Any, risk: RiskStatistic, random_state: Seed = None) -> Policy:
+        """Return any candidate as a policy. A first-stage decision is completed by training."""
+        if isinstance(candidate, Policy) or callable(candidate):
+            return self.check_candidate(candidate)
+        return self.train(risk, first_stage=candidate, random_state=random_state)
+
+    def check_candidate(self, candidate: Any) -> Policy:
+        """Return a `Policy` that fits this problem, or a function as a `Policy`."""
+        if isinstance(candidate, Policy):
+            if candidate.shape != self._shape():
+                raise InputError(
+                    "The policy was trained for another problem. Its stages have the (observed "
+                    f"values, variables) {candidate.shape}, and this problem's {self._shape()}."
+                )
+            return candidate
+        if not callable(candidate):
+            raise InputError(
+                "policy must be a Policy, or a function of (stage, previous decision, observed "
+                f"values), got {type(candidate).__name__}. To complete a first-stage decision, "
+                "call train(risk, first_stage=...)."
+            )
+        rule = self._function_rule(candidate)
+        return self._policy(Trained(rule, -math.inf, "given", "function", np.zeros(0)))
+
+    def check_first_stage(self, x: Any) -> Array:
+        """Return a first decision as a vector, or raise `InfeasibleError` with what it breaks.
+
+        If rounding to two or more decimals explains the violation, the result is the nearest
+        feasible point, and `candidate_notes` says how far that is.
+        """
+        first = self._model().stages[0]
+        vector = as_decision(x, first.n_variables, self.names())
+        try:
+            return self._first_decision(self._function_rule(lambda *_: vector))
+        except InfeasibleError:
+            moved = undo_rounding(first.own_region(), vector, len(vector))
+            if moved is None:
+                raise
+            return moved
+
+    def candidate_notes(self, candidate: Any) -> list[str]:
+        """Return a sentence on how far `check_first_stage` moves this candidate, if it does."""
+        if isinstance(candidate, Policy) or callable(candidate):
+            return []
+        first = self._model().stages[0]
+        given = as_decision(candidate, first.n_variables, self.names())
+        if first.own_region().violation(given) is None:
+            return []
+        return [describe_move(given, self.check_first_stage(candidate), self.names())]
+
+    def solves_exactly(self, risk: RiskStatistic, n_branches: int | None = None) -> bool:
+        """Return whether `train` solves the whole tree at once. Raise if it has no method."""
+        check_risk(risk)
+        model = self._model()
+        must_sample = n_branches is not None and self.samples_tree(n_branches)
+        n_nodes = None if must_sample else self._n_nodes()
+        return solves_exactly(model, n_nodes, self.tree is None, risk, self._options().solver)
+
+    def samples_tree(self, n_branches: int | None = None) -> bool:
+        """Return whether SDDP would replace any stage's outcomes by a sample."""
+        if n_branches is not None:
+            check_count(n_branches, "n_branches")
+            if self.tree is not None:
+                raise InputError(
+                    "n_branches samples each stage alone, which needs independent stages. This "
+                    "problem has a tree."
+                )
+        return any(is_sampled(law, n_branches) for law in self._laws())
+
+    def names(self) -> list[str] | None:
+        """Return the names of the first stage's variables, if they have any."""
+        return variable_names(self._checked_stages()[0])
+
+    def as_scenarios(self, scenarios: Any) -> Array:
+        """Return checked paths: the observed values of all stages side by side, one path a row."""
+        return check_scenarios(scenarios, self._own_law().n_columns)
+
+    def _policy(self, trained: Trained, sampled: bool = False) -> Policy:
+        return Policy(
+            x=self._first_decision(trained.rule),
+            lower_bound=trained.lower_bound,
+            status=trained.status,
+            method=trained.method,
+            rule=trained.rule,
+            shape=self._shape(),
+            history=trained.history,
+            sampled=sampled,
+            variable_names=self.names(),
+            largest_influence=trained.largest_influence,
+        )
+
+    def _first_decision(self, rule: DecisionRule) -> Array:
+        root = Tree.of(np.zeros((1, 0)), [0])
+        return next(follow(self._model(), rule, root)).decisions[0]
+
+    def _function_rule(self, function: Callable[..., Any]) -> FunctionRule:
+        sizes = [stage.n_variables for stage in self._model().stages]
+        return FunctionRule(function, sizes, [variable_names(stage) for stage in self.stages])
+
+    def _shape(self) -> tuple[tuple[int, int], ...]:
+        return tuple((stage.n_observed, stage.n_variables) for stage in self._model().stages)
+
+    def _n_nodes(self) -> list[int] | None:
+        """Return the number of nodes in each stage, or None if the law is not finite."""
+        if self.tree is not None:
+            return [len(nodes) for nodes in Tree.of(self.tree.values, self.tree.widths).parents]
+        sizes = [1 if law is None else law.support_size() or 0 for law in self._laws()]
+        return [math.prod(sizes[: t + 1]) for t in range(len(sizes))] if all(sizes) else None
+
+    def _model(self) -> MultistageModel:
+        def build() -> MultistageModel:
+            stages = compile_stages(self.stages, self._widths(), self._sign())
+            return MultistageModel(stages).equilibrated(self.sample(_SCALING_PATHS, 0))
+
+        return self._cached("model", build)
+
+    def _widths(self) -> list[int]:
+        laws = self._laws()
+        if self.tree is not None:
+            return self.tree.widths
+        # A user's sampler shows its width only when it is called.
+        rng = np.random.default_rng(0)
+        return [0 if law is None else law.n_columns or law.sample(2, rng).shape[1] for law in laws]
+
+    def _laws(self) -> list[Distribution | None]:
+        """Return the law of each stage, or None for a stage without one of its own."""
+
+        def convert() -> list[Distribution | None]:
+            sources = [stage.distribution for stage in self._checked_stages()]
+            return [None if source is None else as_distribution(source) for source in sources]
+
+        return self._cached("laws", convert)
+
+    def _own_law(self) -> Distribution:
+        laws = [law for law in self._laws() if law is not None]
+        if self.tree is not None:
+            return self.tree
+        # A path needs a column, even if nothing is random.
+        return self._cached("law", lambda: Independent(laws or [Discrete([0.0])]))
+
+    def _checked_stages(self) -> Sequence[Stage]:
+        stages = self.stages
+        is_list = isinstance(stages, list | tuple) and len(stages) >= 2
+        if not is_list or not all(isinstance(stage, Stage) for stage in stages):
+            raise InputError(f"stages must be a list of two or more Stage, got {stages!r}.")
+        if stages[0].distribution is not None:
+            raise InputError("The first stage is decided before anything random is observed.")
+        if self.tree is None:
+            return stages
+        if not isinstance(self.tree, ScenarioTree) or len(self.tree.widths) != len(stages):
+            raise InputError(
+                f"tree must be a ScenarioTree through {len(stages)} stages, got {self.tree!r}."
+            )
+        if any(stage.distribution is not None for stage in stages):
+            raise InputError("With a tree, the stages take no distribution of their own.")
+        return stages
+
+
+def stopping_rule(tolerance: Any, max_iterations: Any) -> StoppingRule:
+    """Return the checked options that end SDDP."""
+    if max_iterations is None:
+        max_iterations = _MAX_ITERATIONS
+    return StoppingRule(
+        check_number(tolerance, "tolerance", 0, 1, "[)"),
+        check_count(max_iterations, "max_iterations"),
+    )
+
+
+@contextmanager
+def _blaming_first_stage(is_fixed: bool) -> Iterator[None]:
+    try:
+        yield
+    except InfeasibleError:
+        if not is_fixed:
+            raise
+        raise InfeasibleError(
+            "The candidate is infeasible: after this first decision, some path has a stage "
+            "without a feasible decision."
+        ) from None
+
+
+@contextmanager
+def _progress_bar(verbose: bool) -> Iterator[Callable[[float], None]]:
+    if not verbose:
+        yield lambda bound: None
+        return
+    from tqdm.auto import tqdm
+
+    with tqdm(desc="Training", unit=" iterations") as bar:
+
+        def report(bound: float) -> None:
+            bar.set_postfix_str(f"lower bound {bound:.7g}", refresh=False)
+            bar.update()
+
+        yield report
