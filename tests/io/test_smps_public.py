@@ -8,7 +8,6 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy import sparse
 
-from riskgap.exceptions import FileFormatError
 from riskgap.io.smps import read_smps
 from riskgap.io.smps._core import read_core
 from riskgap.io.smps._lines import Source
@@ -59,11 +58,6 @@ def test_public_problem_has_its_known_optimum(shared_data, name, value):
 def test_a_maximisation_without_objsense_has_its_known_profit(shared_data):
     problem = read_smps(shared_data / "smps" / "dakota", sense="max")
     assert problem.solve(Expectation(), *problem.support()).value == pytest.approx(-1730)
-
-
-def test_three_stages_are_refused(shared_data):
-    with pytest.raises(FileFormatError, match=r"pltexpA3\.tim, line 5: .*only two stages"):
-        read_smps(shared_data / "smps" / "pltexpA3")
 
 
 @pytest.mark.parametrize("name", RANDOM_ELEMENTS)

@@ -11,9 +11,10 @@ from riskgap.io.smps._core import read_core
 from riskgap.io.smps._files import PathName, find_files
 from riskgap.io.smps._lines import Source
 from riskgap.io.smps._model import Core
+from riskgap.io.smps._multistage import assemble_stages
 from riskgap.io.smps._stoch import read_stoch
 from riskgap.io.smps._time import Stages, read_time
-from riskgap.problems import TwoStageProblem
+from riskgap.problems import MultistageProblem, TwoStageProblem
 
 
 def read_smps(
@@ -23,8 +24,8 @@ def read_smps(
     solver: str = "auto",
     solver_params: dict[str, Any] | None = None,
     time_limit: float | None = None,
-) -> TwoStageProblem:
-    """Read a two-stage problem from its core, time and stoch files.
+) -> TwoStageProblem | MultistageProblem:
+    """Read a stochastic program from its core, time and stoch files.
 
     Parameters
     ----------
@@ -39,7 +40,7 @@ def read_smps(
 
     Returns
     -------
-    TwoStageProblem
+    TwoStageProblem, or MultistageProblem for three or more periods
         Its variables are the first-stage columns, in the core's order. A scenario holds the
         stoch file's values, with one column for each random number.
 
@@ -70,15 +71,18 @@ def read_smps(
     time_file = Source(files.time)
     stoch_file = Source(files.stoch)
     core_file, core, stages = _read_fitting_core(files.cores, time_file, sense)
-    laws, elements = stoch_file.parse(lambda: read_stoch(stoch_file, core, stages), core_file.fixed)
-    arguments = assemble(core, stages, elements, stoch_file)
+    randomness = stoch_file.parse(lambda: read_stoch(stoch_file, core, stages), core_file.fixed)
+    problem: TwoStageProblem | MultistageProblem
+    if len(stages.periods) == 2:
+        arguments = assemble(core, stages, randomness.elements, stoch_file)
+        problem = TwoStageProblem(randomness.laws, **arguments)
+    else:
+        problem = assemble_stages(core, stages, randomness, stoch_file)
     sources = (core_file, time_file, stoch_file)
     guesses = [files.guesses[source.path] for source in sources if source.path in files.guesses]
     for note in guesses + [note for source in sources for note in source.notes.values()]:
         warnings.warn(note, RiskGapWarning, stacklevel=2)
-    return TwoStageProblem(
-        laws, **arguments, solver=solver, solver_params=solver_params, time_limit=time_limit
-    )
+    return problem.set_params(solver=solver, solver_params=solver_params, time_limit=time_limit)
 
 
 def _read_fitting_core(

@@ -20,6 +20,12 @@ def read_stoch(source: Source, core: Core, stages: Stages) -> Randomness:
     return _Parser(source, core, stages).read()
 
 
+def _same_but_for_zeros(name: str, other: str) -> bool:
+    """Return whether two names differ at most as "Period2" and "PERIOD02" do."""
+    plain = [re.sub(r"(?<!\d)0+(?=\d)", "", each.casefold()) for each in (name, other)]
+    return plain[0] == plain[1]
+
+
 class _Parser:
     """Collects the file's lines into independent random variables."""
 
@@ -84,10 +90,11 @@ class _Parser:
         if len(rest) < 2:
             raise source.malformed(expected)
         value = source.number(rest[0])
-        self.period(rest[1:-1])
+        stage = self.period(rest[1:-1])
         # A DISCRETE element has many lines. For any other law, a second line is a second law.
         key = (self.mode, *places) if self.family == "DISCRETE" else source.line
         variable = self.variable(key, show(" ".join(fields[: -len(rest)])))
+        self.reveal(variable, stage)
         for place in places:
             self.claim(variable, place, 0)
         if self.family == "DISCRETE":
@@ -99,8 +106,9 @@ class _Parser:
     def block(self, fields: list[str]) -> None:
         if len(fields) < 3:
             raise self.source.malformed("BL, the block's name, its period and a probability")
-        self.period(fields[2:-1])
+        stage = self.period(fields[2:-1])
         self.current = self.variable(("BL", fields[1]), f"block {show(fields[1])}")
+        self.reveal(self.current, stage)
         # A realisation inherits from the block's first one.
         self.outcome(self.current, 0 if self.current.outcomes else FROM_CORE, fields[-1])
 
@@ -115,13 +123,14 @@ class _Parser:
         if parent is None:
             message = f"the parent {show(parent_name)} is neither ROOT nor one earlier scenario."
             raise source.error(message)
-        self.branching_period(period)
+        stage = self.branching_period(period)
         self.current = self.variable("SC", "the scenarios")
+        self.current.branches.append(stage)
         self.scenarios[name] = None if name in self.scenarios else len(self.current.outcomes)
         self.outcome(self.current, parent, probability)
 
-    def branching_period(self, words: list[str]) -> None:
-        """Check the period in which a scenario leaves its parent."""
+    def branching_period(self, words: list[str]) -> int:
+        """Return the stage in which a scenario leaves its parent."""
         source = self.source
         if len(words) > 1 and " ".join(words[:-1]) in self.periods:
             source.number(words.pop(), infinite=True)
@@ -130,15 +139,53 @@ class _Parser:
         is_one_name = len(words) == 1 and words[0][0].isalpha()
         # The first scenario runs from the root, so it may name the first period, by any name.
         if not self.scenarios and (names_first_period or is_one_name):
-            return
+            return 1
         if names_first_period:
             message = "scenarios that branch in the first period are read as sharing its decision."
             source.note("branch", message)
-        else:
-            self.period(words)
+            return 1
+        stage = self.period(words)
+        if stage is None:
+            raise source.error(
+                f"a scenario must name the period in which it branches, got {show(' '.join(words))}"
+                f": the time file has {self.known_periods()}."
+            )
+        return stage
 
-    def period(self, words: list[str]) -> None:
-        """Check that a line's period, if it names one, is the second."""
+    def period(self, words: list[str]) -> int | None:
+        """Return the stage that a line names, or None if that is left to its rows and columns."""
+        if len(self.periods) == 2:
+            self.check_second_period(words)
+            return 1
+        name = " ".join(words)
+        for matches in (str.__eq__, _same_but_for_zeros):
+            stages = [stage for stage, known in enumerate(self.periods) if matches(name, known)]
+            if len(stages) == 1:
+                return stages[0]
+        if len(words) > 1 or not (name == "" or name[0].isalpha() or name.isdecimal()):
+            raise self.not_a_period(name)
+        if name:
+            message = f"the time file has no period {show(name)}: the rows tell the stage instead."
+            self.source.note("period", message)
+        return None
+
+    def reveal(self, variable: Variable, stage: int | None) -> None:
+        """Note the stage in which a line says that its variable becomes known."""
+        if variable.stage is None:
+            variable.stage = stage
+        elif stage not in (None, variable.stage):
+            raise self.source.error(f"the lines of {variable.what} name different periods.")
+
+    def known_periods(self) -> str:
+        *others, last = map(show, self.periods)
+        return f"{', '.join(others)} and {last}"
+
+    def not_a_period(self, name: str) -> Exception:
+        known = self.known_periods()
+        return self.source.error(f"{show(name)} is not a period: the time file has {known}.")
+
+    def check_second_period(self, words: list[str]) -> None:
+        """Check that a line's period, if it names one, is the second of two."""
         source = self.source
         name = " ".join(words)
         if name in ("", self.periods[1], self.alias):
@@ -151,8 +198,7 @@ class _Parser:
         # Published files do use another name than their time file, but a stray number or a
         # second unknown name is a broken line or a third stage.
         if self.alias or len(words) > 1 or not (name[0].isalpha() or name == "2"):
-            known = " and ".join(map(show, self.periods))
-            raise source.error(f"{show(name)} is not a period: the time file has {known}.")
+            raise self.not_a_period(name)
         self.alias = name
         message = (
             f"the time file has no period {show(name)}: it is read as {show(self.periods[1])}."

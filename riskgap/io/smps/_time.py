@@ -1,5 +1,6 @@
 """The time file: the stage of each row and column."""
 
+from bisect import bisect_right
 from dataclasses import dataclass
 
 from riskgap.io.smps._lines import Source, show
@@ -10,7 +11,7 @@ _SECTIONS = {"PERIODS": 1, "ROWS": 0, "COLUMNS": 0, "COLS": 0}
 
 @dataclass
 class Stages:
-    """The names of the two periods, and the stage (0 or 1) of each row and column of the core."""
+    """The names of the periods, and the stage, from 0, of each row and column of the core."""
 
     periods: list[str]
     rows: list[int]
@@ -31,7 +32,9 @@ class _Parser:
         self.source = source
         self.core = core
         self.periods: dict[str, int] = {}
-        self.last_period_line = 0
+        self.period_lines: list[int] = []
+        # The number of periods and its line, if the header gives it.
+        self.announced: tuple[int, int] | None = None
         # An implicit file fills `starts`, with (column, row). An explicit one fills the other two.
         self.starts: list[tuple[int, int]] = []
         self.row_stages: dict[int, int] = {}
@@ -55,15 +58,20 @@ class _Parser:
             else:
                 self.start(fields)
         if len(self.periods) < 2:
-            raise source.error(f"a two-stage problem has two periods, got {len(self.periods)}.")
+            raise source.error(f"a problem needs at least two periods, got {len(self.periods)}.")
+        if self.announced and self.announced[0] != len(self.periods):
+            count, line = self.announced
+            raise source.error(
+                f"{count} periods are announced, and {len(self.periods)} follow.", line
+            )
         stages = self.stages_as_listed() if explicit else self.stages_from_starts()
         self.check_staircase(stages)
         return stages
 
     def header(self, fields: list[str]) -> None:
-        """Check the number of periods, which some files write after PERIODS."""
-        if fields and fields[0].isdecimal() and fields[0] != "2":
-            raise self.source.error(f"only two stages are supported, got {show(fields[0])}.")
+        """Note the number of periods, which some files write after PERIODS."""
+        if fields and fields[0].isdecimal():
+            self.announced = (int(self.source.number(fields[0])), self.source.line)
 
     def start(self, fields: list[str]) -> None:
         """Read a line of an implicit file."""
@@ -76,13 +84,10 @@ class _Parser:
 
     def period(self, words: list[str]) -> None:
         name = " ".join(words)
-        if len(self.periods) == 2:
-            message = f"{show(name)} is a third period, and only two stages are supported."
-            raise self.source.error(message)
         if name in self.periods:
             raise self.source.error(f"a second period is called {show(name)}.")
         self.periods[name] = len(self.periods)
-        self.last_period_line = self.source.line
+        self.period_lines.append(self.source.line)
 
     def member(
         self, fields: list[str], what: str, names: dict[str, int], stages: dict[int, int]
@@ -93,28 +98,30 @@ class _Parser:
             raise self.source.malformed(f"a {what} and one of the periods that PERIODS lists")
         index = self.source.find(names, fields[0], what)
         if stages.setdefault(index, stage) != stage:
-            raise self.source.error(f"{what} {show(fields[0])} is in both periods.")
+            raise self.source.error(f"{what} {show(fields[0])} is in two periods.")
 
     def stages_from_starts(self) -> Stages:
-        """Split the core where the second period begins."""
+        """Split the core where each period begins."""
         source, core = self.source, self.core
         first_column, first_row = self.starts[0]
-        second_column, second_row = self.starts[1]
         # The objective stands in for the first row, wherever it is and even if the stage has none.
         if core.row_types[first_row] == "N":
             first_row = 0
-        if second_column <= first_column or second_row < first_row:
-            raise source.error(
-                "the second period must begin after the first one in the core file. "
-                "For a core in another order, use PERIODS EXPLICIT."
-            )
+        columns, rows = zip((first_column, first_row), *self.starts[1:], strict=True)
+        for stage in range(1, len(self.starts)):
+            if columns[stage] <= columns[stage - 1] or rows[stage] < rows[stage - 1]:
+                raise source.error(
+                    "each period must begin after the one before it in the core file. "
+                    "For a core in another order, use PERIODS EXPLICIT.",
+                    self.period_lines[stage],
+                )
         if first_column > 0 or set(core.row_types[:first_row]) - {"N"}:
             message = "what the core lists before the first period is put in that period."
             source.note("early", message)
         return Stages(
             periods=list(self.periods),
-            rows=[int(row >= second_row) for row in core.rows.values()],
-            columns=[int(column >= second_column) for column in core.columns.values()],
+            rows=[bisect_right(rows, row, 1) - 1 for row in core.rows.values()],
+            columns=[bisect_right(columns, column, 1) - 1 for column in core.columns.values()],
         )
 
     def stages_as_listed(self) -> Stages:
@@ -123,8 +130,8 @@ class _Parser:
                 self.row_stages.setdefault(row, 0)
         rows = self.in_core_order("row", self.core.rows, self.row_stages)
         columns = self.in_core_order("column", self.core.columns, self.column_stages)
-        if len(set(columns)) < 2:
-            raise self.source.error("each of the two periods needs a column.")
+        if len(set(columns)) < len(self.periods):
+            raise self.source.error("each period needs a column.")
         return Stages(list(self.periods), rows, columns)
 
     def in_core_order(self, what: str, names: dict[str, int], stages: dict[int, int]) -> list[int]:
@@ -141,8 +148,8 @@ class _Parser:
             if looks_ahead and value and core.row_types[row] != "N":
                 # Such a row may be meant to hold in every scenario or on average: we do not guess.
                 raise self.source.error(
-                    f"the first-stage row {show(core.row_name(row))} holds the second-stage column "
-                    f"{show(core.column_name(column))}. If it must hold in every scenario, put it "
-                    "in the second period.",
-                    self.last_period_line,
+                    f"the row {show(core.row_name(row))} holds the column "
+                    f"{show(core.column_name(column))} of a later period. If it must hold in every "
+                    "scenario, put it in that period.",
+                    self.period_lines[stages.columns[column]],
                 )

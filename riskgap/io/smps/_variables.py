@@ -31,6 +31,10 @@ class Variable:
     probabilities: list[float] = field(default_factory=list)
     # A continuous variable has this in place of outcomes.
     law: Any = None
+    # The stage that the file names for an element or a block, if it names one.
+    stage: int | None = None
+    # For scenarios only: the stage in which each leaves its parent.
+    branches: list[int] = field(default_factory=list)
 
 
 class Element(NamedTuple):
@@ -43,6 +47,8 @@ class Element(NamedTuple):
     # The number, if it is the same in every scenario.
     constant: float | None
     line: int
+    # The position of its variable among the file's.
+    variable: int
 
 
 class Randomness(NamedTuple):
@@ -50,6 +56,7 @@ class Randomness(NamedTuple):
 
     laws: list[Any]
     elements: list[Element]
+    variables: list[Variable]
 
 
 def to_laws(variables: list[Variable], core: Core, source: Source) -> Randomness:
@@ -57,19 +64,19 @@ def to_laws(variables: list[Variable], core: Core, source: Source) -> Randomness
     if not any(variable.places for variable in variables):
         source.note("certain", "no entry is random, so the core is read as the only scenario.")
         # A scenario needs a column, and no element reads this one.
-        return Randomness([Discrete([0.0])], [])
+        return Randomness([Discrete([0.0])], [], [])
     size = sum(len(variable.outcomes) * len(variable.places) for variable in variables)
     limits.check("MAX_SAMPLE_VALUES", size, f"{source.path}: outcomes times random elements")
     laws = []
     elements = []
     first_column = 0
-    for variable in variables:
+    for position, variable in enumerate(variables):
         law = _law(variable, core, source)
         laws.append(law)
-        elements += _elements(variable, law, first_column, core, source)
+        elements += _elements(variable, position, law, first_column, core, source)
         first_column += law.values.shape[1] if isinstance(law, Discrete) else 1
     _note_rescaling(variables, source)
-    return Randomness(laws, elements)
+    return Randomness(laws, elements, variables)
 
 
 def _note_rescaling(variables: list[Variable], source: Source) -> None:
@@ -120,7 +127,7 @@ def _outcome_table(variable: Variable, core: Core, source: Source) -> Array:
 
 
 def _elements(
-    variable: Variable, law: Any, first_column: int, core: Core, source: Source
+    variable: Variable, position: int, law: Any, first_column: int, core: Core, source: Source
 ) -> list[Element]:
     elements = []
     for place, (column, line) in variable.places.items():
@@ -131,5 +138,7 @@ def _elements(
         constant = None
         if isinstance(law, Discrete) and np.ptp(law.values[:, column]) == 0:
             constant = shift + factor * float(law.values[0, column])
-        elements.append(Element(place, first_column + column, factor, shift, constant, line))
+        elements.append(
+            Element(place, first_column + column, factor, shift, constant, line, position)
+        )
     return elements
