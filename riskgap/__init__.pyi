@@ -19,6 +19,7 @@ from .bounds import (
     Advice as Advice,
     Bagging as Bagging,
     BoundProcedure as BoundProcedure,
+    Comparison as Comparison,
     CoverageResult as CoverageResult,
     CrossFitMRP as CrossFitMRP,
     ExactBound as ExactBound,
@@ -27,6 +28,7 @@ from .bounds import (
     ThreeSampleMRP as ThreeSampleMRP,
     TwoRP as TwoRP,
     assess as assess,
+    compare as compare,
     coverage_study as coverage_study,
     make_procedure as make_procedure,
 )

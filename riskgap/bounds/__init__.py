@@ -12,8 +12,13 @@ from riskgap.bounds._mrp import MRP, ThreeSampleMRP
 from riskgap.bounds._rules import Pooled
 from riskgap.bounds._sequential import SequentialSAA
 from riskgap.bounds._srp import SRP, TwoRP
+from riskgap.bounds.comparing import COMPARISONS, Comparison, Limits, compare
 
 __all__ = [
+    "COMPARISONS",
+    "Comparison",
+    "Limits",
+    "compare",
     "MRP",
     "PROCEDURES",
     "SRP",

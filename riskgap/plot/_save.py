@@ -6,9 +6,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from riskgap.bounds import BoundProcedure, SequentialSAA
+from riskgap.bounds import BoundProcedure, Comparison, SequentialSAA
 from riskgap.exceptions import InputError
 from riskgap.plot._chart import FIGURE_INCHES, Display, matplotlib
+from riskgap.plot._comparison import comparison
 from riskgap.plot._fitted import has_rounds, last_procedure
 from riskgap.plot._gaps import gaps
 from riskgap.plot._labels import PLAIN_TEXT, wrapped
@@ -18,7 +19,7 @@ from riskgap.plot._tails import has_best_losses, tails
 
 _FILE_TYPES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg")
 _TITLE_INCHES = 0.4
-_TITLE_WIDTH = 100
+_TITLE_WIDTH = 50  # Characters, for each plot.
 
 
 def check_path(path: str | os.PathLike[str]) -> None:
@@ -36,17 +37,20 @@ def check_path(path: str | os.PathLike[str]) -> None:
 
 
 def save(
-    fitted: BoundProcedure | SequentialSAA, path: str | os.PathLike[str], title: str | None = None
+    fitted: BoundProcedure | SequentialSAA | Comparison,
+    path: str | os.PathLike[str],
+    title: str | None = None,
 ) -> Any:
     """Write a picture of the bound, beside `losses`, to a file.
 
     The bound is shown by `gaps`. A search gets `rounds` in its place, and a run that is exact or
-    has one replication gets `tails`. This needs no display and does not use pyplot.
+    has one replication gets `tails`. A `Comparison` gets `comparison` alone. This needs no
+    display and does not use pyplot.
 
     Parameters
     ----------
-    fitted : BoundProcedure or SequentialSAA
-        A fitted procedure or search.
+    fitted : BoundProcedure, SequentialSAA or Comparison
+        A fitted procedure or search, or the result of `compare`.
     path : str or path
         The file. Its ending gives its type: see `check_path`.
     title : str, default=None
@@ -58,13 +62,15 @@ def save(
     """
     check_path(path)
     width, height = FIGURE_INCHES
-    figure = matplotlib("figure").Figure((2 * width, height + _TITLE_INCHES), layout="constrained")
-    left, right = figure.subplots(1, 2)
-    draw_bound = _plot_of_the_bound(fitted)
-    draw_bound(fitted, ax=left)
-    losses(fitted, ax=right)
+    plots: list[Callable[..., Display]] = [comparison]
+    if not isinstance(fitted, Comparison):
+        plots = [_plot_of_the_bound(fitted), losses]
+    size = (len(plots) * width, height + _TITLE_INCHES)
+    figure = matplotlib("figure").Figure(size, layout="constrained")
+    for place, draw in enumerate(plots, start=1):
+        draw(fitted, ax=figure.add_subplot(1, len(plots), place))
     if title:
-        figure.suptitle(wrapped(title, _TITLE_WIDTH), **PLAIN_TEXT)
+        figure.suptitle(wrapped(title, len(plots) * _TITLE_WIDTH), **PLAIN_TEXT)
     with warnings.catch_warnings():
         # A letter that the font lacks shows as a box, which says as much as a warning for each.
         warnings.filterwarnings("ignore", "Glyph .* missing from")
