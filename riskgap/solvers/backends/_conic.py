@@ -27,7 +27,7 @@ _TOLERANCES = {
     "SCS": {"eps_abs": 1e-10, "eps_rel": 1e-10},
 }
 _QUICK = {"iterative_refinement_enable": False}
-_QUICK_LOOSENING = 30
+_QUICK_LOOSENING = 10
 _WORK_PER_ENTRY = {"CLARABEL": 1.2e-7, "ECOS": 1.2e-7, "SCS": 1e-8}
 # A solver that stalls short of these tolerances is often accurate enough: the certificate tells.
 _CLARABEL_STATUSES = {

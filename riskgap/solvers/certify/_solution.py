@@ -8,7 +8,6 @@ from riskgap.solvers._tolerances import (
     AGREEMENT_TOLERANCE,
     FLOAT_NOISE,
     LP_TOLERANCE,
-    RELATIVE_TOLERANCE,
     loss_unit,
 )
 from riskgap.solvers.certify._bound import check_lower_bound
@@ -36,25 +35,13 @@ def certify(found: Incumbent, task: Task, method: str) -> SAASolution:
     status = "optimal"
     if value - lower > 2 * AGREEMENT_TOLERANCE * size:
         status = "gap" if task.options.seconds_left() else "time_limit"
-    if status == "gap" and not model.integer and value - lower <= _sensitivity(task, x, losses):
+    if status == "gap" and not model.integer and value - lower <= model.resolution():
         status = "optimal"
     if losses.any():
         # A solver works to its tolerance in scaled units, and may be wrong by as much.
         allowance = LP_TOLERANCE * min(size, 1e2 * unit)
         lower -= max(allowance, noise) if model.scaled else allowance
     return SAASolution(x, value, lower, status, losses, found.start_losses, method=method)
-
-
-def _sensitivity(task: Task, x: Array, losses: Array) -> float:
-    """Return how far the losses move when `x` does by a solver's tolerance.
-
-    Losses that vanish at the optimum, as in a perfect fit, have no other scale for their gap.
-    """
-    try:
-        nudged = task.model.losses(x * (1 + RELATIVE_TOLERANCE))
-    except (InfeasibleError, SolverError):
-        return 0.0
-    return float(task.weights @ abs(nudged - losses))
 
 
 def feasible_losses(model: SampleModel, x: Array, known: Array | None = None) -> Array:

@@ -13,7 +13,7 @@ from riskgap.exceptions import InputError
 from riskgap.solvers._work import add_work
 from riskgap.solvers.conic._form import Cones, ConicForm
 
-_CANCELLATION = 1e-12
+_CANCELLATION = 1e-14
 
 
 class CompiledProblem:
@@ -46,29 +46,38 @@ class CompiledProblem:
         self.offset = float(self._inverse_data[-1]["offset"])
         self.form = self._read_form(data)
         add_work(0.008 + 7e-4 * len(problem.constraints) + 7e-7 * self.form.size)
-        self._held = np.zeros(len(self.form.costs))
-        self._free = np.arange(len(self.form.costs))
+        self._origin = np.zeros(len(self.form.costs))
+        self._basis = sparse.eye_array(len(self.form.costs), format="csr")
 
     def fix(self, variable: Any, value: Array) -> "CompiledProblem":
         """Return the problem with `variable` held at `value`, without compiling it again."""
-        form, fixed = self.form, copy.copy(self)
-        fixed._held = np.zeros(len(form.costs))
-        fixed._held[self.columns(variable)] = value
-        fixed._free = free = np.delete(np.arange(len(form.costs)), self.columns(variable))
-        fixed.offset = self.offset + form.objective(fixed._held)
+        return self.substitute(variable, value, np.zeros((variable.size, 0)))
 
-        row_limits = form.limits - form.matrix @ fixed._held
-        # What is left of a limit that the value meets exactly is rounding, of either sign.
+    def substitute(self, variable: Any, origin: Array, basis: Array) -> "CompiledProblem":
+        """Return the problem in which `variable` is `origin + basis @ w`, for new columns w."""
+        form, place, changed = self.form, self.columns(variable), copy.copy(self)
+        n_columns = len(form.costs)
+        changed._origin = shift = np.zeros(n_columns)
+        shift[place] = origin
+        parts = [sparse.eye_array(place.start), basis, sparse.eye_array(n_columns - place.stop)]
+        changed._basis = change = sparse.csr_array(sparse.block_diag(parts))
+        changed.offset = self.offset + form.objective(shift)
+
+        matrix = form.matrix @ change
+        if basis.size:
+            matrix = matrix * (abs(matrix) > _CANCELLATION * (abs(form.matrix) @ abs(change)))
+        row_limits = form.limits - form.matrix @ shift
+        # What is left of a limit that the origin meets exactly is rounding, of either sign.
         row_limits[np.abs(row_limits) <= _CANCELLATION * np.abs(form.limits - row_limits)] = 0
-        fixed.form = ConicForm(
-            quadratic=form.quadratic[free][:, free],
-            costs=(form.costs + form.quadratic @ fixed._held)[free],
-            matrix=form.matrix[:, free],
+        changed.form = ConicForm(
+            quadratic=sparse.csr_array(change.T @ form.quadratic @ change),
+            costs=(form.costs + form.quadratic @ shift) @ change,
+            matrix=sparse.csr_array(matrix),
             limits=row_limits,
             cones=form.cones,
-            integer=form.integer[free],
+            integer=form.integer @ abs(change) > 0,
         )
-        return fixed
+        return changed
 
     def columns(self, variable: Any) -> slice:
         """Return the columns of a variable that has no attributes, such as the decision."""
@@ -77,8 +86,7 @@ class CompiledProblem:
 
     def assign(self, values: Array) -> None:
         """Give the problem's variables the values that the form's point `values` stands for."""
-        point = self._held.copy()
-        point[self._free] = values
+        point = self._origin + self._basis @ values
         solution = self._chain.invert(point, self._inverse_data)
         for variable in self._problem.variables():
             variable.save_value(solution.primal_vars[variable.id])

@@ -75,10 +75,10 @@ def scale_like(form: ConicForm, example: ScaledForm) -> ScaledForm:
     return replace(example, form=_normalize_cones(_mix_rows(scaled, rotation)))
 
 
-def sizes_at(scaled: ScaledForm, values: Array) -> Array:
-    """Return the sizes of the original variables at the scaled point `values`, for `scale`."""
+def significant_sizes(values: Array) -> Array:
+    """Return the sizes of a solver's `values`, with 0 for those that are only its rounding."""
     sizes = np.abs(values)
-    return np.where(sizes > _NEGLIGIBLE * sizes.max(), sizes * scaled.units, 0.0)
+    return np.where(sizes > _NEGLIGIBLE * sizes.max(), sizes, 0.0)
 
 
 class _RowScales:

@@ -14,14 +14,15 @@ from riskgap.solvers.backends._conic import run_solver
 from riskgap.solvers.certify._conic import certify_conic
 from riskgap.solvers.conic._blocks import find_blocks, solve_by_parts
 from riskgap.solvers.conic._compile import CompiledProblem
+from riskgap.solvers.conic._decorrelation import better_coordinates
 from riskgap.solvers.conic._form import ConicAnswer, ConicForm
-from riskgap.solvers.conic._scaling import ScaledForm, scale, scale_like, sizes_at
+from riskgap.solvers.conic._scaling import ScaledForm, scale, scale_like, significant_sizes
 
 logger = logging.getLogger(__name__)
 
 # Errors relative to the objective's terms: one that ends the search, and the largest of any use.
-_ACCURATE = 3e-7
-_USABLE = 1e-4
+_ACCURATE = 3e-8
+_USABLE = 1e-5
 # An objective whose terms vanish at the optimum is judged by this share of the cost unit.
 _VANISHING = 1e-3
 _LARGE = 20_000
@@ -38,19 +39,23 @@ class _Optimum(NamedTuple):
 
 
 class ConicProblem:
-    """A cvxpy minimisation that is solved in units of its own, and then certified."""
+    """A cvxpy minimisation that is solved in units of its own, and then certified.
 
-    def __init__(self, problem: Any, options: SolverOptions) -> None:
+    `decision` is the variable, without attributes, that holds the first stage.
+    """
+
+    def __init__(self, problem: Any, decision: Any, options: SolverOptions) -> None:
+        self._decision = decision
         self._problem = problem
         self._options = options
         self._compiled: dict[bool, CompiledProblem] = {}
-        self._last_scaled: ScaledForm | None = None
+        self._scaled_recourse: ScaledForm | None = None
 
-    def solve(self, fixed: tuple[Any, Array] | None = None) -> float:
+    def solve(self, fixed: Array | None = None) -> float:
         """Give the problem's variables their best values, and return a lower bound.
 
-        `fixed` is a variable and the value at which to hold it. The first accurate result counts.
-        If there is none, the most accurate one of those that are usable does.
+        `fixed` is a value at which to hold the decision. The attempts end at the first accurate
+        result, and the most accurate of those that are usable counts.
         """
         optima: list[_Optimum] = []
         failures: dict[str, str] = {}
@@ -58,70 +63,112 @@ class ConicProblem:
             if isinstance(outcome, str):
                 logger.info("%s found no certified optimum: %s.", solver, outcome)
                 failures.setdefault(solver, outcome)
-            elif outcome.accurate:
-                optima = [outcome]
+                continue
+            optima.append(outcome)
+            if outcome.accurate:
                 break
-            else:
-                optima.append(outcome)
         if not optima:
             raise _explain(failures)
-        best = min(optima, key=lambda optimum: optimum.error)
+        # A point that is better than another attempt's lower bound shows that attempt to be stuck.
+        least = min(optimum.lower_bound + 2 * optimum.error for optimum in optima)
+        unrefuted = [optimum for optimum in optima if optimum.lower_bound <= least]
+        best = min(unrefuted, key=lambda optimum: optimum.error)
         best.compiled.assign(best.values)
         return best.lower_bound
 
-    def units(self, variable: Any) -> Array:
-        """Return the size that the problem's data suggest for each entry of `variable`."""
+    def units(self) -> Array:
+        """Return the size that the problem's data suggest for each entry of the decision."""
         compiled = self._compile(keep_quadratic=True)
-        return scale(compiled.form).units[compiled.columns(variable)]
+        return scale(compiled.form).units[compiled.columns(self._decision)]
 
-    def block_sizes(self, without: Any) -> Array:
-        """Return the number of columns in each block that is left once a variable is fixed."""
+    def cost_unit(self) -> float:
+        """Return the size that the problem's data suggest for a term of the objective."""
+        return scale(self._compile(keep_quadratic=True).form).cost_unit
+
+    def block_sizes(self) -> Array:
+        """Return the number of columns in each block that is left once the decision is fixed."""
         compiled = self._compile(keep_quadratic=True)
-        of_column, _ = find_blocks(compiled.fix(without, np.zeros(without.size)).form)
+        of_column, _ = find_blocks(compiled.fix(self._decision, np.zeros(self._decision.size)).form)
         return np.unique(of_column, return_counts=True)[1]
 
-    def _attempts(self, fixed: tuple[Any, Array] | None) -> Iterator[tuple[str, _Optimum | str]]:
+    def _attempts(self, fixed: Array | None) -> Iterator[tuple[str, _Optimum | str]]:
         """Yield each solve's solver, and its optimum or the reason why it has none."""
         solvers = self._solvers()
         for solver in solvers:
             params = self._options.params(solver, first=solver == solvers[0])
             compiled = self._compile(keep_quadratic=solver == "CLARABEL")
-            if fixed is not None:
-                compiled = compiled.fix(*fixed)
-            for outcome in self._run(solver, params, compiled):
+            if fixed is None:
+                compiled, scaled = self._in_good_coordinates(compiled)
+            else:
+                compiled = compiled.fix(self._decision, fixed)
+                scaled = self._scale_recourse(compiled.form)
+            for outcome in self._run(solver, params, compiled, scaled):
                 yield solver, outcome
 
+    def _in_good_coordinates(self, compiled: CompiledProblem) -> tuple[CompiledProblem, ScaledForm]:
+        scaled = scale(compiled.form)
+        coordinates = better_coordinates(scaled, compiled.columns(self._decision))
+        if coordinates is None:
+            return compiled, scaled
+        compiled = compiled.substitute(self._decision, *coordinates)
+        return compiled, scale(compiled.form)
+
+    def _scale_recourse(self, form: ConicForm) -> ScaledForm:
+        """Scale the problem at a fixed decision. A large one keeps the units of an earlier one."""
+        earlier = self._scaled_recourse
+        if (
+            earlier
+            and form.size >= _LARGE
+            and earlier.form.cones is form.cones
+            and not form.integer.any()
+        ):
+            return scale_like(form, earlier)
+        self._scaled_recourse = scale(form)
+        return self._scaled_recourse
+
     def _run(
-        self, solver: str, params: dict[str, Any], compiled: CompiledProblem
+        self, solver: str, params: dict[str, Any], compiled: CompiledProblem, scaled: ScaledForm
     ) -> Iterator[_Optimum | str]:
         """Yield one solver's outcomes, from the quickest way to solve to the most careful."""
         form = compiled.form
         if solver == "CLARABEL" and form.size >= _LARGE:
-            # Fitting units and refining each step take most of the time. So the units of an
-            # earlier solve serve, steps are not refined, and the certificate tells if that will do.
-            earlier = self._last_scaled
-            self._last_scaled = scaled = scale_like(form, earlier) if earlier else scale(form)
-            answer = self._answer(solver, params, scaled, quick=True)
+            answer = self._answer(solver, params, scaled.form, quick=True)
             if answer.status == "converged":
                 yield _certify(compiled, scaled, answer)
 
-        scaled = scale(form)
-        answer = self._answer(solver, params, scaled)
+        answer = self._answer(solver, params, scaled.form)
         yield _certify(compiled, scaled, answer)
-        if answer.status == "converged":
-            # The data can mislead about the size of the solution, which this point now tells.
-            scaled = scale(form, sizes_at(scaled, answer.values))
-            answer = self._answer(solver, params, scaled)
+
+        # The data can mislead about the size of the solution, which even a rough point tells.
+        for sizes in self._rough_sizes(solver, params, form, scaled, answer):
+            rescaled = scale(form, sizes)
+            answer = self._answer(solver, params, rescaled.form)
             if answer.status == "converged":
-                yield _certify(compiled, scaled, answer)
+                yield _certify(compiled, rescaled, answer)
+
+    def _rough_sizes(
+        self,
+        solver: str,
+        params: dict[str, Any],
+        form: ConicForm,
+        scaled: ScaledForm,
+        answer: ConicAnswer,
+    ) -> Iterator[Array]:
+        """Yield the sizes of the variables in `answer`, and then in the unscaled form's."""
+        if answer.status == "converged":
+            yield significant_sizes(answer.values) * scaled.units
+        if not form.integer.any():
+            answer = self._answer(solver, params, form)
+            if answer.status == "converged":
+                yield significant_sizes(answer.values)
 
     def _answer(
-        self, solver: str, params: dict[str, Any], scaled: ScaledForm, quick: bool = False
+        self, solver: str, params: dict[str, Any], form: ConicForm, quick: bool = False
     ) -> ConicAnswer:
         def solve(part: ConicForm) -> ConicAnswer:
             return run_solver(solver, part, params, self._options, quick)
 
-        return solve_by_parts(scaled.form, solve)
+        return solve_by_parts(form, solve)
 
     def _solvers(self) -> list[str]:
         if self._options.solver in NAMED_SOLVERS:

@@ -122,6 +122,10 @@ class SampleModel(ABC):
         losses = form.loss_matrix @ variables + form.loss_offset
         return variables[: self.n_variables], losses, constraints
 
+    def resolution(self) -> float:
+        """Return a gap that is only rounding, even where the losses vanish."""
+        return 0.0
+
     def snap(self, x: Array) -> Array:
         """Return a solver's `x` without its rounding errors."""
         return x if self.region is None else self.region.snap(x)

@@ -10,9 +10,11 @@ import numpy as np
 from riskgap._typing import Array
 from riskgap.exceptions import InfeasibleError, InputError, SolverError, UnboundedError
 from riskgap.solvers._options import SolverOptions
-from riskgap.solvers._tolerances import FEASIBILITY_TOLERANCE, ROUNDING_TOLERANCE
+from riskgap.solvers._tolerances import FEASIBILITY_TOLERANCE, LP_TOLERANCE, ROUNDING_TOLERANCE
 from riskgap.solvers.backends._rounding import BIG_M
 from riskgap.solvers.conic._compile import CompiledProblem
+from riskgap.solvers.conic._decorrelation import better_coordinates
+from riskgap.solvers.conic._scaling import scale
 from riskgap.solvers.conic._solve import ConicProblem
 from riskgap.solvers.models._base import SampleModel, describe
 from riskgap.solvers.models._expressions import Expressions, breach, shorten
@@ -21,7 +23,7 @@ from riskgap.solvers.models._separability import LINKED_LOSSES, check_separable
 
 # A decision whose entries are all below this size does not tell its own scale.
 _SMALLEST_SCALE = 1e-2
-# Losses that differ by this share of the largest, once the sample is split, are linked.
+# Losses that differ by this share of their range, once the sample is split, are linked.
 _LINKED = 1e-4
 
 
@@ -129,10 +131,17 @@ class ConvexModel(SampleModel):
         if not self.has_recourse or self._recourse_falls_apart():
             return
         losses, halves = self.losses(x), self._halves()
-        apart = np.concatenate([half.losses(x) for half in halves])
+        try:
+            apart = np.concatenate([half.losses(x) for half in halves])
+        except (InfeasibleError, UnboundedError) as error:
+            raise InputError(LINKED_LOSSES) from error
         solver_error = sum(model._recourse_gap for model in (self, *halves))
-        if np.abs(losses - apart).max() > _LINKED * np.abs(losses).max() + 2 * solver_error:
+        allowed = _LINKED * np.ptp(losses) + LP_TOLERANCE * np.abs(losses).max() + 2 * solver_error
+        if np.abs(losses - apart).max() > allowed:
             raise InputError(LINKED_LOSSES)
+
+    def resolution(self) -> float:
+        return LP_TOLERANCE * self._conic_problem(self._model.constraints).cost_unit()
 
     def part(self, which: Array, decision: Any) -> tuple[Any, list[Any]]:
         """Return the losses and constraints of some scenarios, in the cvxpy variable `decision`."""
@@ -155,6 +164,9 @@ class ConvexModel(SampleModel):
             return None
         compiled = CompiledProblem(problem, keep_quadratic=False)
         columns = compiled.columns(model.decision), compiled.columns(epigraph)
+        # The linear methods scale each column on its own, which nearly parallel ones defeat.
+        if better_coordinates(scale(compiled.form), columns[0]) is not None:
+            return None
         return linearize(compiled.form, *columns, self._is_integer, self._options)
 
     @property
@@ -167,7 +179,7 @@ class ConvexModel(SampleModel):
         """Return whether the recourse is seen to be one block for each scenario."""
         if self.n_scenarios == 1 or self._two_stage_model is not None:
             return True
-        sizes = self._recourse_problem.block_sizes(without=self._model.decision)
+        sizes = self._recourse_problem.block_sizes()
         return not (np.unique(sizes, return_counts=True)[1] % self.n_scenarios).any()
 
     def _expressions(self, scenarios: Array) -> Expressions:
@@ -201,8 +213,10 @@ class ConvexModel(SampleModel):
 
     @cached_property
     def _units(self) -> Array:
-        problem = ConicProblem(self._problem(self._model.constraints), self._options)
-        return problem.units(self._model.decision)
+        return self._conic_problem(self._model.constraints).units()
+
+    def _conic_problem(self, constraints: list[Any]) -> ConicProblem:
+        return ConicProblem(self._problem(constraints), self._model.decision, self._options)
 
     def _solver_errors(self, x: Array, floor: float | None = None) -> Array:
         """Return how far a solver may have missed each entry of `x`. An integer is exact."""
@@ -218,12 +232,12 @@ class ConvexModel(SampleModel):
     @cached_property
     def _recourse_problem(self) -> ConicProblem:
         """All scenarios' recourse in one problem: they share no variable, so each is optimal."""
-        return ConicProblem(self._problem(self._recourse_constraints), self._options)
+        return self._conic_problem(self._recourse_constraints)
 
     def _solve_recourse(self, x: Array) -> None:
         """Give the recourse variables their best values."""
         decision = self._model.decision
-        lower_bound = self._recourse_problem.solve(fixed=(decision, x))
+        lower_bound = self._recourse_problem.solve(fixed=x)
         with np.errstate(all="ignore"):
             self._recourse_gap = abs(float(np.sum(self._model.losses.value)) - lower_bound)
         if self.integer_recourse:

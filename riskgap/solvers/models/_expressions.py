@@ -70,6 +70,24 @@ def _unpack(built: Any, n: int, sign: float) -> tuple[Any, list[Any]]:
     return losses, list(constraints)
 
 
+def constant_level(losses: Any) -> float:
+    """Return the constant that is common to the cvxpy `losses`, or 0 if there is none.
+
+    A solver is better off without it: beside a large constant, all else looks like rounding.
+    """
+
+    def constant_part(expression: Any) -> Any:
+        if expression.is_constant():
+            return expression.value
+        if not (expression.args and expression.is_atom_affine()):
+            return np.zeros(expression.shape)
+        return expression.numeric([constant_part(argument) for argument in expression.args])
+
+    constants = np.real(constant_part(losses))
+    level = float(np.median(constants))
+    return level if np.median(np.abs(constants - level)) < 0.01 * abs(level) else 0.0
+
+
 def is_elementwise(constraint: Any) -> bool:
     """Return whether a constraint is an array of equalities or inequalities, and not a cone."""
     from cvxpy import constraints as kinds

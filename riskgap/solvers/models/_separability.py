@@ -45,6 +45,7 @@ def check_separable(
     if len(parts[1]) == 0:
         return
     halves = [rebuild(scenarios[np.append(0, part)]) for part in parts]
+    _compare_widths(whole, halves)
     for probe in _PROBES:
         for model in (whole, *halves):
             _set_probe(model, *probe)
@@ -85,17 +86,47 @@ def _compare_constraints(whole: Expressions, halves: list[Expressions]) -> None:
             # A half may have a worst case of its own, below the whole's. A model that makes
             # constraints in a loop keeps the others' places from the start or from the end.
             places = (number, number - len(of_half) + len(of_whole))
-            counterparts = [of_whole[place] for place in places if 0 <= place < len(of_whole)]
+            is_worst_case = _is_worst_case(half.constraints[number])
+            counterparts = [
+                of_whole[place]
+                for place, constraint in enumerate(whole.constraints)
+                if place in places or (is_worst_case and _is_worst_case(constraint))
+            ]
             if all(entries.values.max() > c.values.max(initial=-np.inf) for c in counterparts):
                 raise _linked_constraint(number, half.constraints[number])
 
 
 def _constraint_entries(constraint: Any) -> _Entries:
     """Return the entries of a constraint. In an inequality, a higher one is tighter."""
+    import cvxpy as cp
+
     sides = _entries(np.concatenate([_flatten(side.value) for side in constraint.args]))
     if not is_elementwise(constraint):
         return sides
-    return _entries(constraint.expr.value)._replace(tolerance=sides.tolerance)
+    sign = -1 if isinstance(constraint, cp.constraints.NonNeg) else 1
+    return _entries(sign * constraint.expr.value)._replace(tolerance=sides.tolerance)
+
+
+def _is_worst_case(constraint: Any) -> bool:
+    import cvxpy as cp
+
+    return any(atom in (cp.max, cp.min, cp.norm_inf) for atom in constraint.atoms())
+
+
+def _compare_widths(whole: Expressions, halves: list[Expressions]) -> None:
+    """Refuse a constraint that sums over more variables the more scenarios there are.
+
+    If a loop makes one variable for each scenario, the probes give all of them the same value.
+    """
+
+    def width(constraint: Any) -> float:
+        return len(constraint.variables()) / max(constraint.size, 1)
+
+    widest = max((width(c) for half in halves for c in half.constraints), default=0)
+    for number, constraint in enumerate(whole.constraints):
+        # A vector of the variables has a width near 1, whatever its length.
+        if width(constraint) > widest + 0.5 and not _is_worst_case(constraint):
+            raise _linked_constraint(number, constraint)
 
 
 def _flatten(value: Any) -> Array:

@@ -13,6 +13,9 @@ from riskgap.solvers._result import Incumbent, Relaxed
 from riskgap.solvers.conic._solve import ConicProblem
 from riskgap.solvers.methods.direct._outer import minimize_tangents
 from riskgap.solvers.models._base import SampleModel
+from riskgap.solvers.models._expressions import constant_level
+
+_ROUNDING = 1e-14
 
 
 def minimize_expression(
@@ -23,7 +26,7 @@ def minimize_expression(
     options: SolverOptions,
 ) -> Incumbent:
     """Minimise the measure's cvxpy expression of the model's losses."""
-    return Incumbent(*ConicProgram(model, options).solve_exactly(risk, weights))
+    return Incumbent(*ConicProgram(model, risk, options).solve_exactly(risk, weights))
 
 
 def minimize_conic_tangents(
@@ -34,7 +37,7 @@ def minimize_conic_tangents(
     options: SolverOptions,
 ) -> Incumbent:
     """Minimise an outer approximation of the measure over the model's conic form."""
-    return minimize_tangents(ConicProgram(model, options), model, risk, weights, options)
+    return minimize_tangents(ConicProgram(model, risk, options), model, risk, weights, options)
 
 
 def has_expression(risk: RiskStatistic) -> bool:
@@ -49,7 +52,7 @@ def has_expression(risk: RiskStatistic) -> bool:
 class ConicProgram:
     """A model in cvxpy, under the measure's exact expression or under its tangents."""
 
-    def __init__(self, model: SampleModel, options: SolverOptions) -> None:
+    def __init__(self, model: SampleModel, risk: RiskStatistic, options: SolverOptions) -> None:
         import cvxpy as cp
 
         conic = model.conic_model()
@@ -62,11 +65,19 @@ class ConicProgram:
         self._options = options
         self._decision = decision
         self._constraints = list(constraints)
-        self._losses = losses
+        if not isinstance(decision, cp.Variable):
+            self._decision = cp.Variable(decision.shape)
+            self._constraints.append(self._decision == decision)
+
+        # The program counts the losses from their constant, if that only shifts their risk.
+        level = constant_level(losses)
+        self._level = level if _shifts_risk(risk, level) else 0.0
+        self._losses = losses - self._level
         if not model.affine:
             # An epigraph is exact only for a monotone measure, and no other gets here.
-            self._losses = cp.Variable(losses.shape)
-            self._constraints.append(losses <= self._losses)
+            epigraph = cp.Variable(losses.shape)
+            self._constraints.append(self._losses <= epigraph)
+            self._losses = epigraph
         self._slopes: list[Array] = []
         self._intercepts: list[float] = []
 
@@ -79,11 +90,11 @@ class ConicProgram:
 
     def add_tangent(self, value: float, slopes: Array, losses: Array) -> None:
         """Add: risk >= value + slopes @ (Y - losses), where Y are the model's losses."""
-        intercept = value - slopes @ losses
+        intercept = value - self._level - slopes @ (losses - self._level)
         # A homogeneous measure's intercept is 0, and its rounding would pass for a scale.
-        is_rounding = abs(intercept) <= 1e-13 * (np.abs(slopes) @ np.abs(losses))
+        terms = np.abs(slopes) @ np.abs(losses) + abs(self._level)
         self._slopes.append(slopes)
-        self._intercepts.append(0.0 if is_rounding else intercept)
+        self._intercepts.append(0.0 if abs(intercept) <= _ROUNDING * terms else intercept)
 
     def solve(self, radius: float = math.inf) -> Relaxed:
         """Minimise the largest tangent, with the decision within `radius` of its units of 0."""
@@ -92,17 +103,23 @@ class ConicProgram:
         largest = cp.max(np.array(self._slopes) @ self._losses + np.array(self._intercepts))
         if math.isinf(radius):
             return self._minimize(largest, [])
-        # The decision may be an expression, and only a variable has units.
-        twin = cp.Variable(self._decision.shape)
-        limits = radius * self._problem(largest, [twin == self._decision]).units(twin)
+        limits = radius * self._problem(largest, []).units()
         return self._minimize(largest, [self._decision <= limits, self._decision >= -limits])
 
     def _minimize(self, objective: Any, constraints: list[Any]) -> Relaxed:
-        lower_bound = self._problem(objective, constraints).solve()
+        lower_bound = self._level + self._problem(objective, constraints).solve()
         return Relaxed(np.array(self._decision.value, dtype=float), lower_bound)
 
     def _problem(self, objective: Any, constraints: list[Any]) -> ConicProblem:
         import cvxpy as cp
 
         problem = cp.Problem(cp.Minimize(objective), self._constraints + constraints)
-        return ConicProblem(problem, self._options)
+        return ConicProblem(problem, self._decision, self._options)
+
+
+def _shifts_risk(risk: RiskStatistic, level: float) -> bool:
+    """Return whether adding `level` to the losses adds as much to their risk, as it mostly does."""
+    losses, weights = abs(level) * np.array([-0.01, 0.0, 0.02]), np.full(3, 1 / 3)
+    with np.errstate(all="ignore"):
+        shift = risk.value(losses + level, weights) - risk.value(losses, weights) if level else 0.0
+    return math.isclose(shift, level, rel_tol=1e-9)

@@ -25,6 +25,7 @@ from riskgap.solvers.conic._solve import ConicProblem
 from riskgap.solvers.methods._base import Method
 from riskgap.solvers.methods._epigraph import Mixture, small_mixture
 from riskgap.solvers.models._convex import ConvexModel
+from riskgap.solvers.models._expressions import constant_level
 
 # A conic solve is itself only a few times more accurate than the usual tolerance.
 _CLOSED = 1e-6
@@ -113,6 +114,7 @@ class _WorkingSet:
         self._weights = task.weights
         self._options = task.options
         self._batch = _batch(model)
+        self._level = constant_level(model.conic_model()[1])
         self._undecided: Array = np.zeros(model.n_scenarios, dtype=bool)
         self._above = np.zeros((len(mixture.levels), model.n_scenarios), dtype=bool)
 
@@ -123,9 +125,8 @@ class _WorkingSet:
         """
         ranks = self._ranks_past_quantiles(losses)
         self._above = ranks > 0
-        self._undecided = ((ranks <= n_undecided // 3) & (ranks >= -2 * n_undecided // 3)).any(
-            axis=0
-        )
+        is_near = (ranks <= n_undecided // 3) & (ranks >= -2 * n_undecided // 3)
+        self._undecided = np.asarray(is_near.any(axis=0))
 
     def rank_again(self, first_losses: Array, losses: Array) -> None:
         """Rank after a solve without hinges. The more it misplaced, the more stay undecided."""
@@ -169,6 +170,7 @@ class _WorkingSet:
 
         mean_share, levels, shares = self._mixture
         decision = cp.Variable(self._model.n_variables)
+        level = self._level
         objective: Any = 0
         constraints: list[Any] = []
 
@@ -177,12 +179,12 @@ class _WorkingSet:
         fixed = fixed_weights > 0
         if fixed.any():
             fixed_losses, constraints = self._model.part(fixed, decision)
-            objective += fixed_weights[fixed] @ fixed_losses
+            objective += fixed_weights[fixed] @ (fixed_losses - level)
 
         if undecided.any():
             losses, own_constraints = self._model.part(undecided, decision)
             epigraph = cp.Variable(losses.shape)
-            constraints += [*own_constraints, losses <= epigraph]
+            constraints += [*own_constraints, losses - level <= epigraph]
             if mean_share:
                 objective += mean_share * weights[undecided] @ epigraph
             for share, price, mass_above in zip(shares, tail_prices, above @ weights, strict=True):
@@ -191,5 +193,5 @@ class _WorkingSet:
                 objective += price * weights[undecided] @ cp.pos(epigraph - quantile)
 
         problem = cp.Problem(cp.Minimize(objective), constraints)
-        lower_bound = ConicProblem(problem, self._options).solve()
+        lower_bound = level + ConicProblem(problem, decision, self._options).solve()
         return np.array(decision.value, dtype=float), lower_bound
