@@ -11,6 +11,7 @@ from riskgap.exceptions import InfeasibleError, InputError
 from riskgap.problems._base import SAAProblem
 from riskgap.problems._constraints import as_integrality
 from riskgap.problems._names import Axis
+from riskgap.problems._rounded import describe_move, undo_rounding
 from riskgap.risk import RiskStatistic
 from riskgap.solvers import ConvexModel, SAASolution, SolverOptions, minimize
 
@@ -96,9 +97,19 @@ class ConvexProblem(SAAProblem):
         fractions = np.abs(snapped - x) * self._is_integer()
         if fractions.max() > _INTEGER_TOLERANCE:
             broken = f"the integrality of x[{fractions.argmax()}]"
-        if broken is not None:
+        if broken is None:
+            return snapped
+        moved = undo_rounding(model.linear_region(), x, len(x))
+        if moved is None or model.violation(moved) is not None:
             raise InfeasibleError(f"The candidate is infeasible: it violates {broken}.")
-        return snapped
+        return moved
+
+    def candidate_notes(self, candidate: Any) -> list[str]:
+        x = self.as_decision(candidate)
+        model = self._model(self.sample(_PROBE_SIZE, random_state=0)[:2], self._options())
+        if model.violation(model.snap(x)) is None:
+            return []
+        return [describe_move(x, self.check_candidate(x), self.names())]
 
     def _minimize(
         self,

@@ -80,3 +80,17 @@ def centred(x, scenarios):
 def test_a_model_that_links_its_scenarios_is_refused(model):
     with pytest.raises(rg.InputError, match="links its scenarios"):
         rg.assess(rg.ConvexProblem(model, stats.uniform(1, 2), 1), rg.CVaR(0.5), [1.0])
+
+
+def test_rounded_weights_are_moved_with_a_note_unless_that_breaks_another_constraint():
+    def portfolio(cap):
+        def model(x, returns):
+            return -returns @ x, [cp.sum(x) == 1, x >= 0, cp.norm(x) <= cap]
+
+        return rg.ConvexProblem(model, np.eye(3), 3)
+
+    assert portfolio(1).check_candidate([0.33] * 3) == pytest.approx([1 / 3] * 3)
+    assert len(portfolio(1).candidate_notes([0.33] * 3)) == 1
+    assert portfolio(1).candidate_notes([0.5, 0.25, 0.25]) == []
+    with pytest.raises(rg.InfeasibleError, match="constraint 0"):
+        portfolio(0.575).check_candidate([0.33] * 3)

@@ -31,6 +31,12 @@ def cvar_as_a_linear_program(x, returns):
     return [excess >= -returns @ x - var, var + cp.mean(excess) / 0.1 <= 1]
 
 
+def mean_in_a_loop(x, returns):
+    shortfalls = [cp.Variable(nonneg=True) for _ in returns]
+    needs = [shortfall >= -row @ x for shortfall, row in zip(shortfalls, returns, strict=True)]
+    return [sum(shortfalls) / len(returns) <= 1, *needs]
+
+
 def mean_return(x, returns):
     return [returns.mean(axis=0) @ x >= -1]
 
@@ -45,7 +51,15 @@ def best_case(x, returns):
 
 @pytest.mark.parametrize(
     "link",
-    [cvar_atom, cvar_with_a_hinge, cvar_as_a_linear_program, mean_return, variance, best_case],
+    [
+        cvar_atom,
+        cvar_with_a_hinge,
+        cvar_as_a_linear_program,
+        mean_in_a_loop,
+        mean_return,
+        variance,
+        best_case,
+    ],
 )
 def test_a_linking_constraint_is_refused_though_it_does_not_bind(link):
     message = r"links its scenarios: constraint \d.*MeanCVaR"
@@ -64,7 +78,8 @@ def worst_case_in_an_atom(x, returns):
 
 
 def worst_case_in_a_loop(x, returns):
-    return [*(-row @ x <= 0.05 for row in returns), cp.max(-returns @ x) <= 1]
+    loop = [-row @ x <= 0.05 for row in returns]
+    return [*loop, cp.constraints.NonNeg(1 - cp.max(-returns @ x)), *loop]
 
 
 def worst_case_in_a_variable(x, returns):
@@ -94,7 +109,7 @@ def test_a_first_stage_auxiliary_variable_is_no_link():
 
 def hidden_first_stage(x, s):
     var = cp.Variable()
-    return var + cp.pos(-s @ x - var) / 0.1, [cp.sum(x) == 1, x >= 0]
+    return 1e6 + var + cp.pos(-s @ x - var) / 0.1, [cp.sum(x) == 1, x >= 0]
 
 
 def stock_that_carries_over(x, s):

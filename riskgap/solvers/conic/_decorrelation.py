@@ -30,7 +30,11 @@ def better_coordinates(scaled: ScaledForm, columns: slice) -> Coordinates | None
     """Return coordinates for the variables `columns`, or None if theirs are good."""
     form, units = scaled.form, scaled.units[columns]
     block = form.matrix[:, columns]
-    rows = np.flatnonzero(np.diff(block.indptr))
+    n_entries = np.diff(block.indptr)
+    # An inequality among the decision's entries may be far from binding, and then fills no valley.
+    may_be_slack = (n_entries > 1) & (n_entries == np.diff(form.matrix.indptr))
+    may_be_slack[: form.cones.n_equalities] = may_be_slack[form.cones.n_linear :] = False
+    rows = np.flatnonzero((n_entries > 0) & ~may_be_slack)
     if form.integer.any() or not len(rows):
         return None
     block, limits = block[rows], form.limits[rows]

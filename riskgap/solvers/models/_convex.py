@@ -17,8 +17,9 @@ from riskgap.solvers.conic._decorrelation import better_coordinates
 from riskgap.solvers.conic._scaling import scale
 from riskgap.solvers.conic._solve import ConicProblem
 from riskgap.solvers.models._base import SampleModel, describe
-from riskgap.solvers.models._expressions import Expressions, breach, shorten
-from riskgap.solvers.models._linearize import linearize
+from riskgap.solvers.models._expressions import Expressions, breach, is_elementwise, shorten
+from riskgap.solvers.models._linearize import as_polyhedron, linearize
+from riskgap.solvers.models._polyhedron import Polyhedron
 from riskgap.solvers.models._separability import LINKED_LOSSES, check_separable
 
 # A decision whose entries are all below this size does not tell its own scale.
@@ -139,6 +140,19 @@ class ConvexModel(SampleModel):
         allowed = _LINKED * np.ptp(losses) + LP_TOLERANCE * np.abs(losses).max() + 2 * solver_error
         if np.abs(losses - apart).max() > allowed:
             raise InputError(LINKED_LOSSES)
+
+    def linear_region(self) -> Polyhedron:
+        """Return the set that the linear constraints on the decision alone give."""
+        import cvxpy as cp
+
+        model = self._model
+        constraints = [
+            c
+            for c in model.constraints
+            if is_elementwise(c) and c.expr.is_affine() and not model.has_recourse(c)
+        ]
+        problem = cp.Problem(cp.Minimize(cp.sum(model.decision)), constraints)
+        return as_polyhedron(CompiledProblem(problem, keep_quadratic=False).form, self._is_integer)
 
     def resolution(self) -> float:
         return LP_TOLERANCE * self._conic_problem(self._model.constraints).cost_unit()

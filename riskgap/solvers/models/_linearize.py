@@ -77,6 +77,12 @@ def linearize(
     return blocks.two_stage_model(rows, losses, offsets, region, is_integer, options)
 
 
+def as_polyhedron(form: ConicForm, integer: Array) -> Polyhedron:
+    """Return the feasible set of a linear form, whose columns under `integer` are whole."""
+    is_equality: Array = np.arange(len(form.limits)) < form.cones.n_equalities
+    return _region(_Rows(form.matrix, form.limits, is_equality), integer)
+
+
 def _find_owners(constraints: sparse.csr_array, losses: sparse.csr_array) -> tuple[Array, Array]:
     """Return the scenario to which each column and each row belongs, or `_FIRST_STAGE`."""
     n_rows, n_columns = constraints.shape

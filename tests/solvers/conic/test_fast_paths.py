@@ -110,4 +110,4 @@ def test_the_recourse_of_many_scenarios_is_solved_in_parts():
     truth = 7 + 2 / 3 * loads[:, 0] ** 2
     # No loss may be too low, and the certificate bounds the excess of all of them together.
     assert (losses >= truth * (1 - 1e-8)).all()
-    assert losses.sum() <= truth.sum() * (1 + 3e-7)
+    assert losses.sum() <= truth.sum() * (1 + 3e-8)

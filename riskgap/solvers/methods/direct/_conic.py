@@ -90,7 +90,7 @@ class ConicProgram:
 
     def add_tangent(self, value: float, slopes: Array, losses: Array) -> None:
         """Add: risk >= value + slopes @ (Y - losses), where Y are the model's losses."""
-        intercept = value - self._level - slopes @ (losses - self._level)
+        intercept = value - self._level - float(slopes @ (losses - self._level))
         # A homogeneous measure's intercept is 0, and its rounding would pass for a scale.
         terms = np.abs(slopes) @ np.abs(losses) + abs(self._level)
         self._slopes.append(slopes)
