@@ -17,6 +17,7 @@ from .bounds import (
     MRP as MRP,
     SRP as SRP,
     Advice as Advice,
+    AutoBound as AutoBound,
     Bagging as Bagging,
     BoundProcedure as BoundProcedure,
     Comparison as Comparison,

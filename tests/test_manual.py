@@ -14,7 +14,7 @@ from riskgap.cli import main
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```python\n(.*?)^```\n(?:\n```output\n(.*?)^```)?", re.MULTILINE | re.DOTALL)
-BOUND = "With 95% confidence, the candidate's risk is at most"
+BOUND = "the candidate's risk is at most"
 EXPECTED = {
     "plug_in_bias": "True gap       12.92",
     "pipeline_cross_validation": "{'losstransformer__candidate': [0.7]}",

@@ -2,6 +2,7 @@
 
 from riskgap.bounds._advice import Advice
 from riskgap.bounds._assess import PROCEDURES, assess, best_scheme, make_procedure
+from riskgap.bounds._auto import AutoBound
 from riskgap.bounds._bagging import Bagging
 from riskgap.bounds._base import BoundProcedure
 from riskgap.bounds._coverage import CoverageResult, coverage_study
@@ -23,6 +24,7 @@ __all__ = [
     "PROCEDURES",
     "SRP",
     "Advice",
+    "AutoBound",
     "Bagging",
     "BoundProcedure",
     "CoverageResult",

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from riskgap._results import Result
 from riskgap._typing import Array
 from riskgap.bounds._interval import GapInterval
 from riskgap.bounds._samples import Replication, Rows, Sample
@@ -21,7 +22,7 @@ _NEGLIGIBLE_SHARE = 1e-6
 
 
 @dataclass(frozen=True)
-class Advice:
+class Advice(Result):
     """Where a bound comes from, and what to do next. The figures are rough estimates.
 
     Attributes

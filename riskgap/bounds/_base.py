@@ -291,7 +291,8 @@ class BoundProcedure(ShortRepr):
         """Return the plan for `fit(X)`, where X may be None."""
         k = self._n_replications()
         if X is None:
-            return IndependentDraws(k, self.n_samples, self.n_fresh, self._n_third(), self.sampling)
+            sizes = (k, self.n_samples, self.n_fresh, self._n_third())
+            return IndependentDraws(*sizes, self.sampling, guarded=self._wants_guard())
         return DisjointParts(X, k, self.n_samples, self.n_fresh, self._n_third())
 
     def _n_replications(self) -> int:

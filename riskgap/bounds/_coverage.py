@@ -9,20 +9,21 @@ import numpy as np
 from scipy import stats
 from sklearn.base import clone
 
+from riskgap._results import Result
 from riskgap._typing import Array, Seed
 from riskgap._validation import check_count, check_number
 from riskgap.bounds._base import BoundProcedure
 from riskgap.bounds._parallel import one_thread, run_tasks
 from riskgap.bounds._sequential import SequentialSAA
 from riskgap.bounds._warn import silenced
-from riskgap.exceptions import InputError
+from riskgap.exceptions import InputError, RiskGapWarning
 from riskgap.gap import check_problem
 from riskgap.problems import SAAProblem
 from riskgap.sampling import Streams
 
 
 @dataclass(frozen=True, eq=False)
-class CoverageResult:
+class CoverageResult(Result):
     """The outcome of a `coverage_study`.
 
     Attributes
@@ -150,7 +151,9 @@ def _trial(
             procedure.fit(problem.sample(n_observations, seed))
     # A search reports on its last round, and also warns if it did not converge.
     last = getattr(procedure, "procedure_", procedure)
-    warned = bool(last.warnings_) or not getattr(procedure, "converged_", True)
+    # A plain RiskGapWarning is a remark on the input, such as a rounded candidate.
+    doubts = [warning for warning in last.warnings_ if type(warning) is not RiskGapWarning]
+    warned = bool(doubts) or not getattr(procedure, "converged_", True)
     if callable(true_gap):
         true_gap = true_gap(last.estimator_.candidate_)
     return procedure.interval_.high, float(true_gap), warned

@@ -150,6 +150,9 @@ class CrossFitBatches(SamplingPlan):
             Replication(clone(estimator).fit_losses(np.delete(losses, batch)), Rows(rows[batch]))
             for batch in batches
         ]
+        if estimator.needs_pilot:
+            for batch, replication in zip(batches, replications, strict=True):
+                replication.estimator.fit_pilot(np.delete(rows, batch, axis=0))
         estimator.fit_losses(losses)
         return Schedule(estimator, replications, np.empty(0), tail_share(estimator.risk, losses))
 

@@ -2,21 +2,24 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from riskgap._typing import Array
 from riskgap.bounds._base import BoundProcedure
 from riskgap.bounds._diagnostics import early_stops
-from riskgap.bounds._plans import SamplingPlan, WholeSupport
+from riskgap.bounds._plans import SamplingPlan, Schedule, WholeSupport
 from riskgap.bounds._rules import Pooled
+from riskgap.gap import GapEstimate
 
 
 class ExactBound(BoundProcedure):
     """Solves once on all scenarios of a finite law, so the bound has no sampling error.
 
-    `assess` turns to it when scenarios too rare for any sample of the default sizes carry much
-    of the risk, as they can under entropic risk. Its interval's `sampling` is "exact". It takes
-    the parameters of `BoundProcedure`, and ignores those about samples.
+    `assess` turns to it where that costs no more than sampling. If the solve stops early, the
+    bound rests on the solver's lower bound: it is then above the gap, and still certain. The
+    interval's `sampling` is "exact". It takes the parameters of `BoundProcedure`, and ignores
+    those about samples.
     """
 
     is_exact = True
@@ -30,3 +33,9 @@ class ExactBound(BoundProcedure):
 
     def _pool(self, totals: Array, values: Sequence[Array]) -> Pooled:
         return Pooled(float(totals[0]), 0.0, math.inf)
+
+    def _conclude(self, schedule: Schedule, estimates: list[GapEstimate], X: Any = None) -> None:
+        # The solve needed no statistic, but a user may ask the estimator for the true one.
+        [estimate] = estimates
+        estimator = self._copy_estimator().fit_law(estimate.losses, estimate.weights)
+        super()._conclude(replace(schedule, estimator=estimator), estimates, X)

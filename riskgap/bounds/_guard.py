@@ -32,6 +32,7 @@ from riskgap.bounds._rules import GAP, RISK_BIASED_HIGH, Quantity, overflows
 from riskgap.bounds._samples import Replication
 from riskgap.exceptions import InfeasibleError, UnboundedError
 from riskgap.gap import GapEstimate, GapEstimator
+from riskgap.risk import HasWorstCase, RiskStatistic
 
 STRATIFIED_SCHEMES = ("lhs", "sobol")
 _RULE_OF_THREE = 3.0
@@ -112,7 +113,21 @@ def unseen_tail(
     if overflows(values):
         return math.inf
     excess = np.maximum(values[1:] - values[0], 0)
-    return float(probabilities[beyond] @ excess)
+    tail = float(probabilities[beyond] @ excess)
+    if isinstance(estimator.risk, HasWorstCase):
+        # Those values belong to one member of the family, and another may weigh the tail more.
+        tail = max(tail, _coherent_tail(estimator.risk, losses, probabilities, worst))
+    return tail
+
+
+def _coherent_tail(risk: RiskStatistic, losses: Array, probabilities: Array, worst: float) -> float:
+    """Return how much less the risk would be if no loss exceeded `worst`."""
+    within = losses <= worst
+    weights = probabilities.copy()
+    if within.any():  # What the probabilities lack of 1 belongs to the ordinary losses.
+        weights[within] *= (1 - weights[~within].sum()) / weights[within].sum()
+    weights /= weights.sum()
+    return risk.value(losses, weights) - risk.value(np.minimum(losses, worst), weights)
 
 
 def solve_halves(estimator: GapEstimator, scenarios: Array, estimate: GapEstimate) -> GapEstimate:

@@ -15,6 +15,7 @@ from threadpoolctl import ThreadpoolController
 
 from riskgap import limits
 from riskgap.exceptions import InputError
+from riskgap.solvers import current_work_limit, limit_work
 
 T = TypeVar("T")
 
@@ -50,7 +51,7 @@ def _ignore_interrupts_during(task: object, caller: int) -> None:
 
 
 class _Task(Generic[T]):
-    """A call without arguments, under the caller's size limits.
+    """A call without arguments, under the caller's limits on sizes and work.
 
     The Dask backend scatters large arguments to single workers, and they are lost when such a
     worker dies. What the function itself holds stays with the scheduler.
@@ -60,11 +61,12 @@ class _Task(Generic[T]):
         self._call = call
         self._caller = os.getpid()
         self._limits = {name: size for name, size in vars(limits).items() if name.isupper()}
+        self._work_limit = current_work_limit()
 
     def __call__(self) -> T:
         _ignore_interrupts_during(self, self._caller)
         vars(limits).update(self._limits)
-        with one_thread():
+        with one_thread(), limit_work(self._work_limit):
             return self._call()
 
 

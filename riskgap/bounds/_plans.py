@@ -6,7 +6,7 @@ the scenarios of each replication independent of those that its estimator was fi
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from riskgap.bounds._tail import SupportLosses, default_n_samples, support_losse
 from riskgap.bounds._workers import Workers
 from riskgap.exceptions import InputError
 from riskgap.gap import GapEstimator, PlugInGap
+from riskgap.problems import SAAProblem
 from riskgap.sampling import Streams, check_responds_to_generator
 
 DEFAULT_FRESH = 20_000
@@ -58,16 +59,27 @@ class SamplingPlan(ABC):
     def prepare(self, estimator: GapEstimator, streams: Streams, workers: Workers) -> Schedule:
         """Fit `estimator`, which is the run's own copy, and list the replications."""
 
+    def extend(
+        self, schedule: Schedule, estimator: GapEstimator, streams: Streams, workers: Workers
+    ) -> Schedule:
+        """Return what `prepare` would, given the `schedule` for another number of replications."""
+        return self.prepare(estimator, streams, workers)
+
 
 @dataclass(frozen=True)
 class IndependentDraws(SamplingPlan):
-    """Draws every sample from the problem, each from a random stream of its own."""
+    """Draws every sample from the problem, each from a random stream of its own.
+
+    The mean has no statistic to fit. It gets a fresh sample only if the run is `guarded`, because
+    the guard looks there for scenarios that the replications missed.
+    """
 
     n_replications: int
     n_samples: int | None
     n_fresh: int | None
     n_third: int
     sampling: str
+    guarded: bool = False
 
     def prepare(self, estimator: GapEstimator, streams: Streams, workers: Workers) -> Schedule:
         candidate = estimator.check()
@@ -78,20 +90,42 @@ class IndependentDraws(SamplingPlan):
             check_responds_to_generator(law, streams)
             workers.refuse_repeats = True
 
-        n_fresh = _fresh_size(estimator, self.n_fresh, DEFAULT_FRESH)
-        fresh = drawn_chunks(problem, streams, "fresh", n_fresh, self.sampling)
-        third = drawn_chunks(problem, streams, "third", self.n_third, self.sampling)
+        requested = self.n_fresh or (DEFAULT_FRESH if self.guarded else None)
+        n_fresh = _fresh_size(estimator, requested, DEFAULT_FRESH)
+        fresh, third = self._samples_to_fit(problem, streams, n_fresh)
         fresh_losses = _fit_estimator(estimator, fresh, third, workers)
 
         support = support_losses(problem, candidate, budget=n_fresh)
         share = tail_share(estimator.risk, fresh_losses, support)
         n = self.n_samples or default_n_samples(share)
-        k = self.n_replications
-        limits.check("MAX_SAMPLE_VALUES", n * k, "The number of scenarios in all replications")
-        samples = draws(problem, streams, "replication", [n] * k, self.sampling)
-        replications = [Replication(estimator, sample) for sample in samples]
+        replications = self._replications(estimator, streams, n)
+        if estimator.needs_pilot:
+            pilot = Streams(streams.seed("third")).next("pilot", self.n_third or n)
+            estimator.fit_pilot(law.sample_stream(pilot, self.sampling))
         notes = tuple(law.notes(self.sampling))
         return Schedule(estimator, replications, fresh_losses, share, support, notes)
+
+    def extend(
+        self, schedule: Schedule, estimator: GapEstimator, streams: Streams, workers: Workers
+    ) -> Schedule:
+        fitted = schedule.estimator
+        # These samples are not drawn again, but the replications' streams must come after theirs.
+        self._samples_to_fit(fitted.problem, streams, len(schedule.fresh_losses))
+        n = len(schedule.replications[0].sample)
+        return replace(schedule, replications=self._replications(fitted, streams, n))
+
+    def _samples_to_fit(
+        self, problem: SAAProblem, streams: Streams, n_fresh: int
+    ) -> tuple[list[Sample], list[Sample]]:
+        fresh = drawn_chunks(problem, streams, "fresh", n_fresh, self.sampling)
+        third = drawn_chunks(problem, streams, "third", self.n_third, self.sampling)
+        return fresh, third
+
+    def _replications(self, estimator: GapEstimator, streams: Streams, n: int) -> list[Replication]:
+        k = self.n_replications
+        limits.check("MAX_SAMPLE_VALUES", n * k, "The number of scenarios in all replications")
+        samples = draws(estimator.problem, streams, "replication", [n] * k, self.sampling)
+        return [Replication(estimator, sample) for sample in samples]
 
 
 @dataclass(frozen=True, eq=False)
@@ -215,5 +249,6 @@ def _schedule_on_rows(
     estimator: GapEstimator, samples: Sequence[Sample], fresh: Array, third: Array, workers: Workers
 ) -> Schedule:
     fresh_losses = _fit_estimator(estimator, given_chunks(fresh), given_chunks(third), workers)
+    estimator.fit_pilot(third if len(third) else fresh)
     replications = [Replication(estimator, sample) for sample in samples]
     return Schedule(estimator, replications, fresh_losses, tail_share(estimator.risk, fresh_losses))

@@ -59,8 +59,11 @@ class Progress:
         """Return the kept schedule, or prepare one and keep the estimates that it shares."""
         if self.schedule is not None and n_replications == self._n_replications:
             return self.schedule
-        schedule = plan.prepare(estimator, copy.deepcopy(self._streams), workers)
-        if self.schedule is not None:
+        streams = copy.deepcopy(self._streams)
+        if self.schedule is None:
+            schedule = plan.prepare(estimator, streams, workers)
+        else:
+            schedule = plan.extend(self.schedule, estimator, streams, workers)
             del self.estimates[_n_shared(self.schedule, schedule) :]
         self.schedule = schedule
         self._n_replications = n_replications

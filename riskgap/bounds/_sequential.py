@@ -1,14 +1,16 @@
 """Find a solution and certify it."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import clone
 
+from riskgap._estimator import ShortRepr
 from riskgap._typing import Seed
 from riskgap._validation import check_count, check_number
 from riskgap.bounds._assess import best_scheme, make_procedure
+from riskgap.bounds._auto import DEFAULT_REPLICATIONS, scheme_for_large_samples
 from riskgap.bounds._base import BoundProcedure
 from riskgap.bounds._interval import check_confidence, round_up
 from riskgap.bounds._parallel import one_thread
@@ -22,11 +24,24 @@ from riskgap.sampling import Streams
 
 # With a relative tolerance, this part of a round's error pays for limits on the risk itself.
 _RISK_SHARE = 0.2
-# By default a round's fresh sample is this many times its n.
-_FRESH_PER_SAMPLE = 20
 
 
-class SequentialSAA(BaseEstimator):
+@dataclass(frozen=True)
+class _Design:
+    """The sizes of a search. A round's fresh sample is `fresh_factor` times its n, or more."""
+
+    initial_samples: int
+    max_samples: int
+    n_replications: int
+    fresh_factor: int
+    fewest_fresh: int
+
+
+_AUTOMATIC = _Design(256, 32_768, DEFAULT_REPLICATIONS, fresh_factor=8, fewest_fresh=4096)
+_CLASSIC = _Design(200, 12_800, 30, fresh_factor=20, fewest_fresh=DEFAULT_FRESH)
+
+
+class SequentialSAA(ShortRepr):
     """Solves on ever larger samples until the solution's gap is certified within a tolerance.
 
     Each round solves for a candidate on n scenarios, and bounds its gap by `MRP` on new samples
@@ -34,6 +49,11 @@ class SequentialSAA(BaseEstimator):
     chance of error, 1 - `confidence_level`, equally. So all their bounds hold together (the
     Bonferroni inequality), and stopping at the first success keeps the level. A round that has a
     `CoverageWarning` is no success.
+
+    If you name no size and no scheme, the search works as `AutoBound` does. Each bound rests on 10
+    samples of Sobol points, and n runs from 256 to 32,768. As soon as those samples would hold as
+    many scenarios as the distribution has, the round solves on all of them and is the last.
+    If you name any, the others take the values that are given below.
 
     Parameters
     ----------
@@ -45,14 +65,14 @@ class SequentialSAA(BaseEstimator):
         Whether `tolerance` is a fraction of the size of the solution's risk. That size is taken
         at its lower confidence limit, so a risk near 0 needs an absolute tolerance.
     confidence_level : float, default=0.95
-    max_samples : int, default=12_800
-        The n of the last round.
-    initial_samples : int, default=200
-        The n of the first.
-    n_replications : int, default=30
-        The number of sample problems behind each round's bound.
+    max_samples : int, default=None
+        The n of the last round: 12,800.
+    initial_samples : int, default=None
+        The n of the first: 200.
+    n_replications : int, default=None
+        The number of sample problems behind each round's bound: 30.
     n_fresh : int, default=None
-        The size of each round's fresh sample. By default it is 20 n, and at least 20,000.
+        The size of each round's fresh sample: 20 n, and at least 20,000.
     sampling : {"auto", "iid", "lhs", "sobol", "antithetic"}, default="auto"
         "auto" is "lhs" where the distribution allows.
     guard : bool or None, default=True
@@ -94,9 +114,9 @@ class SequentialSAA(BaseEstimator):
         tolerance: float,
         relative: bool = False,
         confidence_level: float = 0.95,
-        max_samples: int = 12_800,
-        initial_samples: int = 200,
-        n_replications: int = 30,
+        max_samples: int | None = None,
+        initial_samples: int | None = None,
+        n_replications: int | None = None,
         n_fresh: int | None = None,
         sampling: str = "auto",
         guard: bool | None = True,
@@ -136,53 +156,81 @@ class SequentialSAA(BaseEstimator):
         streams = Streams(self.random_state)
 
         history: list[dict[str, Any]] = []
+        # An interrupted search must not show the result of an earlier one.
+        vars(self).pop("interval_", None)
         for n in sizes:
             start = history[-1]["x"] if history else None
-            solution = self._find_candidate(problem, n, start, streams)
-            record = self._record_without_bound(n, solution, round_level)
+            is_exact = self._support_is_cheaper(problem, n)
+            n_sampled = None if is_exact else n
+            solution = self._find_candidate(problem, n_sampled, start, streams)
+            n_solved = n_sampled or problem.law().support_size() or 0
+            record = self._record_without_bound(n_solved, solution, round_level)
             history.append(record)
             try:
-                procedure = self._bound(problem, solution.x, n, round_level, streams)
+                procedure = self._bound(problem, solution.x, n_sampled, round_level, streams)
             except InfeasibleError:
                 # The candidate has no recourse in a scenario that a larger sample may hold.
-                if n == sizes[-1]:
+                if is_exact or n == sizes[-1]:
                     raise
                 continue
             interval = procedure.interval_
             target = self._target(procedure, risk_error)
             record.update(estimate=interval.estimate, bound=interval.high, target=target)
-            converged = interval.high <= target and _is_trusted(procedure)
-            if converged:
+            # The results are set in every round, so that Ctrl-C leaves those of the last one.
+            self.solution_ = solution
+            self.procedure_ = procedure
+            self.history_ = list(history)
+            self.converged_ = bool(interval.high <= target and _is_trusted(procedure))
+            self.interval_ = replace(interval, confidence_level=level)
+            if self.converged_ or is_exact:
                 break
 
         found = list(procedure.warnings_)
-        notes = interval.notes
-        if not converged:
-            found.append(_not_certified(n, interval.high, target))
-            notes += (str(found[-1]),)
-        self.solution_ = solution
-        self.procedure_ = procedure
-        self.history_ = history
-        self.converged_ = bool(converged)
-        self.interval_ = replace(interval, confidence_level=level, notes=notes)
+        if not self.converged_:
+            found.append(_not_certified(procedure, target))
+            self.interval_ = replace(self.interval_, notes=(*interval.notes, str(found[-1])))
         issue(found)
         return self
 
+    def _design(self) -> _Design:
+        named = {
+            "initial_samples": self.initial_samples,
+            "max_samples": self.max_samples,
+            "n_replications": self.n_replications,
+        }
+        named = {name: size for name, size in named.items() if size is not None}
+        if named or self.n_fresh is not None or self.sampling != "auto":
+            return replace(_CLASSIC, **named)  # type: ignore[arg-type]
+        return _AUTOMATIC
+
     def _sizes(self) -> list[int]:
-        largest = check_count(self.max_samples, "max_samples", 2)
-        sizes = [min(check_count(self.initial_samples, "initial_samples", 2), largest)]
+        design = self._design()
+        largest = check_count(design.max_samples, "max_samples", 2)
+        sizes = [min(check_count(design.initial_samples, "initial_samples", 2), largest)]
         while sizes[-1] < largest:
             sizes.append(min(2 * sizes[-1], largest))
         return sizes
 
     def _scheme(self, problem: SAAProblem) -> str:
+        if self._design() is _AUTOMATIC:
+            return scheme_for_large_samples(problem)
         return best_scheme(problem) if self.sampling == "auto" else self.sampling
 
+    def _support_is_cheaper(self, problem: SAAProblem, n: int) -> bool:
+        """Return whether a round of this size would solve on more scenarios than there are."""
+        size = problem.law().support_size()
+        if size is None or self._design() is not _AUTOMATIC:
+            return False
+        return size <= _AUTOMATIC.n_replications * n
+
     def _find_candidate(
-        self, problem: SAAProblem, n: int, start: Any, streams: Streams
+        self, problem: SAAProblem, n: int | None, start: Any, streams: Streams
     ) -> SAASolution:
+        """Solve on a sample of size n, or on the whole support if n is None."""
         rng = streams.next("candidate").generator()
         with one_thread():
+            if n is None:
+                return problem.solve(self.risk, *problem.support(), start=start)
             scenarios = problem.law().sample(n, rng, self._scheme(problem))
             return problem.solve(self.risk, scenarios, start=start)
 
@@ -206,41 +254,59 @@ class SequentialSAA(BaseEstimator):
         return float(self.tolerance) * smallest_size
 
     def _bound(
-        self, problem: SAAProblem, x: Any, n: int, level: float, streams: Streams
+        self, problem: SAAProblem, x: Any, n: int | None, level: float, streams: Streams
     ) -> BoundProcedure:
-        n_fresh = self.n_fresh
-        if n_fresh is None and not self.risk.is_neutral():
-            n_fresh = max(_FRESH_PER_SAMPLE * n, DEFAULT_FRESH)
+        """Bound the gap of `x` on samples of size n, or exactly if n is None."""
+        options: dict[str, Any] = {"procedure": "exact"}
+        if n is not None:
+            options = self._sampling_options(problem, n)
         procedure = make_procedure(
             problem,
             self.risk,
             x,
-            n_samples=n,
-            n_fresh=n_fresh,
-            n_replications=self.n_replications,
             confidence_level=level,
-            sampling=self._scheme(problem),
             guard=self.guard,
             random_state=streams.seed("run"),
             n_jobs=self.n_jobs,
             verbose=self.verbose,
+            **options,
         )
         with silenced():  # Only the last round's warnings concern the result.
             return procedure.fit()
+
+    def _sampling_options(self, problem: SAAProblem, n: int) -> dict[str, Any]:
+        design = self._design()
+        n_fresh = self.n_fresh
+        # The mean has no statistic to fit, so only the guard has a use for its fresh sample.
+        if n_fresh is None and (self.guard is not False or not self.risk.is_neutral()):
+            n_fresh = max(design.fresh_factor * n, design.fewest_fresh)
+        return {
+            "procedure": "mrp",
+            "n_samples": n,
+            "n_fresh": n_fresh,
+            "n_replications": design.n_replications,
+            "sampling": self._scheme(problem),
+            "worst_case": "saddle" if design is _AUTOMATIC else "candidate",
+        }
 
 
 def _is_trusted(procedure: BoundProcedure) -> bool:
     return not any(isinstance(warning, CoverageWarning) for warning in procedure.warnings_)
 
 
-def _not_certified(n: int, bound: float, target: float) -> ConvergenceWarning:
-    if bound <= target:
+def _not_certified(procedure: BoundProcedure, target: float) -> ConvergenceWarning:
+    bound = procedure.interval_.high
+    effort = f"by max_samples = {procedure.interval_.n_samples}"
+    if procedure.is_exact:
+        effort = "on all scenarios"
+        remedy = "Raise the tolerance or time_limit, or lower the MIP gap."
+    elif bound <= target:
         remedy = "The bound is in doubt, as the other warning says."
     elif target == 0:
         remedy = "The risk cannot be told from 0: use an absolute tolerance."
     else:
         remedy = "Raise max_samples or the tolerance."
     return ConvergenceWarning(
-        f"The tolerance was not certified by max_samples = {n}: the bound is "
+        f"The tolerance was not certified {effort}: the bound is "
         f"{round_up(bound, 4)}, against a target of {target:.4g}. {remedy}"
     )

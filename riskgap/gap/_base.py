@@ -4,8 +4,10 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator
+from sklearn.base import clone
 
+from riskgap._estimator import ShortRepr
+from riskgap._results import Result
 from riskgap._typing import Array
 from riskgap._validation import check_fitted, check_losses, check_weights, drop_weightless
 from riskgap.exceptions import InputError
@@ -15,7 +17,7 @@ from riskgap.solvers import check_lower_bound
 
 
 @dataclass(frozen=True, eq=False)
-class GapEstimate:
+class GapEstimate(Result):
     """The parts of one gap estimate.
 
     Attributes
@@ -28,7 +30,7 @@ class GapEstimate:
     optimal_term : float
         The solver's lower bound on the least risk that any decision has on this sample, (9c).
     plug_in_term : float
-        The candidate's value in the problem that was solved. It is biased low.
+        The candidate's risk with this sample's own statistic. It is biased low.
     solution : SAASolution
         The best decision for this sample.
     losses : ndarray of shape (n,)
@@ -43,6 +45,8 @@ class GapEstimate:
     rival_values : tuple of ndarray
         The same for the solutions of smaller parts of the sample. The guard solves those in one
         replication, if the candidate is the solution of every replication.
+    weights : ndarray of shape (n,) or None
+        The probability of each scenario. None means that they are equally likely.
     """
 
     gap: float
@@ -55,6 +59,7 @@ class GapEstimate:
     optimal_values: Array | None = field(repr=False)
     half_sample_values: tuple[Array, ...] | None = field(default=None, repr=False)
     rival_values: tuple[Array, ...] = field(default=(), repr=False)
+    weights: Array | None = field(default=None, repr=False)
 
     @property
     def differences(self) -> Array | None:
@@ -64,7 +69,7 @@ class GapEstimate:
         return self.candidate_values - self.optimal_values
 
 
-class HoldsCandidate(BaseEstimator):
+class HoldsCandidate(ShortRepr):
     """An estimator whose clones share its candidate.
 
     A copy of one of a `FiniteProblem`'s alternatives need not equal any of them.
@@ -94,6 +99,8 @@ class GapEstimator(CostScoreMixin, HoldsCandidate):
         The checked candidate.
     needs_fresh : bool
         Whether `fit` uses its sample.
+    needs_pilot : bool
+        Whether `fit_losses` should be followed by `fit_pilot`.
     """
 
     needs_fresh = True
@@ -102,6 +109,10 @@ class GapEstimator(CostScoreMixin, HoldsCandidate):
         self.problem = problem
         self.risk = risk
         self.candidate = candidate
+
+    @property
+    def needs_pilot(self) -> bool:
+        return False
 
     def check(self) -> Any:
         """Check the parameters, and return the candidate in the problem's own form."""
@@ -118,6 +129,16 @@ class GapEstimator(CostScoreMixin, HoldsCandidate):
         """Fit to the candidate's losses in place of the scenarios, which may not fit in memory."""
         raise NotImplementedError
 
+    def fit_pilot(self, scenarios: Any) -> Self:
+        """Learn what needs solves, on scenarios that are independent of those to be scored."""
+        return self
+
+    def fit_law(self, losses: Array, probabilities: Array) -> Self:
+        """Fit to the candidate's losses in all scenarios of a finite law."""
+        self.candidate_ = self.problem.check_candidate(self.candidate)
+        self.risk_ = clone(self.risk).fit(losses, sample_weight=probabilities)
+        return self
+
     def score(self, scenarios: Any, y: Any = None) -> float:
         """Return the gap estimate on scenarios that are independent of the fitted ones."""
         return self.estimate(scenarios).gap
@@ -133,10 +154,10 @@ class GapEstimator(CostScoreMixin, HoldsCandidate):
             losses = check_losses(losses, "The candidate's losses")
 
         solved_risk = self._solved_risk()
-        plug_in_term = solved_risk.value(losses, weights)
+        solved_value = solved_risk.value(losses, weights)
         # The candidate is feasible, so no valid lower bound lies above its value.
         loss_size = float(np.abs(losses).max())
-        optimal_term = check_lower_bound(solution.lower_bound, plug_in_term, loss_size)
+        optimal_term = check_lower_bound(solution.lower_bound, solved_value, loss_size)
         statistic = self._statistic(losses, weights)
         candidate_term = self.risk.value_at(losses, weights, statistic)
 
@@ -151,11 +172,12 @@ class GapEstimator(CostScoreMixin, HoldsCandidate):
             gap=max(candidate_term - optimal_term, 0.0),
             candidate_term=candidate_term,
             optimal_term=optimal_term,
-            plug_in_term=plug_in_term,
+            plug_in_term=self._plug_in_term(losses, weights, solved_value),
             solution=solution,
             losses=losses,
             candidate_values=candidate_values,
             optimal_values=optimal_values,
+            weights=None if sample_weight is None else weights,
         )
 
     def solve(self, scenarios: Any, sample_weight: Any = None) -> SAASolution:
@@ -188,6 +210,10 @@ class GapEstimator(CostScoreMixin, HoldsCandidate):
     def _solved_risk(self) -> RiskStatistic:
         """Return the measure that the sample problem minimises."""
         return self.risk
+
+    def _plug_in_term(self, losses: Array, weights: Array, solved_value: float) -> float:
+        """Return the candidate's plug-in risk, given its value under the solved measure."""
+        return solved_value
 
     def _candidate_values(self, losses: Array, statistic: Any) -> Array:
         """Return the integrand of the candidate's losses, which were scored with `statistic`."""

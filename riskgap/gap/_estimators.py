@@ -6,8 +6,11 @@ from sklearn.base import clone
 from sklearn.utils import Tags
 
 from riskgap._typing import Array
+from riskgap._validation import check_choice
 from riskgap.exceptions import InputError
 from riskgap.gap._base import GapEstimator
+from riskgap.gap._saddle import saddle_member
+from riskgap.problems import SAAProblem
 from riskgap.risk import HasWorstCase, RiskStatistic
 
 
@@ -59,10 +62,17 @@ class ThreeSampleGap(GapEstimator):
 
     Such a measure is the worst of a family of spectral measures. The candidate is scored with the
     quantiles of a fresh sample, which biases its risk high. The sample problem minimises only one
-    fixed member of the family, the worst for the candidate, which biases the optimum low. This is
-    the estimator of section 6 of the paper.
+    fixed member of the family, which biases the optimum low. This is the estimator of section 6
+    of the paper.
 
-    It takes the parameters of `GapEstimator`.
+    Parameters
+    ----------
+    worst_case : {"candidate", "saddle"}, default="candidate"
+        Which member is minimised. Both choices are valid. "candidate" is the paper's rule: the
+        member that is worst for the candidate. It can leave the estimate far above the gap,
+        however large the samples are. "saddle" spends up to eight solves on the weighted mean of
+        members whose optimum is highest. For a convex problem the estimate then converges to the
+        gap. For the other parameters, see `GapEstimator`.
 
     Attributes
     ----------
@@ -70,11 +80,31 @@ class ThreeSampleGap(GapEstimator):
         The measure, fitted to the candidate's losses in the fresh sample, for (13).
     worst_case_ : RiskStatistic
         The spectral measure that the sample problems minimise, (14).
+    candidate_worst_case_ : RiskStatistic
+        The member that is worst for the candidate.
     worst_case_statistic_ : float, ndarray or QuantileFunction
-        That measure's statistic on the fresh sample.
+        That member's statistic on the fresh sample.
     """
 
+    worst_case = "candidate"  # For an estimator that was pickled without it.
+
+    def __init__(
+        self,
+        problem: SAAProblem,
+        risk: RiskStatistic,
+        candidate: Any,
+        *,
+        worst_case: str = "candidate",
+    ) -> None:
+        super().__init__(problem, risk, candidate)
+        self.worst_case = worst_case
+
+    @property
+    def needs_pilot(self) -> bool:
+        return self.worst_case == "saddle"
+
     def check(self) -> Any:
+        check_choice(self.worst_case, "worst_case", ("candidate", "saddle"))
         candidate = super().check()
         if not isinstance(self.risk, HasWorstCase):
             raise InputError(
@@ -87,14 +117,29 @@ class ThreeSampleGap(GapEstimator):
         candidate = self.check()
         fresh_losses = self.problem.losses(candidate, fresh)
         third_losses = None if third is None else self.problem.losses(candidate, third)
-        return self.fit_losses(fresh_losses, third_losses)
+        self.fit_losses(fresh_losses, third_losses)
+        return self.fit_pilot(fresh if third is None else third)
 
     def fit_losses(self, fresh: Any, third: Any = None) -> Self:
         candidate = self.check()
         self.risk_ = clone(self.risk).fit(fresh)
         self.worst_case_ = self.risk_.worst_case(fresh if third is None else third)
+        self.candidate_worst_case_ = self.worst_case_
         self.worst_case_statistic_ = clone(self.worst_case_).fit(fresh).statistic_
         self.candidate_ = candidate
+        return self
+
+    def fit_pilot(self, scenarios: Any) -> Self:
+        if self.needs_pilot:
+            scenarios = self.problem.as_scenarios(scenarios)
+            self.worst_case_ = saddle_member(self.problem, self.risk_, self.candidate_, scenarios)
+        return self
+
+    def fit_law(self, losses: Array, probabilities: Array) -> Self:
+        super().fit_law(losses, probabilities)
+        member = self.risk_.worst_case(losses, probabilities)
+        self.worst_case_ = self.candidate_worst_case_ = member
+        self.worst_case_statistic_ = member.statistic(losses, probabilities)
         return self
 
     def _statistic(self, losses: Array, weights: Array) -> Any:
@@ -103,11 +148,16 @@ class ThreeSampleGap(GapEstimator):
     def _solved_risk(self) -> RiskStatistic:
         return self.worst_case_
 
+    def _plug_in_term(self, losses: Array, weights: Array, solved_value: float) -> float:
+        return self.candidate_worst_case_.value(losses, weights)
+
     def _candidate_values(self, losses: Array, statistic: Any) -> Array:
-        return self.worst_case_.integrand(losses, self.worst_case_statistic_)
+        return self.candidate_worst_case_.integrand(losses, self.worst_case_statistic_)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
+        if "worst_case_" in state and "candidate_worst_case_" not in state:
+            self.candidate_worst_case_ = self.worst_case_
         if "worst_case_" in state and "worst_case_statistic_" not in state:
             # An older pickle lacks it, but its quantile function is the fresh sample, sorted.
             fresh = self.risk_.statistic_.values

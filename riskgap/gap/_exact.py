@@ -3,7 +3,7 @@
 import warnings
 from typing import Any
 
-from riskgap.exceptions import ConvergenceWarning
+from riskgap.exceptions import ConvergenceWarning, RiskGapWarning
 from riskgap.gap._estimators import PlugInGap
 from riskgap.problems import SAAProblem
 from riskgap.risk import RiskStatistic
@@ -21,6 +21,8 @@ def exact_gap(problem: SAAProblem, risk: RiskStatistic, candidate: Any) -> float
     2479.3
     """
     estimate = PlugInGap(problem, risk, candidate).fit().estimate(*problem.support())
+    for note in problem.candidate_notes(candidate):
+        warnings.warn(note, RiskGapWarning, stacklevel=2)
     solution = estimate.solution
     if solution.status != "optimal":
         warnings.warn(

@@ -1,6 +1,7 @@
 """Risk measures, as scikit-learn estimators of their statistic."""
 
 from riskgap.risk._base import RiskStatistic
+from riskgap.risk._blend import blend
 from riskgap.risk._coherent import CoherentRisk, MaxSpectral
 from riskgap.risk._continuous import ContinuousSpectral, ExponentialSpectral, PowerSpectral
 from riskgap.risk._contract import (
@@ -46,6 +47,7 @@ __all__ = [
     "QuantileFunction",
     "RiskStatistic",
     "Spectral",
+    "blend",
     "neg_score",
     "quantiles",
 ]

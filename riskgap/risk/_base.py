@@ -8,6 +8,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags, TransformerTags
 from sklearn.utils.metaestimators import available_if
 
+from riskgap._estimator import OneColumnOutput
 from riskgap._typing import Array
 from riskgap._validation import check_fitted, check_losses, drop_weightless
 from riskgap.risk._contract import Evaluator, HasGradient, HasIntegrand, Model, placeholder
@@ -22,7 +23,7 @@ def _has_integrand(risk: "RiskStatistic") -> bool:
     return isinstance(risk, HasIntegrand)
 
 
-class RiskStatistic(CostScoreMixin, BaseEstimator):
+class RiskStatistic(OneColumnOutput, CostScoreMixin, BaseEstimator):
     """A risk measure, as a scikit-learn estimator of losses.
 
     The risk of a random loss Y is the least value of E r(Y, u) over u, which is equation (2) of
@@ -76,7 +77,7 @@ class RiskStatistic(CostScoreMixin, BaseEstimator):
     def transform(self, samples: Any) -> Array:
         """Return the integrand of each loss at the fitted statistic, with shape (n,)."""
         check_fitted(self, "statistic_")
-        return self.integrand(check_losses(samples), self.statistic_)
+        return self._as_output(self.integrand(check_losses(samples), self.statistic_), samples)
 
     @available_if(_has_integrand)
     def fit_transform(self, samples: Any, y: Any = None, sample_weight: Any = None) -> Array:

@@ -8,10 +8,11 @@ from riskgap.sampling._independent import Copies, Independent
 from riskgap.sampling._numbered import ScenarioNumbers
 from riskgap.sampling._opaque import Sampler
 from riskgap.sampling._repeats import check_no_repeats, check_responds_to_generator, head
-from riskgap.sampling._schemes import SCHEMES
+from riskgap.sampling._schemes import MAX_SOBOL_DIMENSION, SCHEMES
 from riskgap.sampling._streams import Stream, Streams, as_generator
 
 __all__ = [
+    "MAX_SOBOL_DIMENSION",
     "SCHEMES",
     "Copies",
     "Discrete",

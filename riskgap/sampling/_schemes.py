@@ -11,6 +11,7 @@ from scipy.stats import qmc
 from riskgap._typing import Array
 from riskgap.exceptions import InputError
 
+MAX_SOBOL_DIMENSION = qmc.Sobol.MAXDIM
 _SOBOL_BITS = 30
 _EDGE = 2.0**-53
 
@@ -35,9 +36,9 @@ def _latin_hypercube(n: int, dimension: int, rng: np.random.Generator) -> Array:
 
 
 def _sobol(n: int, dimension: int, rng: np.random.Generator) -> Array:
-    if dimension > qmc.Sobol.MAXDIM:
+    if dimension > MAX_SOBOL_DIMENSION:
         raise InputError(
-            f"sampling='sobol' reaches {qmc.Sobol.MAXDIM} random values a scenario, "
+            f"sampling='sobol' reaches {MAX_SOBOL_DIMENSION} random values a scenario, "
             f"got {dimension}: use 'lhs'."
         )
     engine = qmc.Sobol(dimension, scramble=True, bits=_SOBOL_BITS, rng=_engine_seed(rng))

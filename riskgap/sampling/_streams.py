@@ -11,7 +11,7 @@ from riskgap.exceptions import InputError
 # The first word of every spawn key. It keeps these streams apart from `default_rng(seed)`,
 # which draws the candidate's sample, and from the children that a user spawns from that seed.
 _TAG = int.from_bytes(b"rgap")
-_ROLES = ("fresh", "third", "replication", "shuffle", "probe", "candidate", "run")
+_ROLES = ("fresh", "third", "replication", "shuffle", "probe", "candidate", "run", "pilot")
 
 
 def as_generator(random_state: Seed) -> np.random.Generator:

@@ -9,7 +9,7 @@ from riskgap.solvers._dispatch import minimize
 from riskgap.solvers._merge import merge_duplicates
 from riskgap.solvers._options import SolverOptions
 from riskgap.solvers._result import SAASolution
-from riskgap.solvers._work import count_work, limit_work
+from riskgap.solvers._work import count_work, current_work_limit, limit_work
 from riskgap.solvers.certify._bound import check_lower_bound
 from riskgap.solvers.models._base import SampleModel, Tangents
 from riskgap.solvers.models._convex import ConvexModel
@@ -33,6 +33,7 @@ __all__ = [
     "TwoStageModel",
     "check_lower_bound",
     "count_work",
+    "current_work_limit",
     "limit_work",
     "merge_duplicates",
     "minimize",

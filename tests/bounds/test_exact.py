@@ -18,8 +18,9 @@ PROBLEM = rg.FiniteProblem(
 TRUE_GAP = np.log(1 - RARE + RARE * np.exp(25)) - 1
 
 
-def test_assess_solves_exactly_where_samples_would_miss_the_risk():
-    interval = rg.assess(PROBLEM, RISK, False, random_state=0)
+@pytest.mark.parametrize("procedure", ["auto", "mrp", "exact"])
+def test_assess_solves_exactly_where_samples_would_miss_the_risk(procedure):
+    interval = rg.assess(PROBLEM, RISK, False, procedure=procedure, random_state=0)
     assert interval.high == pytest.approx(TRUE_GAP)
     assert (interval.sampling, interval.standard_error) == ("exact", 0)
 
@@ -33,7 +34,8 @@ def test_a_chosen_sample_size_is_kept_and_gets_a_warning():
 
 @pytest.mark.filterwarnings("ignore:The samples missed")
 def test_a_tail_that_samples_can_reach_is_sampled():
-    assert rg.assess(PROBLEM, rg.Entropic(0.01), False, random_state=0).sampling == "lhs"
+    interval = rg.assess(PROBLEM, rg.Entropic(0.01), False, procedure="mrp", random_state=0)
+    assert interval.sampling == "lhs"
 
 
 def test_the_exact_limits_are_the_true_values():
@@ -59,16 +61,25 @@ def test_an_exact_gap_of_zero_leaves_nothing_to_tighten():
 def test_a_rare_disaster_that_the_samples_miss_gets_a_warning_under_any_measure(risk):
     problem = clone(PROBLEM).set_params(distribution=rg.Discrete([0, 1e9], [1 - RARE, RARE]))
     with pytest.warns(rg.CoverageWarning, match="missed rare, costly scenarios.*Use ExactBound"):
-        interval = rg.assess(problem, risk, False, random_state=0)
+        interval = rg.assess(problem, risk, False, procedure="mrp", random_state=0)
     assert interval.estimate < rg.exact_gap(problem, risk, False)
 
 
 @pytest.mark.filterwarnings("ignore:The samples missed")
-@pytest.mark.parametrize(("risk", "weight"), [(rg.Expectation(), 1), (rg.CVaR(0.9), 10)])
+@pytest.mark.parametrize(
+    ("risk", "weight"),
+    [
+        (rg.Expectation(), 1),
+        (rg.CVaR(0.9), 10),
+        (rg.MeanSemideviation(0.5), 1.5),
+        (rg.Expectile(0.9), 9),
+        (rg.MaxSpectral([rg.Expectation(), rg.CVaR(0.99)]), 100),
+    ],
+)
 def test_the_guard_adds_the_risk_of_a_listed_disaster_that_the_samples_miss(risk, weight):
     problem = clone(PROBLEM).set_params(distribution=rg.Discrete([0, 1e9], [1 - RARE, RARE]))
-    interval = rg.assess(problem, risk, False, random_state=0)
-    assert interval.high == pytest.approx(weight * 1e9 * RARE)
+    interval = rg.assess(problem, risk, False, procedure="mrp", random_state=0)
+    assert interval.high == pytest.approx(weight * 1e9 * RARE, rel=1e-5)
 
 
 @pytest.mark.filterwarnings("error")

@@ -244,3 +244,15 @@ def test_bagging_covers_a_heavy_tail_only_with_the_guard():
     problem = insurance(lambda n, rng: rng.lognormal(0, 1.5, n), premium=mean / 4)
     bagging = rg.Bagging(rg.TwoSampleGap(problem, rg.Expectation(), False), n_bags=120)
     assert_only_the_guard_covers(bagging, 0.75 * mean, 100, n_observations=60)
+
+
+def test_under_the_mean_the_guard_has_a_fresh_sample_in_which_to_find_an_outage():
+    def outages(n, rng):
+        return 1e6 * (rng.random((n, 1)) < 2e-4)
+
+    problem = rg.FiniteProblem(
+        lambda insured, s: np.full(len(s), 100.0) if insured else s[:, 0], outages, [False, True]
+    )
+    srp = rg.make_procedure(problem, rg.Expectation(), False, procedure="srp")
+    assert rg.coverage_study(srp, 100, n_trials=40, random_state=0).coverage > 0.75
+    assert rg.coverage_study(srp.set_params(guard=False), 100, 40, random_state=0).coverage < 0.3

@@ -14,8 +14,10 @@ from tests.bounds.newsvendor import two_sample
 DEMAND = np.random.default_rng(0).uniform(0, 10, (400, 1))
 
 
-@pytest.mark.parametrize("kind", [*PROCEDURES.values(), rg.ThreeSampleMRP, rg.ExactBound])
-def test_no_procedure_overrides_fit(kind):
+@pytest.mark.parametrize(
+    "kind", [k for k in [*PROCEDURES.values(), rg.ThreeSampleMRP] if k is not rg.AutoBound]
+)
+def test_no_procedure_overrides_fit_but_the_one_that_picks_another(kind):
     assert kind.fit is rg.BoundProcedure.fit
 
 

@@ -116,3 +116,32 @@ def test_it_clones_and_pickles():
 def test_bad_parameters_are_refused(options, message):
     with pytest.raises(rg.InputError, match=message):
         search(**{"tolerance": 1} | options).fit()
+
+
+def test_without_sizes_it_solves_a_small_support_exactly():
+    fitted = rg.SequentialSAA(rg.datasets.make_apl1p(), rg.CVaR(0.9), tolerance=0.1).fit()
+    assert fitted.converged_ and fitted.interval_.is_exact
+    assert [r["n_samples"] for r in fitted.history_] == [1280]
+    assert fitted.solution_.value == pytest.approx(33627.84625)
+
+
+def test_without_sizes_it_takes_ten_sobol_samples_and_shares_the_error_among_eight_rounds():
+    problem = rg.datasets.make_newsvendor()
+    fitted = rg.SequentialSAA(problem, rg.CVaR(0.9), tolerance=0.01, random_state=0).fit()
+    assert fitted.converged_ and true_gap(fitted.solution_.x) <= fitted.interval_.high
+    assert (fitted.interval_.sampling, fitted.interval_.n_replications) == ("sobol", 10)
+    assert fitted.history_[-1]["confidence_level"] == pytest.approx(1 - 0.05 / 8)
+
+
+def test_ctrl_c_leaves_the_last_finished_round():
+    def loss(x, scenarios):
+        if len(scenarios) == 400:
+            raise KeyboardInterrupt
+        return abs(x - scenarios[:, 0])
+
+    problem = rg.FiniteProblem(loss, lambda n, rng: rng.random((n, 1)), [0.49, 0.51])
+    interrupted = search(problem, tolerance=1e-9)
+    with pytest.raises(KeyboardInterrupt):
+        interrupted.fit()
+    assert not interrupted.converged_ and interrupted.interval_.n_samples == 200
+    assert interrupted.interval_.high == interrupted.history_[-1]["bound"]

@@ -1,0 +1,116 @@
+"""What a run with automatic sizes may spend: counted work, or seconds on the clock."""
+
+import math
+import time
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple
+
+# Counted work, of which a unit is about a second. Any problem may spend the first amount. A
+# costly one may spend up to the second, to reach a sample of adequate size.
+_CHEAP_WORK = 1.5
+MAX_WORK = 40.0
+_ADEQUATE_SAMPLE = 4096
+_ADEQUATE_IN_TAIL = 200
+_LARGEST_SAMPLE = 2**16
+# Where a user's code does work that cannot be counted, the samples stay within these sizes.
+_UNCOUNTED_SAMPLES = (2048, 16_384)
+# A limit on memory: the scenarios whose results a timed run keeps, at up to 32 bytes each.
+MAX_KEPT_SCENARIOS = 2**25
+_LARGEST_TIMED_SAMPLE = 2**21
+# A trial whose solve takes this share of the whole budget is stopped.
+_TRIAL_SHARE = 0.1
+
+
+class Cost(NamedTuple):
+    """What one step cost, in counted work and on the clock."""
+
+    work: float
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One trial: a sample that was drawn, evaluated and solved.
+
+    Attributes
+    ----------
+    n_samples, n_columns : int
+        The shape of the sample.
+    tail_share : float
+        The share of its scenarios that carried the candidate's risk.
+    evaluation, replication : Cost
+        The cost of the sample as part of a fresh sample, and as a replication.
+    is_counted : bool
+        Whether the count saw all the work, which it does not in a user's simulator or sampler.
+    """
+
+    n_samples: int
+    n_columns: int
+    tail_share: float
+    evaluation: Cost
+    replication: Cost
+    is_counted: bool
+
+
+class Budget(ABC):
+    """What a run may spend, and in which currency."""
+
+    @abstractmethod
+    def price(self, cost: Cost) -> float:
+        """Return a cost in this budget's currency."""
+
+    @abstractmethod
+    def allowance(self, n_samples: int, trial: Trial) -> float:
+        """Return what a run with samples of this size may cost. `trial` is the latest one."""
+
+    @abstractmethod
+    def work_limit_of_trial(self) -> float:
+        """Return the work after which the solve of a trial stops."""
+
+
+class WorkBudget(Budget):
+    """Counted work, so that a seed gives the same sizes on every run."""
+
+    def price(self, cost: Cost) -> float:
+        return cost.work
+
+    def work_limit_of_trial(self) -> float:
+        return _TRIAL_SHARE * MAX_WORK
+
+    def allowance(self, n_samples: int, trial: Trial) -> float:
+        adequate_for_tail = _ADEQUATE_IN_TAIL / trial.tail_share
+        largest = _LARGEST_SAMPLE
+        if not trial.is_counted:
+            low, high = _UNCOUNTED_SAMPLES
+            largest = min(max(2 ** round(math.log2(adequate_for_tail)), low), high)
+        if n_samples > largest:
+            return 0.0
+        # Each doubling past an adequate size must come cheaper than the last.
+        surplus = max(n_samples / max(_ADEQUATE_SAMPLE, adequate_for_tail), 1.0)
+        return max(MAX_WORK / surplus**1.5, _CHEAP_WORK)
+
+
+class TimeBudget(Budget):
+    """Seconds on the clock, from now on, for each of `n_workers`."""
+
+    def __init__(self, seconds: float, n_workers: int) -> None:
+        self._seconds = seconds
+        self._deadline = time.perf_counter() + seconds
+        self._n_workers = n_workers
+
+    def remaining(self) -> float:
+        """Return the seconds that are left."""
+        return self._deadline - time.perf_counter()
+
+    def price(self, cost: Cost) -> float:
+        return cost.seconds
+
+    def work_limit_of_trial(self) -> float:
+        # A trial that is cut short must still look too costly, also with several workers.
+        return 2 * _TRIAL_SHARE * self._seconds * self._n_workers
+
+    def allowance(self, n_samples: int, trial: Trial) -> float:
+        if n_samples > _LARGEST_TIMED_SAMPLE:
+            return 0.0
+        return self.remaining() * self._n_workers
