@@ -14,12 +14,10 @@ from riskgap.bounds._rules import Pooled
 from riskgap.bounds._sequential import SequentialSAA
 from riskgap.bounds._srp import SRP, TwoRP
 from riskgap.bounds.comparing import COMPARISONS, Comparison, Limits, compare
+from riskgap.bounds.multistage import ExactPolicyBound, PolicyMRP, multistage_procedure
 
 __all__ = [
     "COMPARISONS",
-    "Comparison",
-    "Limits",
-    "compare",
     "MRP",
     "PROCEDURES",
     "SRP",
@@ -27,10 +25,14 @@ __all__ = [
     "AutoBound",
     "Bagging",
     "BoundProcedure",
+    "Comparison",
     "CoverageResult",
     "CrossFitMRP",
     "ExactBound",
+    "ExactPolicyBound",
     "GapInterval",
+    "Limits",
+    "PolicyMRP",
     "Pooled",
     "SequentialSAA",
     "ThreeSampleMRP",
@@ -38,7 +40,9 @@ __all__ = [
     "assess",
     "best_scheme",
     "check_confidence",
+    "compare",
     "coverage_study",
     "make_procedure",
+    "multistage_procedure",
     "round_up",
 ]

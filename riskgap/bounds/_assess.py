@@ -13,9 +13,10 @@ from riskgap.bounds._mrp import MRP, ThreeSampleMRP
 from riskgap.bounds._plans import DEFAULT_FRESH
 from riskgap.bounds._srp import SRP, TwoRP
 from riskgap.bounds._tail import THINNEST_SAMPLED_TAIL, support_losses, weighs_without_cap
+from riskgap.bounds.multistage import multistage_procedure
 from riskgap.exceptions import InputError
 from riskgap.gap import GapEstimator, ThreeSampleGap, TwoSampleGap, check_problem
-from riskgap.problems import SAAProblem
+from riskgap.problems import MultistageProblem, SAAProblem
 from riskgap.risk import HasWorstCase, RiskStatistic
 
 PROCEDURES: dict[str, type[BoundProcedure]] = {
@@ -32,7 +33,7 @@ _ONLY_FOR_AUTO = ("time_budget", "max_samples", "allow_exact")
 
 
 def assess(
-    problem: SAAProblem,
+    problem: SAAProblem | MultistageProblem,
     risk: RiskStatistic,
     candidate: Any,
     *,
@@ -44,10 +45,11 @@ def assess(
 
     Parameters
     ----------
-    problem : SAAProblem
+    problem : SAAProblem or MultistageProblem
     risk : RiskStatistic
     candidate : array-like, mapping or series
-        The decision to assess. It must not depend on `X`.
+        The decision to assess. It must not depend on `X`. For a multistage problem it is a
+        `Policy`, a function or a first-stage decision: see `PolicyMRP`.
     procedure : {"auto", "mrp", "srp", "2rp", "crossfit", "bagging", "exact"}, default="auto"
         The names stand for `AutoBound`, `MRP`, `SRP`, `TwoRP`, `CrossFitMRP`, `Bagging` and
         `ExactBound`. "auto" picks the procedure and its sizes. If you name a size or a sampling
@@ -79,7 +81,7 @@ def assess(
 
 
 def make_procedure(
-    problem: SAAProblem,
+    problem: SAAProblem | MultistageProblem,
     risk: RiskStatistic,
     candidate: Any,
     *,
@@ -87,6 +89,8 @@ def make_procedure(
     **options: Any,
 ) -> BoundProcedure:
     """Return the unfitted procedure that `assess` runs, for its limits, advice and plots."""
+    if isinstance(problem, MultistageProblem):
+        return multistage_procedure(problem, risk, candidate, procedure, options)
     check_problem(problem)
     kind = PROCEDURES[check_choice(procedure, "procedure", PROCEDURES)]
     options = {name: value for name, value in options.items() if not _is_unset(name, value)}

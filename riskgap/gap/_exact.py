@@ -4,12 +4,16 @@ import warnings
 from typing import Any
 
 from riskgap.exceptions import ConvergenceWarning, RiskGapWarning
+from riskgap.gap._base import GapEstimator
 from riskgap.gap._estimators import PlugInGap
-from riskgap.problems import SAAProblem
+from riskgap.gap.multistage import ExactPolicyGap
+from riskgap.problems import MultistageProblem, SAAProblem
 from riskgap.risk import RiskStatistic
 
 
-def exact_gap(problem: SAAProblem, risk: RiskStatistic, candidate: Any) -> float:
+def exact_gap(
+    problem: SAAProblem | MultistageProblem, risk: RiskStatistic, candidate: Any
+) -> float:
     """Return the true optimality gap of `candidate`, by solving on the whole finite support.
 
     It errs only upward, by the solver's tolerance of about 1e-7 of the optimal value.
@@ -20,7 +24,12 @@ def exact_gap(problem: SAAProblem, risk: RiskStatistic, candidate: Any) -> float
     >>> round(rg.exact_gap(rg.datasets.make_apl1p(), rg.CVaR(0.9), [1111.11, 2300]), 1)
     2479.3
     """
-    estimate = PlugInGap(problem, risk, candidate).fit().estimate(*problem.support())
+    estimator: GapEstimator
+    if isinstance(problem, MultistageProblem):
+        estimator = ExactPolicyGap(problem, risk, candidate).fit()
+    else:
+        estimator = PlugInGap(problem, risk, candidate).fit()
+    estimate = estimator.estimate(*problem.support())
     for note in problem.candidate_notes(candidate):
         warnings.warn(note, RiskGapWarning, stacklevel=2)
     solution = estimate.solution

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from riskgap._typing import Array
+from riskgap._validation import as_floats
 from riskgap.exceptions import InputError
 from riskgap.problems._decisions import as_decision
 from riskgap.solvers.multistage import DecisionRule
@@ -109,6 +110,7 @@ class FunctionRule(DecisionRule):
     ) -> tuple[Array, Array]:
         nodes = zip(previous, observed, strict=True)
         decisions = np.array([self._ask(stage, before, values) for before, values in nodes])
+        as_floats(decisions, f"The policy's decision in stage {stage}")
         # A function that keeps notes would carry them from one path into the next.
         if not np.allclose(self._ask(stage, previous[0], observed[0]), decisions[0], atol=0):
             raise InputError(
@@ -122,6 +124,11 @@ class FunctionRule(DecisionRule):
         # A view would give the function a way to the other paths' rows.
         answer = self.function(stage, previous.copy(), observed.copy())
         try:
+            # The full check takes far longer than most functions do.
+            if isinstance(answer, list | tuple | np.ndarray):
+                vector = np.array(answer, dtype=float)
+                if vector.shape == (self.sizes[stage],):
+                    return vector
             return as_decision(answer, self.sizes[stage], self.names[stage]).copy()
-        except InputError as error:
+        except (TypeError, ValueError) as error:
             raise InputError(f"The policy's answer in stage {stage} is wrong. {error}") from None

@@ -39,7 +39,7 @@ class Link:
         columns = stage.random.columns
         is_outside = (columns < stage.n_previous) | (columns == constant)
         random = Placement(*(part[is_outside] for part in stage.random))
-        varies = matrix[:, :-1].any(axis=1)
+        varies = np.count_nonzero(matrix[:, :-1], axis=1) > 0
         varies[random.rows] = True
         self.rows = np.flatnonzero(varies).astype(np.int32)
         self.fixed_sides = np.where(varies, 0.0, matrix[:, -1])
