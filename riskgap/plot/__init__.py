@@ -8,11 +8,13 @@ from riskgap.plot._bound_against_n import bound_against_n
 from riskgap.plot._chart import Display
 from riskgap.plot._comparison import comparison
 from riskgap.plot._coverage import coverage
+from riskgap.plot._decisions import decisions
 from riskgap.plot._gaps import gaps
 from riskgap.plot._losses import losses
 from riskgap.plot._rounds import rounds
 from riskgap.plot._save import check_path, save
 from riskgap.plot._tails import tails
+from riskgap.plot._training import training
 
 __all__ = [
     "Display",
@@ -20,9 +22,11 @@ __all__ = [
     "check_path",
     "comparison",
     "coverage",
+    "decisions",
     "gaps",
     "losses",
     "rounds",
     "save",
     "tails",
+    "training",
 ]

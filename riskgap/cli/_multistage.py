@@ -1,0 +1,53 @@
+"""What the subcommands do differently for a problem of three or more stages."""
+
+from argparse import Namespace
+from typing import Any
+
+from riskgap.bounds import multistage_procedure
+from riskgap.cli import _status
+from riskgap.cli._output import deliver
+from riskgap.cli._report import report_bound
+from riskgap.exceptions import InputError
+from riskgap.problems import MultistageProblem, Policy
+from riskgap.risk import RiskStatistic
+
+
+def train_candidate(
+    problem: MultistageProblem, risk: RiskStatistic, options: dict[str, Any]
+) -> tuple[Policy, str]:
+    """Return a trained policy, and a title for its first decision. `options` are the bound's."""
+    # The bound's samples and trees are independent of this tree, although they share the seed.
+    policy = problem.train(
+        risk,
+        n_branches=options.get("n_branches"),
+        random_state=options["random_state"],
+        verbose=options["verbose"],
+    )
+    if policy.method != "sddp":
+        return policy, "First stage of the policy that was solved on the whole tree"
+    tree = "an independent sampled tree" if policy.sampled else "the whole tree"
+    return policy, f"First stage of the policy from {len(policy.history):,} iterations on {tree}"
+
+
+def solve(
+    args: Namespace, problem: MultistageProblem, risk: RiskStatistic, options: dict[str, Any]
+) -> int:
+    """Train a policy, bound its gap once, and return the exit status."""
+    if "max_samples" in options:
+        raise InputError(
+            "--max-samples limits the rounds of a search, and a multistage problem is trained only "
+            "once. To limit that, use --time-limit."
+        )
+    multistage_procedure(problem, risk, None, "auto", options)  # Mistakes show before the work.
+    policy, title = train_candidate(problem, risk, options)
+    procedure = multistage_procedure(problem, risk, policy, "auto", options).fit()
+
+    interval = procedure.interval_
+    tolerance, relative = args.tolerance
+    is_certified = bool((interval.relative if relative else interval.high) <= tolerance)
+    title += f", {'certified' if is_certified else 'NOT certified'} within the tolerance"
+    seed = options["random_state"]
+    report = report_bound(title, problem, policy.x, interval, risk=args.risk, seed=seed)
+    report.record["converged"] = is_certified
+    deliver(args, report, procedure)
+    return _status.SUCCESS if is_certified else _status.NO_CERTIFICATE
