@@ -1,0 +1,230 @@
+"""Measure the training and the bounds of multistage problems, and how often those bounds hold.
+
+Run `python examples/benchmarks/multistage.py`. It prints the tables of docs/multistage.md.
+`--only` picks parts. The part "extensive" takes HiGHS minutes, and runs only if it is named.
+"""
+
+import math
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import optimize, stats
+
+import riskgap as rg
+from riskgap.solvers.multistage import Tree, TreeModel
+
+from harness import arguments, describe_machine, measure, print_table
+
+RISK = rg.CVaR(0.9)
+PLTEXP_OPTIMUM = -28.134408
+HYDRO5_PRICES = [50, 60, 80, 100, 90]
+HYDRO5_INFLOW = rg.Discrete([0, 50, 100, 150], [0.2, 0.3, 0.3, 0.2])
+HYDRO5_OPTIMUM = 50816.8
+
+
+def reservoir(prices: Any, inflows: list[Any], **options: Any) -> rg.MultistageProblem:
+    """Return a reservoir of 200 that starts with 120, and helps to meet a demand of 150."""
+
+    def stage(price: float, inflow: Any) -> rg.Stage:
+        return rg.Stage(
+            inflow,
+            q={"volume": 0, "hydro": 0, "spill": 0, "thermal": price, "unserved": 500},
+            T=None if inflow is None else [[-1, 0, 0, 0, 0], [0, 0, 0, 0, 0]],
+            W=[[1, 1, 1, 0, 0], [0, 1, 0, 1, 1]],
+            h=[120, 150],
+            row_sense="==",
+            bounds=[(0, 200), (0, None), (0, None), (0, 100), (0, None)],
+            random=None if inflow is None else [("h", 0)],
+        )
+
+    return rg.MultistageProblem(list(map(stage, prices, [None, *inflows])), **options)
+
+
+def seasonal_reservoir(n_stages: int) -> rg.MultistageProblem:
+    """Return monthly stages with lognormal inflows. Prices are high when the inflow is low."""
+    seasons = np.sin(2 * np.pi * np.arange(n_stages) / 12)
+    inflows = [stats.lognorm(0.5, scale=75 + 30 * season) for season in seasons[1:]]
+    return reservoir(75 - 25 * seasons, inflows)
+
+
+# Training against the extensive form.
+
+
+def train_to_a_thousandth(folder: Path) -> float:
+    """Return the lower bound of the default training, which must be within 0.1%."""
+    policy = rg.read_smps(folder / "pltexpA6_6").train(rg.Expectation(), random_state=0)
+    assert abs(policy.lower_bound / PLTEXP_OPTIMUM - 1) <= 1e-3
+    return policy.lower_bound
+
+
+def solve_extensive_form(folder: Path) -> float:
+    """Return what HiGHS calls the optimum of the whole tree, with its default settings."""
+    problem = rg.read_smps(folder / "pltexpA6_6")
+    paths, probabilities = problem.support()
+    model = problem._model()
+    form = TreeModel(model, Tree.of(paths, model.widths)).extensive_form()
+    region = form.region
+    result = optimize.milp(
+        probabilities @ form.loss_matrix,
+        constraints=optimize.LinearConstraint(region.matrix, region.row_lower, region.row_upper),
+        bounds=optimize.Bounds(region.lower, region.upper),
+    )
+    return result.fun + probabilities @ form.loss_offset
+
+
+def optimum_row(label: str, solve: Callable[[Path], float], folder: Path) -> list[str]:
+    timing = measure(solve, folder)
+    if timing.result is None:
+        return [label, f"over {timing.seconds:.0f}" if timing.timed_out else "failed", "", "", ""]
+    error = f"{timing.result / abs(PLTEXP_OPTIMUM) + 1:.1e}"
+    memory = f"{timing.peak_bytes / 2**20:,.0f}"
+    return [label, f"{timing.seconds:.2f}", memory, f"{timing.result:.6f}", error]
+
+
+# Bounds with the default settings.
+
+
+def train_and_assess(make_problem: Callable[[], Any]) -> tuple[float, rg.GapInterval]:
+    problem = make_problem()
+    start = time.perf_counter()
+    policy = problem.train(RISK, random_state=0)
+    seconds = time.perf_counter() - start
+    return seconds, rg.assess(problem, RISK, policy, random_state=0)
+
+
+def bound_row(label: str, make_problem: Callable[[], Any]) -> list[str]:
+    timing = measure(train_and_assess, make_problem)
+    training, interval = timing.result
+    return [
+        label,
+        f"{interval.candidate_risk:.6g}",
+        f"{interval.high:.3g}",
+        f"{interval.relative:.2%}",
+        f"{training:.0f}",
+        f"{timing.seconds - training:.0f}",
+        f"{timing.peak_bytes / 2**20:,.0f}",
+    ]
+
+
+# The cost of an iteration.
+
+
+def scaling_rows(n_iterations: int = 80) -> Iterator[list[str]]:
+    last = math.nan
+    for n_stages in (12, 24, 48):
+        problem = seasonal_reservoir(n_stages)
+        start = time.process_time()
+        policy = problem.train(RISK, tolerance=0, max_iterations=n_iterations, random_state=0)
+        each = (time.process_time() - start) / len(policy.history)
+        yield [
+            str(n_stages),
+            f"{1000 * each:.0f}",
+            "" if math.isnan(last) else f"{each / last:.2f}",
+        ]
+        last = each
+
+
+# Coverage.
+
+
+def spend_water_at_once(stage: int, previous: Any, observed: Any) -> list[float]:
+    """A poor policy, which never saves water that it can use."""
+    water = previous[0] + observed[0] if stage else 120
+    hydro = min(water, 150)
+    volume = min(water - hydro, 200)
+    thermal = min(150 - hydro, 100)
+    return [volume, hydro, water - hydro - volume, thermal, 150 - hydro - thermal]
+
+
+class RememberedTrees(rg.MultistageProblem):
+    """Solves each tree once. A tree does not depend on the policy, so two studies can share it."""
+
+    solved: dict[Any, rg.Policy] = {}
+
+    def train(self, risk: Any, **options: Any) -> rg.Policy:
+        key = (id(self.stages), *options.values())
+        if key not in self.solved:
+            self.solved[key] = super().train(risk, **options)
+        return self.solved[key]
+
+
+def coverage_rows(n_trials: int) -> Iterator[list[str]]:
+    discrete = RememberedTrees(reservoir(HYDRO5_PRICES, [HYDRO5_INFLOW] * 4).stages)
+    continuous = RememberedTrees(reservoir(HYDRO5_PRICES, [stats.uniform(0, 150)] * 4).stages)
+    # The cost is convex in the inflows, so the midpoints of 100 cells give an optimum that is a
+    # little too low. The gaps to cover are then a little too large.
+    midpoints = reservoir(HYDRO5_PRICES, [np.arange(0.75, 150, 1.5)] * 4)
+    fine = midpoints.train(RISK, tolerance=1e-5, random_state=0)
+    best = discrete.train(RISK)
+    cases = [
+        ("hydro5, its true tree", discrete, None, HYDRO5_OPTIMUM, best),
+        ("hydro5, 3 branches", discrete, 3, HYDRO5_OPTIMUM, best),
+        ("Uniform inflows, 8 branches", continuous, 8, fine.lower_bound, fine),
+    ]
+    for label, problem, n_branches, optimum, good in cases:
+        for quality, policy in (("Good", good), ("Poor", spend_water_at_once)):
+            gap = max(true_risk(problem, policy) - optimum, 0.0)
+            procedure = rg.make_procedure(
+                problem,
+                RISK,
+                policy,
+                n_samples=200,
+                n_fresh=400,
+                n_replications=4,
+                n_branches=n_branches,
+            )
+            study = rg.coverage_study(procedure, gap, n_trials, random_state=0)
+            low, high = study.coverage_interval
+            coverage = f"{study.coverage:.3f} ({low:.3f} to {high:.3f})"
+            yield [label, quality, f"{gap:,.0f}", f"{study.mean_bound:,.0f}", coverage]
+
+
+def true_risk(problem: rg.MultistageProblem, policy: Any) -> float:
+    if problem.law().support_size():
+        paths, probabilities = problem.support()
+        return RISK.value(problem.losses(policy, paths), probabilities)
+    return RISK.fit(problem.simulate(policy, 2**16, 0, "sobol").losses).risk_
+
+
+def main() -> None:
+    parts = ["training", "extensive", "pltexp", "reservoir", "scaling", "coverage"]
+    parser = arguments(__doc__, parts)
+    parser.set_defaults(only=[part for part in parts if part != "extensive"])
+    parser.add_argument("--trials", type=int, default=100, help="the trials in a row of coverage")
+    args = parser.parse_args()
+    warnings.simplefilter("ignore", rg.RiskGapWarning)
+    folder = args.data / "smps"
+    describe_machine(["numpy", "scipy", "highspy"])
+
+    solves = {
+        "training": ("SDDP", train_to_a_thousandth),
+        "extensive": ("HiGHS on the extensive form", solve_extensive_form),
+    }
+    chosen = [row for part, row in solves.items() if part in args.only]
+    if chosen:
+        header = ["pltexpA6_6 by", "Seconds", "Peak MB", "Value", "Relative error"]
+        print_table(header, (optimum_row(*row, folder) for row in chosen))
+
+    problems = {
+        "pltexp": ("pltexpA7_16", partial(rg.read_smps, folder / "pltexpA7_16")),
+        "reservoir": ("Reservoir, 24 stages", partial(seasonal_reservoir, 24)),
+    }
+    chosen = [row for part, row in problems.items() if part in args.only]
+    if chosen:
+        header = ["Problem", "CVaR 0.9", "Bound", "Share", "Training, s", "Bound, s", "Peak MB"]
+        print_table(header, (bound_row(*row) for row in chosen))
+
+    if "scaling" in args.only:
+        print_table(["Stages", "Milliseconds an iteration", "Ratio"], scaling_rows())
+    if "coverage" in args.only:
+        header = ["Problem", "Policy", "True gap", "Mean bound", "Coverage (95% limits)"]
+        print_table(header, coverage_rows(args.trials))
+
+
+if __name__ == "__main__":
+    main()
