@@ -23,6 +23,8 @@ _HARMLESS_UNIT_BITS = 7
 _HARMLESS_BITS = 10
 # A limit this many times the smallest one may be standing in for infinity.
 _MAX_SPREAD = 2.0**7
+# A required limit below this share of the largest one is a rounding error for 0, or as good as one.
+_NEGLIGIBLE_SHARE = 1e-9
 _EQUILIBRATION_PASSES = 12
 
 
@@ -121,22 +123,30 @@ def _balance_coefficients(
 
 
 def _variable_size(required: Array, *groups: Array) -> float:
-    """Return the size of the continuous variables: a typical limit of the first group with any.
+    """Return the size of the continuous variables.
 
-    A unit that followed stand-ins for infinity would sink the true limits below the solver's
-    tolerance. So the size stays near the smallest limit. That limit may itself be a rounding error
-    for 0, so it cannot push the size below both 1 and a typical `required` limit.
+    The variables must be large enough to meet the `required` limits, so a typical one of those
+    settles it. A smaller limit elsewhere may well be slack, and says nothing against that.
+    """
+    required = _magnitudes(required)
+    if len(required):
+        return _typical(required[required >= _NEGLIGIBLE_SHARE * required[-1]])
+    return _size_from_loose_limits(groups)
+
+
+def _size_from_loose_limits(groups: tuple[Array, ...]) -> float:
+    """Return a typical limit of the first group that has any, unless it may stand for infinity.
+
+    A unit that followed such stand-ins would sink the true limits below the solver's tolerance.
+    So the size stays near the smallest limit. That limit may itself be a rounding error for 0.
+    Where both are in doubt, the model keeps the units that it came in.
     """
     magnitudes = [_magnitudes(group) for group in groups]
     magnitudes = [group for group in magnitudes if len(group)]
     if not magnitudes:
         return 1.0
     smallest = min(_typical(group[:1]) for group in magnitudes)
-    size = _typical(magnitudes[0])
-    if size <= _MAX_SPREAD * smallest:
-        return size
-    floor = min(1.0, _typical(_magnitudes(required)))
-    return min(size, max(_MAX_SPREAD * smallest, floor))
+    return min(_typical(magnitudes[0]), max(_MAX_SPREAD * smallest, 1.0))
 
 
 def _magnitudes(values: Array) -> Array:

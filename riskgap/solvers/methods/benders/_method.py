@@ -40,6 +40,7 @@ class Benders(Method):
     def is_slow_on(self, task: Task) -> bool:
         model = task.model
         linear_losses = model.jacobian is not None
+        # A mixture of a few CVaRs fits in one linear program with all scenarios.
         if small_mixture(task.risk) is not None:
             return linear_losses or model.n_scenarios <= _FEW_SCENARIOS
         conic_is_possible = isinstance(task.risk, HasExpression) and not model.integer
@@ -74,9 +75,7 @@ def _solve_relaxation(task: Task, oracle: Oracle) -> tuple[Oracle, float]:
     try:
         lower_bound = TrustRegion(oracle, task.options).minimize()
     except UnboundedError:
-        if task.model.scaled:
-            raise
-        # Nothing told how large a decision is, so the optimum may just lie further out.
+        # The units may have been far too small, so that the optimum just lies further out.
         oracle = oracle_in_units_of_best_point(task, oracle)
         lower_bound = TrustRegion(oracle, task.options).minimize()
     for _ in range(_MAX_RESTARTS):

@@ -67,7 +67,7 @@ class MultiCutMaster(Master):
         )
         limits = (tangents.values - epigraph.origin - tangents.slopes @ point.x) / epigraph.unit
         self._add_droppable_rows(columns, rows, limits)
-        if not epigraph.exact:
+        if not epigraph.exact:  # The master knows such a measure only by its tangents.
             epigraph.add_tangent(point.value, point.risk_slopes, point.losses)
 
     def solve(self, lower: Array, upper: Array, accuracy: float) -> tuple[str, Array]:

@@ -5,6 +5,7 @@ import numpy as np
 from riskgap._typing import Array
 from riskgap.solvers._task import Task
 from riskgap.solvers._tolerances import FLOAT_NOISE, loss_unit
+from riskgap.solvers._work import add_work, count_work
 from riskgap.solvers.methods.benders._master import Master, Point
 from riskgap.solvers.methods.benders._multi_cut import MultiCutMaster
 from riskgap.solvers.methods.benders._single_cut import SingleCutMaster
@@ -15,11 +16,15 @@ from riskgap.solvers.models._polyhedron import Polyhedron
 
 # With this few variables single cuts converge in few steps, and their master stays small.
 _FEW_VARIABLES = 8
+# The work of turning losses into a risk and a cut: for each decision, and for each loss.
+_WORK_PER_POINT = 2e-4
+_WORK_PER_LOSS = 5e-8
 
 
 def uses_multi_cuts(model: SampleModel) -> bool:
     """Return whether an evaluation is dear enough to be worth a cut for each scenario."""
-    return model.linear_program and not model.affine and model.n_variables > _FEW_VARIABLES
+    has_recourse = model.linear_program and not model.affine
+    return has_recourse and model.n_variables > _FEW_VARIABLES
 
 
 class Oracle:
@@ -39,11 +44,13 @@ class Oracle:
     decision_size : float
         The size of the first decision in the region's units, and at least 1.
     unit : float
-        The scale on which the first decision's losses differ.
+        The unit of the losses in the master: the scale on which those of the first decision differ.
+    pass_work : float
+        The work that it took to evaluate the first decision in all scenarios.
     start_losses : ndarray or None
         The losses of `start`, if that was feasible.
     steepest_slopes : ndarray
-        For a model that is not scaled, the most that each variable was seen to move the losses.
+        The most that each variable was seen to move the losses.
     """
 
     def __init__(self, task: Task, region: Polyhedron, start: Array | None) -> None:
@@ -55,15 +62,18 @@ class Oracle:
         self.steepest_slopes = np.zeros(len(region.units))
 
         params = task.options.highs_params()
-        (x, tangents), rejected = find_feasible_start(task.model, region, start, params)
+        with count_work() as meter:
+            (x, tangents), rejected = find_feasible_start(task.model, region, start, params)
+        self.pass_work = meter.work
         self.best = self._point(x, tangents.values)
         is_start = start is not None and np.array_equal(x, start)
         self.start_losses = tangents.values if is_start else None
 
         self.decision_size = max(float(np.abs(x / region.units).max()), 1.0)
         gradient = self.best.risk_slopes @ tangents.slopes
-        reach = np.abs(gradient * region.units).max() * self.decision_size
-        self.unit = loss_unit(tangents.values, task.weights, reach)
+        # A change of the decision by its own size would move the risk by about this much.
+        risk_change = np.abs(gradient * region.units).max() * self.decision_size
+        self.unit = loss_unit(tangents.values, task.weights, risk_change)
 
         self.master: Master
         if uses_multi_cuts(task.model):
@@ -120,12 +130,12 @@ class Oracle:
         return False
 
     def _point(self, x: Array, losses: Array) -> Point:
+        add_work(_WORK_PER_POINT + _WORK_PER_LOSS * len(losses))
         value, risk_slopes = self._risk_and_slopes(losses)
         return Point(x, value, losses, risk_slopes)
 
     def _add_cuts(self, point: Point, which: Array | None, tangents: Tangents) -> None:
         self.master.add_optimality_cuts(point, which, tangents)
-        if not self._model.scaled:
-            weights = np.abs(point.risk_slopes if which is None else point.risk_slopes[which])
-            slopes = weights @ np.abs(tangents.slopes)
-            self.steepest_slopes = np.maximum(self.steepest_slopes, slopes)
+        weights = np.abs(point.risk_slopes if which is None else point.risk_slopes[which])
+        slopes = weights @ np.abs(tangents.slopes)
+        self.steepest_slopes = np.maximum(self.steepest_slopes, slopes)

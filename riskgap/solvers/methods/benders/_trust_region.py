@@ -22,9 +22,11 @@ import numpy as np
 
 from riskgap._typing import Array
 from riskgap.exceptions import SolverError, UnboundedError
+from riskgap.solvers._deadline import OutOfTime, finishing
 from riskgap.solvers._options import SolverOptions
 from riskgap.solvers._result import UNBOUNDED
 from riskgap.solvers._tolerances import tolerance
+from riskgap.solvers._work import WorkMeter
 from riskgap.solvers.methods.benders._master import Point
 from riskgap.solvers.methods.benders._oracle import Oracle
 
@@ -39,11 +41,23 @@ MAX_REPEATS = 20
 _FIRST_RADIUS = 0.1
 _FAR_RADIUS = 10
 _UNBOUNDED_RADIUS = 1e6
+# A step of this share of the radius counts as touching the edge.
+_EDGE = 0.999
+# The radius mostly doubles or halves. It changes by this factor when it has proved quite wrong.
+_LEAP = 4
 
 # Shares of the predicted decrease: the one that a step must achieve to move the centre, and the
 # one that also doubles the radius.
 _ACCEPTED_SHARE = 1e-4
 _GOOD_SHARE = 0.5
+
+# A step is worth evaluating if it promises this share of the gap at which the loop may stop.
+_WORTHWHILE_SHARE = 0.9
+# The master's accuracy: a share of the last predicted decrease, and at best a share of that gap.
+_ROUGH_ACCURACY = 0.1
+_FINAL_ACCURACY = 0.3
+# Past the work limit, a last pass over all scenarios may add this share to the work.
+_LAST_PASS_SHARE = 0.2
 
 
 class Step(NamedTuple):
@@ -80,9 +94,20 @@ class TrustRegion:
         self._last_minimum = -math.inf
         self._last_x = oracle.best.x
         self._repeats = 0
+        self._meter = WorkMeter()
 
     def minimize(self) -> float:
         """Alternate between master and oracle until the bounds meet. Return the lower bound."""
+        try:
+            self._iterate()
+        except OutOfTime:
+            with finishing():
+                self._bound_without_box(accuracy=math.inf)
+            if self._lower_bound == -math.inf:
+                raise
+        return self._lower_bound
+
+    def _iterate(self) -> None:
         for iteration in range(_MAX_ITERATIONS + _SPARE_ITERATIONS):
             self._check_bounded()
             allowed_gap = tolerance(self._centre.value, self._oracle.unit)
@@ -90,20 +115,24 @@ class TrustRegion:
 
             if self._must_stop(iteration):
                 # Any finite bound will do. Until there is one, look further out for cuts.
-                self._verify_centre()
                 self._look_beyond_box(step, allowed_gap)
                 if self._lower_bound > -math.inf:
-                    return self._lower_bound
+                    self._keep_centre_if_affordable()
+                    return
                 self._take_step(step, may_shrink=False)
-            elif step.predicted_decrease > 0.9 * allowed_gap:
+            elif step.predicted_decrease > _WORTHWHILE_SHARE * allowed_gap:
                 # The master promises a decrease: see whether it is real.
                 self._master.drop_idle_cuts()
                 self._take_step(step, may_shrink=True)
-            elif self._verify_centre():
+            elif not self._oracle.verify(self._centre):
+                # The working set missed part of the tail. It has grown, and the search goes on.
+                self._centre = self._oracle.best
+            else:
                 # The centre is optimal within the box: see whether it is so everywhere.
+                self._centre = self._oracle.best
                 self._look_beyond_box(step, allowed_gap)
                 if self._centre.value - self._lower_bound <= allowed_gap:
-                    return self._lower_bound
+                    return
         raise SolverError("The cutting-plane method found no lower bound.")
 
     def _solve_master_in_box(self, allowed_gap: float) -> Step:
@@ -114,14 +143,14 @@ class TrustRegion:
         upper = np.minimum(centre.x + half_widths, self._region.upper)
         # Far from the optimum, a rough solve of the master is enough.
         last_decrease = min(centre.value - self._last_minimum, self._oracle.unit)
-        accuracy = max(0.1 * last_decrease, 0.3 * allowed_gap)
+        accuracy = max(_ROUGH_ACCURACY * last_decrease, _FINAL_ACCURACY * allowed_gap)
         status, x = self._master.solve(lower, upper, accuracy)
         if status != "optimal":
             raise SolverError(f"Rounding errors made the master program {status}.")
 
         minimum = self._master.minimum()
         length = np.abs((x - centre.x) / self._region.units).max()
-        at_edge = length > 0.999 * self._radius
+        at_edge = length > _EDGE * self._radius
         if not at_edge:
             self._lower_bound = max(self._lower_bound, minimum)
         self._repeats = self._repeats + 1 if np.array_equal(x, self._last_x) else 0
@@ -149,19 +178,22 @@ class TrustRegion:
         is_far = self._radius > _FAR_RADIUS * self._oracle.decision_size
         if is_far and not self._oracle.verify(centre):
             self._centre = self._oracle.best
-            self._radius /= 4
+            self._radius /= _LEAP
 
-    def _verify_centre(self) -> bool:
-        """Return whether the centre's risk holds in all scenarios. Move to the best that does."""
-        holds = self._oracle.verify(self._centre)
-        self._centre = self._oracle.best
-        return holds
+    def _keep_centre_if_affordable(self) -> None:
+        """Evaluate the centre in all scenarios, as a result must be, unless the work is short."""
+        is_cheap = self._oracle.pass_work <= _LAST_PASS_SHARE * self._meter.work
+        if is_cheap or self._options.work_left():
+            self._oracle.verify(self._centre)
 
     def _look_beyond_box(self, step: Step, allowed_gap: float) -> None:
         """If the box held the step back, bound the risk without it, and widen it."""
         if step.at_edge:
-            self._lower_bound = max(self._lower_bound, self._minimum_without_box(allowed_gap))
-            self._radius *= 4
+            self._bound_without_box(allowed_gap)
+            self._radius *= _LEAP
+
+    def _bound_without_box(self, accuracy: float) -> None:
+        self._lower_bound = max(self._lower_bound, self._minimum_without_box(accuracy))
 
     def _minimum_without_box(self, accuracy: float) -> float:
         status, _ = self._master.solve(self._region.lower, self._region.upper, accuracy)
