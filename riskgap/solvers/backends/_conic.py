@@ -27,7 +27,6 @@ _TOLERANCES = {
     "SCS": {"eps_abs": 1e-10, "eps_rel": 1e-10},
 }
 _QUICK = {"iterative_refinement_enable": False}
-_QUICK_LOOSENING = 10
 _WORK_PER_ENTRY = {"CLARABEL": 1.2e-7, "ECOS": 1.2e-7, "SCS": 1e-8}
 # A solver that stalls short of these tolerances is often accurate enough: the certificate tells.
 _CLARABEL_STATUSES = {
@@ -50,7 +49,7 @@ def run_solver(
 ) -> ConicAnswer:
     """Return the answer of the solver `name`, under the user's options `params`.
 
-    `quick` lets Clarabel trade some accuracy for half its time.
+    `quick` lets Clarabel skip the refinement of its steps, which takes half its time.
     """
     if name == "HIGHS":
         return _run_highs(form, params, options)
@@ -84,7 +83,6 @@ def _settings(name: str, params: Mapping[str, Any], quick: bool) -> dict[str, An
     """Return the user's options with the tolerances, which they may tighten but not loosen."""
     settings = {"verbose": False, **(_QUICK if quick else {}), **params}
     for key, tolerance in _TOLERANCES[name].items():
-        tolerance *= _QUICK_LOOSENING if quick else 1
         settings[key] = min(settings.get(key, tolerance), tolerance)
     return settings
 

@@ -30,7 +30,7 @@ from riskgap.solvers.models._scaling import equilibrate
 _CAP_WEIGHT = 0.1
 # A number that is this many powers of two on its harmless side counts half as much.
 _OUTLIER_BITS = 3.0
-_REWEIGHTINGS = 2
+_MAX_REWEIGHTINGS = 4
 # Below this share of the largest value, a solution's entry is taken for 0.
 _NEGLIGIBLE = 1e-6
 
@@ -183,10 +183,13 @@ class _Equations:
         numbers, prior_weights, harmless = np.hstack(self._columns)
         logarithms = np.log2(np.abs(numbers))
         unknowns, weights = np.zeros(terms.shape[1]), prior_weights
-        for _ in range(1 + _REWEIGHTINGS):
+        for _ in range(1 + _MAX_REWEIGHTINGS):
             weighted = transposed.copy()
             weighted.data *= weights[weighted.indices]
-            unknowns = _solve_normal_equations(weighted @ terms, weighted @ -logarithms, unknowns)
+            previous = unknowns
+            unknowns = _solve_normal_equations(weighted @ terms, weighted @ -logarithms, previous)
+            if weights is not prior_weights and np.abs(unknowns - previous).max() < _OUTLIER_BITS:
+                break
             outlying = np.maximum(harmless * (logarithms + terms @ unknowns), 0)
             weights = prior_weights / (1 + (outlying / _OUTLIER_BITS) ** 4)
         return unknowns

@@ -125,7 +125,7 @@ class _WorkingSet:
         """
         ranks = self._ranks_past_quantiles(losses)
         self._above = ranks > 0
-        is_near = (ranks <= n_undecided // 3) & (ranks >= -2 * n_undecided // 3)
+        is_near = (ranks <= 0.4 * n_undecided) & (ranks >= -0.6 * n_undecided)
         self._undecided = np.asarray(is_near.any(axis=0))
 
     def rank_again(self, first_losses: Array, losses: Array) -> None:
