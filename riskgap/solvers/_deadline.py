@@ -15,7 +15,7 @@ from typing import NamedTuple
 from riskgap.exceptions import SolverError
 from riskgap.solvers._work import WorkMeter
 
-# The deadline as a multiple of the time limit. The rest of a quarter is for checking the result.
+# The deadline as a multiple of the time limit. What is left of a quarter is for the last steps.
 DEADLINE_FACTOR = 1.1
 # A solve may always do this much work, so a small problem gets a bound however busy the machine is.
 _FREE_WORK = 0.25
@@ -46,7 +46,8 @@ def now() -> float:
 def deadline_at(moment: float) -> Iterator[None]:
     """Set this thread's deadline within the block, in place of any other."""
     outer = _state.deadline
-    _state.deadline = _Deadline(moment, WorkMeter()) if moment < math.inf else None
+    meter = WorkMeter() if outer is None else outer.meter
+    _state.deadline = _Deadline(moment, meter) if moment < math.inf else None
     try:
         yield
     finally:

@@ -21,6 +21,8 @@ from riskgap.solvers.methods.direct._method import (
     OuterApproximation,
 )
 from riskgap.solvers.methods.direct._screening import TailScreening
+from riskgap.solvers.methods.integer._l_shaped import IntegerLShaped
+from riskgap.solvers.methods.integer._screening import IntegerScreening
 from riskgap.solvers.methods.linear._cvar_dual import CVaRDual
 from riskgap.solvers.methods.linear._newton import Newton
 from riskgap.solvers.methods.linear._spectral_dual import SpectralDual
@@ -82,7 +84,9 @@ METHODS: tuple[Method, ...] = (
     CVaRDual(),
     Newton(),
     SpectralDual(),
+    IntegerLShaped(),
     Benders(),
+    IntegerScreening(),
     ExtensiveLinearProgram(),
     ConicExpression(),
     OuterApproximation(),

@@ -13,6 +13,8 @@ from riskgap.solvers.backends._highs_options import safe_options
 
 NAMED_SOLVERS = ("CLARABEL", "ECOS", "HIGHS", "SCS")
 STRATEGIES = ("auto", "cuts", "direct")
+# This share of each limit is granted on top of it, to evaluate the decision that a solve ends with.
+_RESERVE = 0.1
 
 
 class SolverOptions:
@@ -24,6 +26,8 @@ class SolverOptions:
     ----------
     deadline : float
         The reading of the clock at which calls to a solver are broken off.
+    last_deadline : float
+        The same for the evaluation of a last decision, which a method can do without.
     """
 
     def __init__(self, solver: Any = None, params: Any = None, time_limit: Any = None) -> None:
@@ -39,6 +43,7 @@ class SolverOptions:
             self.time_limit = check_number(time_limit, "time_limit", 0, ends="(]")
         self._started = now()
         self.deadline = self._started + DEADLINE_FACTOR * self.time_limit
+        self.last_deadline = self.deadline + _RESERVE * self.time_limit
         self._work_limit = current_work_limit()
         self._meter = WorkMeter()
 
@@ -63,6 +68,19 @@ class SolverOptions:
     def work_left(self) -> float:
         """Return the work until the work limit."""
         return max(self._work_limit - self._meter.work, 0.0)
+
+    def share_left(self) -> float:
+        """Return the share that is left of the limit nearer its end. Without limits it is 1."""
+        pairs = ((self.seconds_left(), self.time_limit), (self.work_left(), self._work_limit))
+        return min(left / limit if limit < math.inf else 1.0 for left, limit in pairs)
+
+    def allowance(self, share: float) -> tuple[float, float]:
+        """Return the seconds and the work for a step that may take a `share` of what is left.
+
+        Neither falls below half the reserve, so that a late evaluation is not a poor one.
+        """
+        seconds = max(share * self.seconds_left(), _RESERVE / 2 * self.time_limit)
+        return seconds, max(share * self.work_left(), _RESERVE / 2 * self._work_limit)
 
     def remaining(self) -> float:
         """Return the seconds left, or 0 if the work is used up. At 0, a method should stop."""

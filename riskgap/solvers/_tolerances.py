@@ -31,6 +31,9 @@ ROUNDING_TOLERANCE = 1e-5
 # A relative difference this small is put down to floating-point arithmetic.
 FLOAT_NOISE = 1e-12
 
+# A short sum of products is wrong by no more than this share of its terms.
+ROUNDING_ERROR = 2e-15
+
 
 def loss_unit(losses: Array, weights: Array, reach: float = 0.0) -> float:
     """Return the scale on which the losses differ, which is never 0.

@@ -26,6 +26,9 @@ class TwoStageModel(SampleModel):
         self._recourse = Recourse(data, scenarios, options)
         # Each scenario's last optimal basis, from which its next solve starts.
         self._bases = np.full(len(scenarios), None, dtype=object)
+        self.data = data
+        self.scenarios = scenarios
+        self.scaling = self._recourse.scaling
         self.n_scenarios = len(scenarios)
         self.n_variables = len(data.c)
         self.region = data.scaled_region(self._recourse.scaling)

@@ -17,6 +17,7 @@ from riskgap.solvers.models._base import Tangents, describe
 from riskgap.solvers.models._scaling import Scaling
 from riskgap.solvers.models._two_stage_matrices import Placement, TwoStageMatrices
 from riskgap.solvers.recourse._bunching import RightHandSides
+from riskgap.solvers.recourse._integer import IntegerRecourse
 from riskgap.solvers.recourse._second_stage import SecondStage
 
 # Scenarios go in chunks of at most this many rows and values, which bounds the memory.
@@ -59,12 +60,15 @@ class Recourse:
 
         own_scaling = Scaling(self._row_factors, self.scaling.units[d:], self.scaling.cost_unit)
         self._second_stage = SecondStage(data, own_scaling, self._random_rows, options)
+        self._integer = IntegerRecourse(data, self.scaling, options) if data.integer.any() else None
 
     def losses(self, x: Array, scenarios: Array) -> Array:
         """Return the losses, or raise an error that names a scenario without a recourse.
 
         With integers they are those of incumbents, so they can only be too high.
         """
+        if self._integer is not None:
+            return self._integer.losses(x, scenarios)
         losses = np.empty(len(scenarios))
         for part in self._chunks(scenarios):
             chunk = scenarios[part]

@@ -16,7 +16,10 @@ from riskgap.solvers.models._base import ExtensiveForm, SampleModel
 
 
 class ExtensiveProgram:
-    """The extensive form of the scenarios `which`, by default of all, in HiGHS."""
+    """The extensive form of the scenarios `which`, by default of all, in HiGHS.
+
+    `overrides` are options of HiGHS that go before the user's.
+    """
 
     def __init__(
         self,
@@ -25,12 +28,13 @@ class ExtensiveProgram:
         weights: Array,
         options: SolverOptions,
         which: Array | None = None,
+        **overrides: float,
     ) -> None:
         form = model.extensive_form(which)
         self._region = form.region
         self._decision = np.arange(model.n_variables)
         self._options = options
-        self._lp = LinearProgram(options.highs_params(), presolve="choose")
+        self._lp = LinearProgram({**options.highs_params(), **overrides}, presolve="choose")
         self._lp.add_region(form.region)
         origin = float(weights @ form.loss_offset)
         self._epigraph = RiskEpigraph(self._lp, risk, weights, origin, model.cost_unit)
@@ -53,6 +57,10 @@ class ExtensiveProgram:
     def add_tangent(self, value: float, slopes: Array, losses: Array) -> None:
         """Add: risk >= value + slopes @ (Y - losses), for a measure that is not held exactly."""
         self._epigraph.add_tangent(value, slopes, losses)
+
+    def losses(self) -> Array:
+        """Return the losses of the last solution. Its recourse is feasible, but may be poor."""
+        return self._epigraph.losses(self._lp.values())
 
     def solve(self, radius: float = math.inf) -> Relaxed:
         """Minimise with the scaled decision in a box of `radius` about 0."""

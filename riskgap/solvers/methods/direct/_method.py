@@ -5,9 +5,11 @@ or through a growing set of its tangents.
 """
 
 from riskgap.risk import HasGradient
+from riskgap.solvers._deadline import OutOfTime, deadline_at
 from riskgap.solvers._options import NAMED_SOLVERS
 from riskgap.solvers._result import Incumbent
 from riskgap.solvers._task import Task
+from riskgap.solvers.certify._solution import feasible_losses
 from riskgap.solvers.methods._base import Method
 from riskgap.solvers.methods._epigraph import small_mixture
 from riskgap.solvers.methods.direct._conic import (
@@ -32,8 +34,16 @@ class ExtensiveLinearProgram(Method):
         return task.model.linear_program and small_mixture(task.risk) is not None
 
     def minimize(self, task: Task) -> Incumbent:
-        found = ExtensiveProgram(task.model, task.risk, task.weights, task.options).solve()
-        return Incumbent(found.x, found.lower_bound)
+        program = ExtensiveProgram(task.model, task.risk, task.weights, task.options)
+        x, lower_bound = program.solve()
+        if not task.model.integer_recourse:
+            return Incumbent(x, lower_bound)
+        x = task.model.snap(x)
+        try:
+            with deadline_at(task.options.last_deadline):
+                return Incumbent(x, lower_bound, feasible_losses(task.model, x))
+        except OutOfTime:
+            return Incumbent(x, lower_bound, program.losses())
 
 
 class ConicExpression(Method):

@@ -1,0 +1,207 @@
+"""The loop of the integer L-shaped method.
+
+Every decision has a lower bound on its risk. The loop takes the decision whose bound is least, and
+raises that bound by the cheapest means not yet tried there:
+
+1. the cuts that are known;
+2. one linear program, for a mean scenario;
+3. the linear programs of the scenarios;
+4. their integer programs.
+
+So only decisions that stay promising reach the dear steps. The first three give cuts, which raise
+the bounds of other decisions too. For the fourth, the decision leaves the master and becomes a
+candidate. The least bound of all decisions is a lower bound on the optimum at any time.
+"""
+
+import heapq
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from riskgap._typing import Array
+from riskgap.exceptions import InfeasibleError, SolverError
+from riskgap.solvers._deadline import OutOfTime, check_deadline, deadline_at
+from riskgap.solvers._result import INFEASIBLE, Incumbent
+from riskgap.solvers._task import Task
+from riskgap.solvers._tolerances import RELATIVE_TOLERANCE, loss_unit, tolerance
+from riskgap.solvers.methods.integer._candidate import Candidate
+from riskgap.solvers.methods.integer._relaxation import Estimate, Relaxation
+from riskgap.solvers.methods.integer._table import DecisionTable, count_decisions
+from riskgap.solvers.methods.integer._tree import DecisionTree
+from riskgap.solvers.models._two_stage import TwoStageModel
+from riskgap.solvers.recourse._integer import IntegerRecourse
+
+_MAX_TABLE_ENTRIES = 3_000_000
+_MAX_STEPS = 100_000
+# The search hands over after this many passes of integer programs, or one for every two scenarios.
+_MAX_PASSES = 20
+# With less than this share of a limit left, it is too late to hand over.
+_SHARE_TO_HAND_OVER = 0.75
+# With less than this share left, a search without a decision to return evaluates one.
+_SHARE_TO_SECURE = 0.6
+
+
+class Search:
+    """One solve by the integer L-shaped method."""
+
+    def __init__(self, task: Task, model: TwoStageModel) -> None:
+        self._task = task
+        self._model = model
+        self._options = task.options
+        self._recourse = None
+        if model.integer_recourse:
+            self._recourse = IntegerRecourse(model.data, model.scaling, task.options)
+        self._relaxation = Relaxation(task, model)
+        self._master = self._first_master()
+
+        self._candidates: list[Candidate] = []
+        self._least_closed_bound = math.inf
+        self._best: Incumbent | None = None
+        self._best_value = math.inf
+        self._cutoff = math.inf
+        self._start_losses: Array | None = None
+        # The height of the last cut at each decision, and those whose mean scenario was solved.
+        self._heights: dict[bytes, float] = {}
+        self._has_mean_cut: set[bytes] = set()
+        self._integer_programs = 0
+
+    def minimize(self) -> Incumbent:
+        """Return the best decision and a lower bound."""
+        try:
+            self._evaluate_start()
+            self._raise_bounds()
+        except OutOfTime:
+            if self._best is None:
+                raise
+        bound = min(self._open_bound(), self._least_closed_bound)
+        if self._best is not None:
+            bound = min(bound, self._best_value)
+            return self._best._replace(lower_bound=bound, start_losses=self._start_losses)
+        if bound == math.inf:
+            raise InfeasibleError(INFEASIBLE)
+        raise SolverError("The integer L-shaped method found no decision.")
+
+    def _raise_bounds(self) -> None:
+        n = self._model.n_scenarios
+        max_integer_programs = n * max(_MAX_PASSES, n // 2)
+        steps = 0
+        while self._open_bound() < self._cutoff:
+            check_deadline()
+            share_left = self._options.share_left()
+            if self._best is not None and not share_left and self._open_bound() > -math.inf:
+                return
+            steps += 1
+            is_stuck = steps > _MAX_STEPS or self._integer_programs > max_integer_programs
+            if is_stuck and share_left > _SHARE_TO_HAND_OVER:
+                raise SolverError("The linear relaxation rules out too few decisions.")
+            self._step(hurry=self._best is None and share_left < _SHARE_TO_SECURE)
+
+    def _step(self, hurry: bool) -> None:
+        least_candidate = self._candidates[0].bound if self._candidates else math.inf
+        if self._candidates and (hurry or least_candidate <= self._master.lower_bound()):
+            self._refine_candidate(share=0.5 if hurry else None)
+            return
+        x = self._master.propose(min(self._cutoff, least_candidate))
+        if x is not None:
+            self._visit(x, hurry)
+
+    def _visit(self, x: Array, hurry: bool) -> None:
+        """Raise the bound of a point of the master, by the cheapest step that is left."""
+        key = x.tobytes()
+        estimate = self._relaxation.estimate(x)
+        is_decision = np.array_equal(x, np.round(x))
+        if hurry and is_decision:
+            self._take_out(x, estimate.losses, are_exact=False)
+        elif self._is_news(estimate):
+            self._heights[key] = estimate.cut.value
+            self._master.add_cut(estimate.cut)
+        elif key not in self._has_mean_cut:
+            self._has_mean_cut.add(key)
+            cut = self._relaxation.mean_scenario_cut(estimate)
+            if cut is not None:
+                self._master.add_cut(cut)
+        elif (losses := self._relaxation.solved_losses(x)) is None:
+            for cut in self._relaxation.tighten(estimate):
+                self._master.add_cut(cut)
+        elif is_decision:
+            self._take_out(x, losses, are_exact=self._recourse is None)
+        else:
+            self._master.remove(x)
+
+    def _is_news(self, estimate: Estimate) -> bool:
+        """Return whether the estimate's cut lies above what the master knows of its decision."""
+        cut = estimate.cut
+        known = max(self._master.lower_bound(), self._heights.get(cut.x.tobytes(), -math.inf))
+        return cut.value > known + tolerance(cut.value, self._unit)
+
+    def _take_out(self, x: Array, losses: Array, are_exact: bool) -> None:
+        """Move a decision out of the master. `losses` are at most its true ones."""
+        if np.isfinite(losses).all():
+            if self._recourse is not None:
+                heapq.heappush(self._candidates, Candidate(self._task, x, losses))
+            elif are_exact:
+                self._offer(x, losses)
+            else:
+                with suppress(InfeasibleError):
+                    self._offer(x, self._model.losses(x))
+        self._master.remove(x)
+
+    def _refine_candidate(self, share: float | None) -> None:
+        """Solve integer programs of the candidate with the least bound."""
+        assert self._recourse is not None
+        candidate = self._candidates[0]
+        self._integer_programs += candidate.refine(self._recourse, self._model.scenarios, share)
+        heapq.heappop(self._candidates)
+        if candidate.is_complete():
+            self._close(candidate)
+        elif candidate.bound < math.inf:
+            heapq.heappush(self._candidates, candidate)
+
+    def _close(self, candidate: Candidate) -> None:
+        self._least_closed_bound = min(self._least_closed_bound, candidate.bound)
+        self._offer(candidate.x, candidate.losses)
+
+    def _offer(self, x: Array, losses: Array) -> None:
+        """Keep a decision if it is the best so far."""
+        task = self._task
+        value = task.risk.value(losses, task.weights)
+        if value < self._best_value:
+            self._best = Incumbent(x, -math.inf, losses)
+            self._best_value = value
+            relative_gap = max(task.options.mip_gap(), RELATIVE_TOLERANCE)
+            self._cutoff = value - tolerance(value, loss_unit(losses, task.weights), relative_gap)
+            self._master.discard_from(self._cutoff)
+
+    def _evaluate_start(self) -> None:
+        """Begin with the start as the best decision. A gap estimate needs its losses anyway."""
+        x = self._task.start
+        region = self._model.region
+        if x is None or not np.array_equal(x, region.snap(x)) or region.violation(x):
+            return
+        x = x + 0.0
+        if self._recourse is None:
+            self._take_out(x, np.zeros(1), are_exact=False)
+        else:
+            candidate = Candidate(self._task, x, self._relaxation.estimate(x).losses)
+            candidate.refine(self._recourse, self._model.scenarios, share=0.5)
+            if candidate.is_complete():
+                self._close(candidate)
+            self._master.remove(x)
+        self._start_losses = None if self._best is None else self._best.losses
+
+    def _first_master(self) -> DecisionTable | DecisionTree:
+        region = self._model.region
+        first = self._relaxation.estimate(self._relaxation.centre)
+        self._unit = loss_unit(first.losses, self._task.weights, np.abs(first.cut.slope).max())
+        master: DecisionTable | DecisionTree
+        if 0 < count_decisions(region) * len(region.lower) <= _MAX_TABLE_ENTRIES:
+            master = DecisionTable(region)
+        else:
+            master = DecisionTree(region, self._options.highs_params(), first.cut.value, self._unit)
+        master.add_cut(first.cut)
+        return master
+
+    def _open_bound(self) -> float:
+        """Return the least bound of the decisions whose risk is not known."""
+        return min([self._master.lower_bound(), *(first.bound for first in self._candidates[:1])])

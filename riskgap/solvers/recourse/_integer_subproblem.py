@@ -1,0 +1,186 @@
+"""The integer second stage of one scenario at a time.
+
+HiGHS needs milliseconds to set up even the smallest MIP, and a hundredth of that to solve a linear
+program again. So a short branch and bound on the warm relaxation comes first. It settles most
+scenarios, often at its root, and HiGHS gets the others.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from riskgap._typing import Array
+from riskgap.exceptions import SolverError
+from riskgap.solvers._deadline import now
+from riskgap.solvers._options import SolverOptions
+from riskgap.solvers._tolerances import AGREEMENT_TOLERANCE, LP_TOLERANCE
+from riskgap.solvers._work import WorkMeter, add_work
+from riskgap.solvers.backends._highs import LinearProgram
+from riskgap.solvers.models._scaling import Scaling
+from riskgap.solvers.models._two_stage_matrices import TwoStageMatrices
+from riskgap.solvers.recourse._subproblem import Subproblem
+
+# About this many nodes cost as much as HiGHS takes for a MIP that needs them.
+_MAX_NODES = 100
+# After this many failures in a row, the search tries only the root until that succeeds again.
+_MAX_FAILURES = 8
+_NODE_WORK = 4e-5
+# What these turn down pays off only on a large MIP.
+_SMALL_MIP = {
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_allow_restart": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_pool_soft_limit": 10,
+}
+
+
+class Bracket(NamedTuple):
+    """A proved lower bound on a least cost, and the cost of a feasible solution.
+
+    Both are inf if there is no solution, and -inf if the cost is unbounded.
+    """
+
+    lower: float
+    upper: float
+
+
+class _Node(NamedTuple):
+    bound: float
+    lower: Array
+    upper: Array
+
+
+class IntegerSubproblem:
+    """Minimise q y subject to W y against r with some y integer, in the units of `scaling`."""
+
+    def __init__(self, data: TwoStageMatrices, scaling: Scaling, options: SolverOptions) -> None:
+        self._data = data
+        self._scaling = scaling
+        self._params = options.highs_params()
+        self._relative_gap = options.mip_gap()
+        relaxed = replace(data, integer=np.zeros_like(data.integer))
+        self._relaxation = Subproblem(relaxed, scaling, self._params)
+        self._integers = np.flatnonzero(data.integer).astype(np.int32)
+        self._root = _Node(-math.inf, data.lower[self._integers], data.upper[self._integers])
+        self._held = self._root
+        self._failures = 0
+        rows, columns, values = data.W
+        largest = np.maximum(np.abs(data.q) / scaling.cost_unit, 1.0)
+        np.maximum.at(largest, columns, np.abs(values) * scaling.row_factors[rows])
+        self._largest_fixed_entries = largest
+        self._largest_entries = largest[self._integers]
+
+    def solve(
+        self, scenario: Array, rhs: Array, step: float, time_limit: float, work_limit: float
+    ) -> Bracket:
+        """Bracket the least cost, which is a multiple of `step` unless that is 0.
+
+        Past either limit, the first feasible solution ends the search.
+        """
+        stop_at = now() + time_limit
+        meter = WorkMeter()
+        self._relaxation.load(scenario, rhs)
+        self._largest_entries = self._measure_entries(scenario)
+        try:
+            found = self._search(step, lambda: now() >= stop_at or meter.work >= work_limit)
+        except SolverError:
+            found = None
+        self._failures = 0 if found else self._failures + 1
+        if found:
+            return found
+
+        self._mip.load(scenario, rhs)
+        return _solve_mip(self._mip, stop_at - now(), work_limit - meter.work)
+
+    def _search(self, step: float, is_late: Callable[[], bool]) -> Bracket | None:
+        """Branch and bound, depth first. Return None if that does not settle the scenario."""
+        best = math.inf
+        cutoff = math.inf
+        least_closed = math.inf
+        stack = [self._root]
+        nodes_left = _MAX_NODES if self._failures < _MAX_FAILURES else 1
+        while stack and not (best < math.inf and is_late()):
+            node = stack.pop()
+            if node.bound < cutoff:
+                if not nodes_left:
+                    return None
+                nodes_left -= 1
+                status = self._solve_relaxation(node)
+                if status == "unbounded":
+                    return None
+                if status == "infeasible":
+                    continue
+                cost = self._relaxation.objective()
+                node = node._replace(bound=_rounded_up(cost, step))
+            children = self._split(node) if node.bound < cutoff else None
+            if children:
+                stack += children
+                continue
+            least_closed = min(least_closed, node.bound)
+            if children is not None:
+                best = max(cost, node.bound)
+                cutoff = best - max(self._relative_gap * abs(best), LP_TOLERANCE)
+        if best == math.inf:
+            return None  # HiGHS has the last word on infeasibility, at its wider tolerance.
+        return Bracket(min([least_closed, *(node.bound for node in stack)]), best)
+
+    def _solve_relaxation(self, node: _Node) -> str:
+        held = self._held
+        changed = np.flatnonzero((node.lower != held.lower) | (node.upper != held.upper))
+        if len(changed):
+            columns = self._integers[changed]
+            self._relaxation.set_bounds(columns, node.lower[changed], node.upper[changed])
+        self._held = node
+        add_work(_NODE_WORK)
+        return self._relaxation.solve()
+
+    def _split(self, node: _Node) -> list[_Node]:
+        """Return the two parts of a solved node, the likelier last, or none if it is integer."""
+        values = self._relaxation.values()[self._integers]
+        # Beside a big M even a tiny fraction matters, so each counts by how far it moves a row.
+        errors = np.abs(values - np.round(values)) * self._largest_entries
+        j = int(errors.argmax())
+        if errors[j] <= 10 * LP_TOLERANCE:
+            return []
+        down = node._replace(upper=node.upper.copy())
+        down.upper[j] = math.floor(values[j])
+        up = node._replace(lower=node.lower.copy())
+        up.lower[j] = math.ceil(values[j])
+        return [up, down] if values[j] % 1 < 0.5 else [down, up]
+
+    def _measure_entries(self, scenario: Array) -> Array:
+        """Return the most that each integer moves a scaled row or the scaled cost, or else 1."""
+        q = self._data.random["q"]
+        W = self._data.random["W"]
+        largest = self._largest_fixed_entries.copy()
+        np.maximum.at(
+            largest, q.rows, np.abs(q.values(scenario[None])[0]) / self._scaling.cost_unit
+        )
+        entries = W.values(scenario[None])[0] * self._scaling.row_factors[W.rows]
+        np.maximum.at(largest, W.columns, np.abs(entries))
+        return largest[self._integers]
+
+    @cached_property
+    def _mip(self) -> Subproblem:
+        return Subproblem(self._data, self._scaling, {**_SMALL_MIP, **self._params})
+
+
+def _solve_mip(mip: LinearProgram, time_limit: float, work_limit: float) -> Bracket:
+    status = mip.solve(time_limit, work_limit)
+    if status == "infeasible":
+        return Bracket(math.inf, math.inf)
+    if status == "unbounded":
+        return Bracket(-math.inf, -math.inf)
+    return Bracket(min(mip.lower_bound(), mip.objective()), mip.objective())
+
+
+def _rounded_up(bound: float, step: float) -> float:
+    """Return the next multiple of `step`, allowing for the solver's error in `bound`."""
+    if not step:
+        return bound
+    error = AGREEMENT_TOLERANCE * max(1.0, step, 1e-2 * abs(bound))
+    return max(bound, step * math.ceil((bound - error) / step))

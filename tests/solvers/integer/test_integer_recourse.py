@@ -1,0 +1,89 @@
+"""The losses of integer recourse, against SciPy's MIP solver."""
+
+from unittest.mock import patch
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import riskgap as rg
+from riskgap.solvers import count_work, limit_work
+from riskgap.solvers.recourse import _integer_subproblem
+from tests.solvers.integer.models import assignment_problem, random_case, true_losses
+
+
+@given(
+    seed=st.integers(0, 2**32),
+    max_nodes=st.sampled_from([1, 100]),
+    complete=st.booleans(),
+    parts=st.sampled_from(["h", "h,T,c", "q,h", "W,T"]),
+    decades=st.sampled_from([0, 0, 4]),
+)
+def test_losses_are_the_least_costs(seed, max_nodes, **shape):
+    rng = np.random.default_rng(seed)
+    case = random_case(rng, n=4, **shape)
+    x = rng.integers(0, 3, 3) / 2
+    truth = true_losses(case, x)
+    with patch.object(_integer_subproblem, "_MAX_NODES", max_nodes):
+        if np.isinf(truth).any():
+            with pytest.raises(rg.InfeasibleError, match=f"scenario {truth.argmax()},"):
+                case.problem.losses(x, case.scenarios)
+        else:
+            losses = case.problem.losses(x, case.scenarios)
+            assert losses == pytest.approx(truth, abs=5e-5 * case.scale)
+
+
+@pytest.mark.parametrize("big_m", [1e3, 1e7, 1e10])
+def test_a_switch_behind_a_big_m_is_paid(big_m):
+    demand = np.array([[0.0], [0.5], [30.0]])
+    problem = rg.TwoStageProblem(
+        demand,
+        c=[0],
+        q=[1, 100],
+        T=[[0], [0]],
+        W=[[1, 0], [-1, big_m]],
+        h=[0, 0],
+        random=[("h", 0)],
+        recourse_bounds=[(0, None), (0, 1)],
+        recourse_integrality=[0, 1],
+    )
+    assert problem.losses([0], demand) == pytest.approx([0, 100.5, 130])
+
+
+def test_a_fractional_slack_is_not_rounded_up_to_a_whole_cost():
+    # Packs of 2 cost 2, and a unit short costs 3.
+    demand = np.array([[3.0], [2.25], [4.5]])
+    problem = rg.TwoStageProblem(
+        demand,
+        c=[0],
+        q=[2, 3],
+        T=[[0]],
+        W=[[2, 1]],
+        h=[0],
+        random=[("h", 0)],
+        recourse_integrality=[1, 0],
+    )
+    assert problem.losses([0], demand) == pytest.approx([4, 2.75, 5.5])
+
+
+def test_a_repeated_scenario_is_solved_once():
+    problem, scenarios = assignment_problem(5)
+    with count_work() as once:
+        losses = problem.losses([1, 0, 1, 0], scenarios)
+    with count_work() as repeated:
+        assert (
+            problem.losses([1, 0, 1, 0], np.tile(scenarios, (9, 1))) == np.tile(losses, 9)
+        ).all()
+    assert repeated.work == once.work
+
+
+def test_a_work_limit_saves_work_and_only_raises_losses():
+    problem, scenarios = assignment_problem(20)
+    with count_work() as full:
+        exact = problem.losses([1, 0, 1, 0], scenarios)
+    with count_work() as short, limit_work(1e-6):
+        hurried = problem.losses([1, 0, 1, 0], scenarios)
+    assert short.work < full.work
+    assert (hurried >= exact - 1e-9).all()
+    assert (hurried > exact + 1e-3).any()
