@@ -64,6 +64,8 @@ class Relaxation:
     ----------
     centre : ndarray
         That first point, which need not be integer.
+    has_mean_scenario : bool
+        Whether a mean scenario gives a cut.
     """
 
     def __init__(self, task: Task, model: TwoStageModel) -> None:
@@ -75,10 +77,9 @@ class Relaxation:
         self._risk_and_slopes = task.risk.evaluator(task.weights)
         self._reach = np.maximum(np.abs(region.lower), np.abs(region.upper))
 
-        self._mean_recourse = None
+        self.has_mean_scenario = not (len(data.random["q"].rows) or len(data.random["W"].rows))
+        self._mean_recourse = Recourse(data, model.scenarios, task.options)
         self._mean_basis = np.full(1, None, dtype=object)
-        if not len(data.random["q"].rows) and not len(data.random["W"].rows):
-            self._mean_recourse = Recourse(data, model.scenarios, task.options)
 
         n = model.n_scenarios
         capacity = int(np.clip(_MAX_SLOPES // (n * model.n_variables), _MIN_CUTS, _MAX_CUTS))
@@ -105,13 +106,13 @@ class Relaxation:
         value, risk_slopes = self._risk_and_slopes(losses)
         return Estimate(Cut(x, value, risk_slopes @ self._slopes[highest]), losses, risk_slopes)
 
-    def mean_scenario_cut(self, estimate: Estimate) -> Cut | None:
-        """Return the cut from the mean of the scenarios under the risk's slopes, if it is valid."""
+    def mean_scenario_cut(self, estimate: Estimate) -> Cut:
+        """Return the cut from the mean of the scenarios under the risk's slopes."""
         x, value, *_ = estimate.cut
-        slopes = estimate.risk_slopes
+        slopes = np.maximum(estimate.risk_slopes, 0)  # Only rounding makes one negative.
         total = slopes.sum()
-        if self._mean_recourse is None or total <= 0 or slopes.min() < 0:
-            return None
+        if total <= 0:
+            return estimate.cut
         mean = (slopes / total) @ self._model.scenarios
         (loss,), (slope,), (infeasible,) = self._mean_recourse.tangents(
             x, mean[None], self._mean_basis

@@ -21,7 +21,7 @@ import numpy as np
 
 from riskgap._typing import Array
 from riskgap.exceptions import InfeasibleError, SolverError
-from riskgap.solvers._deadline import OutOfTime, check_deadline, deadline_at
+from riskgap.solvers._deadline import OutOfTime, check_deadline
 from riskgap.solvers._result import INFEASIBLE, Incumbent
 from riskgap.solvers._task import Task
 from riskgap.solvers._tolerances import RELATIVE_TOLERANCE, loss_unit, tolerance
@@ -65,6 +65,7 @@ class Search:
         self._heights: dict[bytes, float] = {}
         self._has_mean_cut: set[bytes] = set()
         self._integer_programs = 0
+        self._has_tried_to_secure = False
 
     def minimize(self) -> Incumbent:
         """Return the best decision and a lower bound."""
@@ -95,39 +96,69 @@ class Search:
             is_stuck = steps > _MAX_STEPS or self._integer_programs > max_integer_programs
             if is_stuck and share_left > _SHARE_TO_HAND_OVER:
                 raise SolverError("The linear relaxation rules out too few decisions.")
-            self._step(hurry=self._best is None and share_left < _SHARE_TO_SECURE)
+            if self._best is None and share_left < _SHARE_TO_SECURE:
+                self._secure_decision()
+            else:
+                self._raise_least_bound()
 
-    def _step(self, hurry: bool) -> None:
+    def _raise_least_bound(self) -> None:
         least_candidate = self._candidates[0].bound if self._candidates else math.inf
-        if self._candidates and (hurry or least_candidate <= self._master.lower_bound()):
-            self._refine_candidate(share=0.5 if hurry else None)
+        if least_candidate <= self._master.lower_bound():
+            self._refine_candidate(share=None)
             return
         x = self._master.propose(min(self._cutoff, least_candidate))
-        if x is not None:
-            self._visit(x, hurry)
+        if x is None:
+            return
+        if np.array_equal(x, np.round(x)):
+            self._visit_decision(x)
+        else:
+            self._visit_fractional_point(x)
 
-    def _visit(self, x: Array, hurry: bool) -> None:
-        """Raise the bound of a point of the master, by the cheapest step that is left."""
+    def _secure_decision(self) -> None:
+        """Evaluate some promising decision, so that there is one to return at a limit."""
+        if self._candidates:
+            self._refine_candidate(share=0.5)
+            return
+        x = self._master.any_decision()
+        if x is None:
+            self._raise_least_bound()
+        elif self._has_tried_to_secure:
+            self._visit_decision(x)  # The first was infeasible, so feasibility cuts are needed.
+        else:
+            self._has_tried_to_secure = True
+            self._take_out(x, self._relaxation.estimate(x).losses, are_exact=False)
+
+    def _visit_decision(self, x: Array) -> None:
+        """Raise the bound of a decision in the master, by the cheapest step that is left."""
         key = x.tobytes()
         estimate = self._relaxation.estimate(x)
-        is_decision = np.array_equal(x, np.round(x))
-        if hurry and is_decision:
-            self._take_out(x, estimate.losses, are_exact=False)
-        elif self._is_news(estimate):
+        relaxed_losses = self._relaxation.solved_losses(x)
+        if self._is_news(estimate):
             self._heights[key] = estimate.cut.value
             self._master.add_cut(estimate.cut)
-        elif key not in self._has_mean_cut:
+        elif self._relaxation.has_mean_scenario and key not in self._has_mean_cut:
             self._has_mean_cut.add(key)
-            cut = self._relaxation.mean_scenario_cut(estimate)
-            if cut is not None:
-                self._master.add_cut(cut)
-        elif (losses := self._relaxation.solved_losses(x)) is None:
-            for cut in self._relaxation.tighten(estimate):
-                self._master.add_cut(cut)
-        elif is_decision:
-            self._take_out(x, losses, are_exact=self._recourse is None)
+            self._master.add_cut(self._relaxation.mean_scenario_cut(estimate))
+        elif relaxed_losses is None:
+            self._tighten(estimate)
         else:
-            self._master.remove(x)
+            self._take_out(x, relaxed_losses, are_exact=self._recourse is None)
+
+    def _visit_fractional_point(self, x: Array) -> None:
+        """Add the better of the cheap cuts at a point that is no decision."""
+        relaxation = self._relaxation
+        estimate = relaxation.estimate(x)
+        if relaxation.has_mean_scenario:
+            cuts = (estimate.cut, relaxation.mean_scenario_cut(estimate))
+            self._master.add_cut(max(cuts, key=lambda cut: (cut.is_feasibility_cut, cut.value)))
+            return
+        if relaxation.solved_losses(x) is None:
+            self._tighten(estimate)
+        self._master.add_cut(relaxation.estimate(x).cut)
+
+    def _tighten(self, estimate: Estimate) -> None:
+        for feasibility_cut in self._relaxation.tighten(estimate):
+            self._master.add_cut(feasibility_cut)
 
     def _is_news(self, estimate: Estimate) -> bool:
         """Return whether the estimate's cut lies above what the master knows of its decision."""

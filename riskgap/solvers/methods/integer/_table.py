@@ -48,6 +48,10 @@ class DecisionTable:
             return None
         return self._points[self._bounds.argmin()].copy()
 
+    def any_decision(self) -> Array | None:
+        """Return a decision with a low bound, or None if there is none."""
+        return self.propose(math.inf)
+
     def discard_from(self, cutoff: float) -> None:
         """Note that decisions whose bound reaches `cutoff` will never be wanted."""
         is_open = self._bounds < cutoff

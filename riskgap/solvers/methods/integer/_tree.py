@@ -23,7 +23,8 @@ from riskgap.solvers.models._base import Tangents
 from riskgap.solvers.models._polyhedron import Polyhedron
 
 _NODE_WORK = 1e-4
-# So many fractional solutions for each variable are proposed before the root is split.
+# So many fractional solutions get cuts before a node is split. The root has more.
+_NODE_ROUNDS = 1
 _ROOT_ROUNDS_PER_VARIABLE = 4
 
 
@@ -34,6 +35,7 @@ class _Node(NamedTuple):
     tie_breaker: int
     lower: Array
     upper: Array
+    rounds_left: int
 
 
 class DecisionTree:
@@ -45,9 +47,10 @@ class DecisionTree:
         self._region = region
         self._master = SingleCutMaster(region, params, origin, unit)
         self._counter = itertools.count(0, -1)  # Among equal bounds, the newest node goes first.
-        self._nodes = [_Node(-math.inf, 0, np.ceil(region.lower), np.floor(region.upper))]
+        rounds = _ROOT_ROUNDS_PER_VARIABLE * len(region.lower)
+        self._root = _Node(-math.inf, 0, np.ceil(region.lower), np.floor(region.upper), rounds)
+        self._nodes = [self._root]
         self._removed: set[bytes] = set()
-        self._root_rounds = _ROOT_ROUNDS_PER_VARIABLE * len(region.lower)
 
     def lower_bound(self) -> float:
         """Return the least bound of all nodes."""
@@ -57,31 +60,35 @@ class DecisionTree:
         """Work on the node with the least bound. Return its solution if that needs cuts."""
         if self.lower_bound() >= cutoff:
             return None
-        node = self._nodes[0]
-        add_work(_NODE_WORK)
-        status, x = self._master.solve(node.lower, node.upper, 0.0)
-        if status == "unbounded":
-            raise SolverError("Rounding errors made the master program unbounded.")
-        heapq.heappop(self._nodes)
-        if status == "infeasible":
+        x = self._solve(self._nodes[0])
+        node = heapq.heappop(self._nodes)
+        if x is None:
             return None
         node = node._replace(bound=max(node.bound, self._master.minimum()))
         self._master.drop_idle_cuts()
         if node.bound >= cutoff:
             self._push(node)
             return None
-
-        rounded = np.round(x) + 0.0
-        is_integer = np.abs(x - rounded).max() <= 10 * LP_TOLERANCE
-        if is_integer:
-            x = rounded
-        else:
-            self._root_rounds -= 1
-        is_wanted = not self._region.violation(x) if is_integer else self._root_rounds > 0
-        if is_wanted and x.tobytes() not in self._removed:
+        if self._is_decision(x):
             self._push(node)
             return x
-        self._split(node, x)
+        if node.rounds_left and (x != np.round(x)).any():
+            self._push(node._replace(rounds_left=node.rounds_left - 1))
+            return x
+        for child in _split(node, x):
+            self._push(child)
+        return None
+
+    def any_decision(self) -> Array | None:
+        """Return a decision with a low bound, found depth first, or None if there is none."""
+        stack = [self._root]
+        while stack:
+            node = stack.pop()
+            x = self._solve(node)
+            if x is not None:
+                if self._is_decision(x):
+                    return x
+                stack += _split(node, x)
         return None
 
     def discard_from(self, cutoff: float) -> None:
@@ -101,19 +108,34 @@ class DecisionTree:
         """Never propose `x` again. A node whose solution it is gets split."""
         self._removed.add(x.tobytes())
 
-    def _split(self, node: _Node, x: Array) -> None:
-        """Split a node at its most fractional free variable. A node of one point ends here."""
-        is_free = node.lower < node.upper
-        if not is_free.any():
-            return
-        j = int(np.where(is_free, np.abs(x - np.round(x)), -1).argmax())
-        last_below = min(math.floor(x[j]), node.upper[j] - 1)
-        down = node._replace(upper=node.upper.copy())
-        down.upper[j] = last_below
-        up = node._replace(lower=node.lower.copy())
-        up.lower[j] = last_below + 1
-        self._push(down)
-        self._push(up)
+    def _solve(self, node: _Node) -> Array | None:
+        """Return the master's solution in a node, rounded if it is integer but for noise."""
+        add_work(_NODE_WORK)
+        status, x = self._master.solve(node.lower, node.upper, 0.0)
+        if status == "unbounded":
+            raise SolverError("Rounding errors made the master program unbounded.")
+        if status == "infeasible":
+            return None
+        rounded = np.round(x) + 0.0
+        return rounded if np.abs(x - rounded).max() <= 10 * LP_TOLERANCE else x
+
+    def _is_decision(self, x: Array) -> bool:
+        is_new = x.tobytes() not in self._removed
+        return is_new and np.array_equal(x, np.round(x)) and not self._region.violation(x)
 
     def _push(self, node: _Node) -> None:
         heapq.heappush(self._nodes, node._replace(tie_breaker=next(self._counter)))
+
+
+def _split(node: _Node, x: Array) -> list[_Node]:
+    """Return a node's two parts at its most fractional free variable, or none if it is a point."""
+    is_free = node.lower < node.upper
+    if not is_free.any():
+        return []
+    j = int(np.where(is_free, np.abs(x - np.round(x)), -1).argmax())
+    last_below = min(math.floor(x[j]), node.upper[j] - 1)
+    down = node._replace(upper=node.upper.copy(), rounds_left=_NODE_ROUNDS)
+    down.upper[j] = last_below
+    up = node._replace(lower=node.lower.copy(), rounds_left=_NODE_ROUNDS)
+    up.lower[j] = last_below + 1
+    return [down, up]
