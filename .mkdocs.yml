@@ -82,6 +82,8 @@ nav:
       - cvxpy models: cvxpy.md
   - Running:
       - Procedures and sample sizes: procedures.md
+      - A history of returns: history.md
+      - Comparing decisions: comparing.md
       - Solvers: solvers.md
       - Parallel runs: parallel.md
       - Plots: plots.md

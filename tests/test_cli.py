@@ -19,6 +19,7 @@ from riskgap.io import parse_risk
 
 SAMPLES = Path(__file__).parent / "io" / "samples"
 MILL, PRICES = SAMPLES / "smps" / "mill", SAMPLES / "tables" / "prices.csv"
+HISTORY = Path(__file__).parents[1] / "examples" / "data" / "prices.csv"
 SHARED = "--risk cvar:0.5 --n-fresh 200 --seed 1"
 ONE = f"{SHARED} --n-samples 50"
 ASSESS = f"{ONE} --replications 3"
@@ -230,6 +231,122 @@ def test_plot_draws_the_result(record, line):
     assert Path("p.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_the_default_is_exact_on_a_small_support_and_claims_no_confidence(run):
+    Path("x.json").write_text("[1111.11, 2300]")
+    status, out, _ = run("assess apl1p --risk cvar:0.9 --candidate x.json --explain")
+    assert status == 0 and "exact bound, the candidate's risk is at most 2480" in out
+    assert "The least possible risk is 33627.8." in out and "confidence" not in out
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "--risk cvar:0.9 --time-budget 0.3",
+        pytest.param("--risk cvar:0.9", marks=pytest.mark.slow),
+        pytest.param("--risk expectile:0.7", marks=pytest.mark.slow),
+    ],
+)
+def test_the_flags_in_the_report_repeat_a_run_that_picked_its_sizes(record, flags):
+    first = record(f"assess newsvendor {flags}")
+    again = record(f"assess newsvendor --risk {first['risk']} {first.pop('repeat')}")
+    assert again == first
+
+
+@pytest.mark.parametrize(
+    ("start", "n_held_out"), [("2023-01-03", 240), ("2023", 241), ("30%", 150)]
+)
+def test_a_holdout_finds_the_candidate_before_and_assesses_it_after(record, start, n_held_out):
+    result = record(f"assess --table prices --risk cvar:0.5 --holdout {start}", HISTORY)
+    returns = pd.read_csv(HISTORY, index_col=0).pct_change().dropna()
+    before = returns[:-n_held_out]
+    problem = rg.Portfolio(before)
+    weights = problem.solve(rg.CVaR(0.5), before).x
+    gap = rg.TwoSampleGap(problem, rg.CVaR(0.5), weights)
+    assert list(result["candidate"].values()) == pytest.approx(weights)
+    assert result["high"] == pytest.approx(
+        rg.CrossFitMRP(gap).fit(returns[-n_held_out:]).interval_.high
+    )
+    assert result["holdout"] == {"rows_before": len(before), "rows": n_held_out}
+    assert result["table_rows"] is None
+
+
+@pytest.mark.parametrize(
+    ("flags", "procedure", "count"),
+    [
+        ("--replications 3", "CrossFitMRP", 3),
+        ("--procedure mrp --replications 3", "MRP", 3),
+        ("--procedure 2rp", "TwoRP", 2),
+    ],
+)
+def test_a_given_candidate_is_assessed_on_the_holdout(record, flags, procedure, count):
+    np.save("x.npy", np.full(5, 0.2))
+    line = f"assess --table prices --risk cvar:0.5 --holdout 100% --candidate x.npy {flags}"
+    result = record(line, HISTORY)
+    assert (result["procedure"], result["n_replications"]) == (procedure, count)
+    assert set(result["candidate"].values()) == {0.2}
+
+
+def test_a_holdout_by_date_needs_dates(run):
+    pd.read_csv(HISTORY, index_col=0).to_csv("bare.csv", index=False)
+    status, _, err = run("assess bare.csv --table prices --risk mean --holdout 2023-01-01")
+    assert status == 2 and "give a share" in err
+
+
+def test_the_reader_s_flags_reach_the_table(record):
+    Path("r.csv").write_text("A,B,C\n1,2,9\n,5,9\n3,-4,9\n")
+    line = "assess r.csv --table returns --risk mean --columns A,B --missing drop-rows --percent"
+    result = record(line)
+    assert result["candidate"] == {"A": 1, "B": 0} and result["table_rows"] == 2
+    assert result["candidate_risk"] == pytest.approx(-0.02)
+
+
+def test_sense_reaches_an_smps_model(shared_data, record):
+    result = record("assess --risk mean --sense max", shared_data / "smps" / "dakota")
+    assert result["candidate_risk"] - result["high"] == pytest.approx(-1730)
+
+
+def test_an_abbreviation_keeps_its_meaning_beside_newer_flags(record):
+    Path("x.json").write_text("[2]")
+    line = f"assess newsvendor {ASSESS}"
+    short = record(f"{line} --time 60 --se=5 --co 0.9 --mi 0.1 --cand x.json")
+    assert short == record(f"{line} --seed 5 --confidence 0.9 --candidate x.json")
+
+
+def test_ctrl_c_prints_the_bound_of_the_finished_replications(run, record, monkeypatch):
+    Path("x.json").write_text("[2]")
+    line = f"assess newsvendor --candidate x.json {ONE}"
+    expected = record(f"{line} --replications 4")
+    solve = rg.TwoStageProblem.solve
+    steps = iter([solve] * 4 + [raising(KeyboardInterrupt)])
+    monkeypatch.setattr(rg.TwoStageProblem, "solve", lambda *a, **k: next(steps)(*a, **k))
+    status, out, err = run(f"{line} --replications 30 -o y.json")
+    assert status == 130 and "With 95% confidence" in out and "first 4 of 30" in err
+    saved = json.loads(Path("y.json").read_text())
+    assert saved["interrupted"] and saved["high"] == expected["high"]
+
+
+def test_compare_gives_the_library_s_limits_under_the_files_names(run, record):
+    Path("old.json").write_text("[2]")
+    Path("x.json").write_text("[3.3]")
+    line = f"compare newsvendor {ONE} --candidate old.json new=x.json"
+    orders = {"old": [2], "new": [3.3]}
+    expected = rg.compare(rg.datasets.make_newsvendor(), rg.CVaR(0.5), orders, **SIZES)
+    result = record(line)
+    assert rg.Comparison.from_dict(result) == expected
+    assert result["pairs"][0]["low"] == expected.difference("old", "new").low
+    assert "the best of the 2 candidates is new" in run(line)[1]
+
+
+def test_compare_takes_a_holdout_and_draws(record):
+    pytest.importorskip("matplotlib")
+    np.save("even.npy", np.full(5, 0.2))
+    np.save("one.npy", np.eye(5)[4])
+    flags = "--holdout 50% --candidate even.npy --candidate one.npy --plot p.png"
+    result = record(f"compare --table prices --risk cvar:0.5 {flags}", HISTORY)
+    assert (result["procedure"], result["n_samples"]) == ("crossfit", 50)
+    assert Path("p.png").read_bytes().startswith(b"\x89PNG")
+
+
 def raising(error):
     def fail(*args, **kwargs):
         raise error
@@ -317,6 +434,14 @@ def test_a_run_that_breaks_off_gets_one_line_and_no_number(run, monkeypatch, err
                 ("--n-fresh -5", "n_fresh must be"),
                 ("--replications 1", "n_replications must be"),
                 ("--procedure srp", "--replications is for --procedure mrp"),
+                ("--time-budget 1", "either the budget or the sizes"),
+                ("--procedure mrp --time-budget 1", "--time-budget is for --procedure auto"),
+                ("--procedure crossfit", "add --holdout"),
+                ("--holdout 30%", "add --table"),
+                ("--holdout 01/02/2013", "write a date as 2013-01-31"),
+                ("--holdout 0%", "a share as 30%"),
+                ("--columns a,b", "--columns is for a table"),
+                ("--sense max", "is for an SMPS model"),
                 ("--seed -1", "non-negative"),
                 ("--jobs 0", "n_jobs must be"),
                 ("--solver gurobi", "solver must be one of"),
@@ -330,6 +455,12 @@ def test_a_run_that_breaks_off_gets_one_line_and_no_number(run, monkeypatch, err
             ]
         ),
         (f"assess newsvendor {ONE} --procedure srp --sampling lhs", "Use MRP"),
+        ("assess newsvendor --risk mean --procedure exact", "no finite support"),
+        (f"assess {HISTORY} --table prices --risk mean --holdout 2030", "leaves no row"),
+        (f"assess {HISTORY} --table prices --risk mean --holdout 1990", "no earlier row"),
+        ("compare newsvendor --risk mean --candidate far.json", "at least two"),
+        ("compare newsvendor --risk mean --candidate far.json other.json", "far: The candidate"),
+        ("compare newsvendor --risk mean --candidate far.json far.json", "NAME=FILE"),
         (f"assess newsvendor {ONE} --procedure 2rp --risk expectile:0.7", "CoherentRisk"),
     ],
 )
@@ -343,7 +474,9 @@ def test_a_mistake_gets_one_line_and_status_2(run, line, message):
     assert err.startswith("riskgap: error: ") and message in err
 
 
-@pytest.mark.parametrize("line", ["--help", "assess --help", "solve --help", "--version"])
+@pytest.mark.parametrize(
+    "line", ["--help", "assess --h", "solve --help", "compare -h", "--version"]
+)
 def test_help_and_version_exit_with_0(capsys, line):
     with pytest.raises(SystemExit, match="^0$"):
         main(line.split())
@@ -351,8 +484,8 @@ def test_help_and_version_exit_with_0(capsys, line):
 
 
 def test_the_flags_offer_what_the_library_has():
-    without_data = [name for name, kind in rg.bounds.PROCEDURES.items() if not kind.needs_data]
-    assert without_data == _choices.PROCEDURES
+    assert list(rg.bounds.PROCEDURES) == _choices.PROCEDURES
+    assert ["auto", *rg.bounds.COMPARISONS] == _choices.COMPARISONS
     assert list(rg.sampling.SCHEMES) == _choices.SCHEMES
     assert ", ".join(_choices.RISK_FORMS) == rg.io.RISK_USAGE
     makers = {name for name in rg.datasets.__all__ if name.startswith("make_")}

@@ -1,6 +1,10 @@
 """The groups of flags. A flag that is left out is None, so the library's default applies."""
 
-from argparse import ArgumentParser, ArgumentTypeError
+import re
+from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction
+from contextlib import suppress
+from datetime import datetime
+from typing import Any
 
 from riskgap.cli import _choices
 
@@ -21,6 +25,11 @@ def add_problem(parser: ArgumentParser) -> None:
         help="the risk measure. For example, cvar:0.9 is the mean of the worst 10%% of the "
         f"losses. The forms are {', '.join(_choices.RISK_FORMS)}",
     )
+    group.add_argument(
+        "--sense",
+        choices=["min", "max"],
+        help="minimise or maximise an SMPS model (default: its OBJSENSE section, or else min)",
+    )
 
 
 def add_assessment(parser: ArgumentParser) -> None:
@@ -34,18 +43,51 @@ def add_assessment(parser: ArgumentParser) -> None:
         "separate sample)",
     )
     group.add_argument(
+        "--candidate-samples",
+        type=int,
+        metavar="N",
+        help="the size of that separate sample (default: --n-samples, or else 1,000)",
+    )
+    group.add_argument(
+        "--holdout",
+        type=_holdout,
+        metavar="START",
+        help="assess on a table's rows from a date on (2013-01-01), or on its last share (30%%). "
+        "Without --candidate, the rows before them find one",
+    )
+    group.add_argument(
         "--procedure",
         choices=_choices.PROCEDURES,
-        default="mrp",
-        help="solve many samples, a single one or two. The last two are cheaper and less "
-        "reliable (default: mrp)",
+        default="auto",
+        help="auto picks the procedure and the sizes. exact solves on all scenarios. mrp solves "
+        "many samples, and srp and 2rp one and two, which is less reliable. crossfit and bagging "
+        "need --holdout (default: auto, which is mrp if a size or a scheme is given)",
+    )
+    group.add_argument(
+        "--time-budget",
+        type=float,
+        metavar="SECONDS",
+        help="spend about this long on the tightest bound (default: from a second for a cheap "
+        "problem to about a minute for a costly one)",
     )
     group.add_argument(
         "--n-samples",
         type=int,
         metavar="N",
-        help="the number of scenarios in each sample that is solved (default: 500 to 20,000, "
-        "more for a measure with a thinner tail)",
+        help="the number of scenarios in each sample that is solved (default: auto picks it. For "
+        "the others, 500 to 20,000, more for a measure with a thinner tail)",
+    )
+    group.add_argument(
+        "--worst-case",
+        choices=["candidate", "saddle"],
+        help="for a coherent measure, which of its spectral measures the samples minimise. saddle "
+        "is tighter, and costs more solves (default: saddle for auto, otherwise candidate)",
+    )
+    group.add_argument(
+        "--n-third",
+        type=int,
+        metavar="N",
+        help="for a coherent measure, the size of a third sample that picks that worst case",
     )
     group.add_argument(
         "--explain",
@@ -53,6 +95,43 @@ def add_assessment(parser: ArgumentParser) -> None:
         help="add limits on the candidate's risk and on the least possible risk, and say what "
         "would tighten the bound",
     )
+
+
+def add_comparison(parser: ArgumentParser) -> None:
+    """Add the flags that say what `compare` compares, and on which scenarios."""
+    group = parser.add_argument_group("the comparison")
+    group.add_argument(
+        "--candidate",
+        "--candidates",
+        type=_name,
+        action="extend",
+        nargs="+",
+        required=True,
+        metavar="FILE",
+        help="two or more decisions, each as JSON, .npy or a table. Write NAME=FILE to name one",
+    )
+    group.add_argument(
+        "--holdout",
+        type=_holdout,
+        metavar="START",
+        help="compare on a table's rows from a date on (2013-01-01), or on its last share (30%%)",
+    )
+    group.add_argument(
+        "--procedure",
+        choices=_choices.COMPARISONS,
+        default="auto",
+        help="exact evaluates all scenarios, mrp draws samples, and crossfit needs --holdout "
+        "(default: auto, which is exact if the scenarios are few)",
+    )
+    group.add_argument(
+        "--n-samples",
+        type=int,
+        metavar="N",
+        help="the number of scenarios in each sample (default: 2,048, more for a thin tail)",
+    )
+    _add_jobs(group)
+    # Nothing is solved, so a solver's flags would mean nothing.
+    parser.set_defaults(solver="auto", time_limit=None, mip_gap=None)
 
 
 def add_search(parser: ArgumentParser) -> None:
@@ -86,20 +165,22 @@ def add_sampling(parser: ArgumentParser) -> None:
         "--replications",
         type=int,
         metavar="K",
-        help="the number of independent samples that are solved (default: 30)",
+        help="the number of independent samples, or of batches with --holdout (default: 30 for "
+        "mrp in assess, 16 in compare, and 5 batches)",
     )
     group.add_argument(
         "--n-fresh",
         type=int,
         metavar="M",
         help="the number of scenarios in the separate sample that estimates the measure's "
-        "statistic, such as the VaR for CVaR (default: 20,000, or more in a large round of solve)",
+        "statistic, such as the VaR for CVaR (default: 20,000, or more beside large samples)",
     )
     group.add_argument(
         "--sampling",
         choices=_choices.SCHEMES,
         help="draw scenarios independently, as a Latin hypercube, as Sobol points or in mirrored "
-        "pairs (default: lhs where it is valid, otherwise iid)",
+        "pairs (default: sobol for auto and compare, lhs for mrp, and iid where those are not "
+        "valid)",
     )
     group.add_argument(
         "--no-guard",
@@ -126,7 +207,7 @@ def add_output(parser: ArgumentParser) -> None:
         "-o",
         type=_name,
         metavar="FILE",
-        help="write the JSON to a file, which works as --candidate later",
+        help="write the JSON to a file. That of assess or solve works as --candidate later",
     )
     group.add_argument(
         "--plot",
@@ -139,13 +220,7 @@ def add_output(parser: ArgumentParser) -> None:
 def add_solving(parser: ArgumentParser) -> None:
     """Add the flags that steer the solver."""
     group = parser.add_argument_group("solving")
-    group.add_argument(
-        "--jobs",
-        "--n-jobs",
-        type=int,
-        metavar="J",
-        help="the number of worker processes, or -1 for one on each core (default: 1)",
-    )
+    _add_jobs(group)
     group.add_argument(
         "--solver",
         default="auto",
@@ -191,6 +266,52 @@ def add_table_reading(parser: ArgumentParser) -> None:
         metavar="NAME",
         help="the sheet of the table's workbook or, without --table, of the candidate's",
     )
+    group.add_argument(
+        "--field",
+        metavar="NAME",
+        help="the quote to read where an asset has several, such as Open (default: the adjusted "
+        "close, or else the close). In a file of several tables, a part of one's title",
+    )
+    group.add_argument(
+        "--columns", type=_names, metavar="A,B,C", help="the assets to keep, by name"
+    )
+    group.add_argument(
+        "--percent",
+        action=BooleanOptionalAction,
+        help="whether returns without a %% sign are percentages (default: only in Kenneth "
+        "French's files)",
+    )
+    group.add_argument(
+        "--missing",
+        choices=["error", "drop-rows", "drop-assets"],
+        help="what to do with a missing value (default: error)",
+    )
+
+
+def _add_jobs(group: Any) -> None:
+    group.add_argument(
+        "--jobs",
+        "--n-jobs",
+        type=int,
+        metavar="J",
+        help="the number of worker processes, or -1 for one on each core (default: 1)",
+    )
+
+
+def _holdout(text: str) -> datetime | float:
+    """Return the first date that is held out, or the share of the rows."""
+    text = text.strip()
+    with suppress(ValueError):
+        if text.endswith("%") and 0 < float(text[:-1]) <= 100:
+            return float(text[:-1]) / 100
+        # Only the year may come first: 01/02/2013 could be either of two days.
+        if re.fullmatch(r"\d{4}(-\d\d){0,2}", text):
+            return datetime.fromisoformat(f"{text}-01-01"[:10])
+    raise ArgumentTypeError(f"write a date as 2013-01-31 or a share as 30%, got {text!r}")
+
+
+def _names(text: str) -> list[str]:
+    return [_name(part.strip()) for part in text.split(",")]
 
 
 def _tolerance(text: str) -> tuple[float, bool]:

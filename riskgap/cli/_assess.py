@@ -1,40 +1,60 @@
 """`riskgap assess`: bound the optimality gap of a candidate."""
 
 from argparse import Namespace
-from typing import Any
+from typing import Any, NamedTuple
 
+from riskgap._validation import check_count
 from riskgap.bounds import PROCEDURES, BoundProcedure, best_scheme, make_procedure
-from riskgap.cli import _choices, _status
+from riskgap.cli import _choices, _holdout, _status
+from riskgap.cli._holdout import Holdout
 from riskgap.cli._inputs import load_problem, read_candidate
-from riskgap.cli._options import procedure_options
-from riskgap.cli._output import check_output_paths, deliver
+from riskgap.cli._options import as_flags, procedure_options
+from riskgap.cli._output import check_output_paths, deliver, deliver_interrupted
 from riskgap.cli._report import Report, report_bound
 from riskgap.exceptions import InputError
 from riskgap.io import parse_risk
 from riskgap.problems import SAAProblem
 from riskgap.risk import RiskStatistic
 
-# The size of the sample that a missing candidate is solved on, unless --n-samples gives one.
+# The size of the sample that a missing candidate is solved on, unless a flag gives one.
 _CANDIDATE_SAMPLES = 1000
+
+
+class _Candidate(NamedTuple):
+    """A decision, a title that says where it is from, and the size of the sample behind it."""
+
+    decision: Any
+    title: str
+    n_samples: int | None = None
 
 
 def run(args: Namespace) -> int:
     """Run the subcommand, and return its exit status."""
     risk = parse_risk(args.risk)
     problem = load_problem(args)
-    options = procedure_options(args, procedure=args.procedure, n_samples=args.n_samples)
+    holdout = _holdout.split(args, problem)
+    options = _options(args)
     seed = options["random_state"]
 
     # Every mistake in the flags must show before the first solve.
     check_output_paths(args, inputs=[args.problem, args.candidate])
-    _check_replications(args)
+    _check_flags(args)
     make_procedure(problem, risk, None, **options)
 
-    title, candidate = _find_candidate(args, problem, risk, seed)
-    procedure = make_procedure(problem, risk, candidate, **options).fit()
+    candidate = _find_candidate(args, problem, risk, holdout, seed)
+    procedure = make_procedure(problem, risk, candidate.decision, **options)
+    try:
+        if holdout:
+            procedure.fit(holdout.after)
+        else:
+            procedure.fit()
+    except KeyboardInterrupt:
+        if hasattr(procedure, "interval_"):
+            report = _report(args, problem, candidate, procedure, holdout, seed)
+            deliver_interrupted(args, report, procedure)
+        raise
 
-    decision = procedure.estimator_.candidate_
-    report = report_bound(title, problem, decision, procedure.interval_, risk=args.risk, seed=seed)
+    report = _report(args, problem, candidate, procedure, holdout, seed)
     try:
         if args.explain:
             _explain(procedure, report)
@@ -43,39 +63,100 @@ def run(args: Namespace) -> int:
     return _status.SUCCESS
 
 
-def _check_replications(args: Namespace) -> None:
-    if args.replications is None:
-        return
+def _options(args: Namespace) -> dict[str, Any]:
+    options = procedure_options(
+        args,
+        procedure=args.procedure,
+        n_samples=args.n_samples,
+        n_third=args.n_third,
+        time_budget=args.time_budget,
+        worst_case=args.worst_case,
+    )
+    if args.holdout is None:
+        return options
+    sizes = options.keys() & {"n_samples", "n_fresh", "n_third", "n_replications"}
+    if args.procedure == "auto" and sizes == {"n_replications"}:
+        # A table is a time series, which a number of batches is no reason to shuffle.
+        options["procedure"] = "crossfit"
+    elif args.procedure != "auto" or sizes:
+        options.setdefault("sampling", "iid")
+    return options
+
+
+def _check_flags(args: Namespace) -> None:
     takers = [n for n in _choices.PROCEDURES if "n_replications" in PROCEDURES[n].option_names()]
-    if args.procedure not in takers:
-        raise InputError(
-            f"--replications is for --procedure {' or '.join(takers)}, not {args.procedure}."
-        )
+    if args.replications is not None and args.procedure not in takers:
+        named = " or ".join(name for name in takers if name != "auto")
+        raise InputError(f"--replications is for --procedure {named}, not {args.procedure}.")
+    if args.time_budget is not None and args.procedure != "auto":
+        raise InputError(f"--time-budget is for --procedure auto, not {args.procedure}.")
+    if args.holdout is not None and (args.procedure == "exact" or args.time_budget is not None):
+        flag = "--procedure exact" if args.procedure == "exact" else "--time-budget"
+        raise InputError(f"{flag} does not go with --holdout, which fixes the scenarios.")
+    if args.candidate_samples is not None:
+        check_count(args.candidate_samples, "--candidate-samples")
+        if args.candidate or args.holdout is not None:
+            raise InputError("--candidate-samples goes with neither --candidate nor --holdout.")
 
 
 def _find_candidate(
-    args: Namespace, problem: SAAProblem, risk: RiskStatistic, seed: int
-) -> tuple[str, Any]:
-    """Return a title that says where the candidate is from, and the candidate."""
+    args: Namespace, problem: SAAProblem, risk: RiskStatistic, holdout: Holdout | None, seed: int
+) -> _Candidate:
     if args.candidate:
-        return f"Candidate, from {args.candidate}", read_candidate(args)
-    size = args.n_samples or _CANDIDATE_SAMPLES
+        return _Candidate(read_candidate(args, args.candidate), f"Candidate, from {args.candidate}")
+    if holdout:
+        if holdout.before.empty:
+            raise InputError(
+                "--holdout leaves no earlier row to find a candidate on. The table has "
+                f"{_holdout.describe(holdout.after)}. Split it later, or give a --candidate."
+            )
+        title = f"Candidate, solved on the first {_holdout.describe(holdout.before)}"
+        return _Candidate(problem.solve(risk, holdout.before).x, title)
+    size = args.candidate_samples or args.n_samples or _CANDIDATE_SAMPLES
     # A procedure's samples are independent of this one, although they share the seed.
     scenarios = problem.sample(size, seed, best_scheme(problem))
     solution = problem.solve(risk, scenarios)
-    return f"Candidate, solved on {size:,} independent scenarios", solution.x
+    return _Candidate(solution.x, f"Candidate, solved on {size:,} independent scenarios", size)
+
+
+def _report(
+    args: Namespace,
+    problem: SAAProblem,
+    candidate: _Candidate,
+    procedure: BoundProcedure,
+    holdout: Holdout | None,
+    seed: int,
+) -> Report:
+    decision = procedure.estimator_.candidate_
+    interval = procedure.interval_
+    report = report_bound(candidate.title, problem, decision, interval, risk=args.risk, seed=seed)
+    if holdout:
+        report.add_holdout(holdout)
+    # Only a procedure that picked its own sizes has these.
+    picked = getattr(procedure, "options_", {})
+    if "n_samples" in picked:
+        finished = {"n_replications": interval.n_replications}
+        flags = as_flags(picked | finished | {"candidate_samples": candidate.n_samples})
+        report.record["repeat"] = flags
+        report.lines.append(f"To repeat it with these sizes: {flags}")
+    return report
 
 
 def _explain(procedure: BoundProcedure, report: Report) -> None:
     """Add limits on both risks, and the advice, to the report."""
     low, high = procedure.candidate_risk_limits()
     report.record["candidate_risk_limits"] = [low, high]
-    report.lines.append(f"The candidate's risk is between {low:.6g} and {high:.6g}.")
+    report.lines.append(f"The candidate's risk is {_range(low, high)}.")
 
     low, high = procedure.optimal_value_limits()
     report.record["optimal_value_limits"] = [low, high]
-    report.lines.append(f"The least possible risk is between {low:.6g} and {high:.6g}.")
+    report.lines.append(f"The least possible risk is {_range(low, high)}.")
 
     advice = str(procedure.advice())
     report.record["advice"] = advice
     report.lines.append(advice)
+
+
+def _range(low: float, high: float) -> str:
+    ends = [f"{end:.6g}" for end in (low, high)]
+    return ends[0] if ends[0] == ends[1] else f"between {ends[0]} and {ends[1]}"

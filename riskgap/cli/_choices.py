@@ -10,7 +10,8 @@ BUILT_IN_PROBLEMS = {
     "apl1p": "make_apl1p",
     "portfolio": "make_gaussian_portfolio",
 }
-PROCEDURES = ["mrp", "srp", "2rp"]
+PROCEDURES = ["auto", "mrp", "srp", "2rp", "crossfit", "bagging", "exact"]
+COMPARISONS = ["auto", "exact", "mrp", "crossfit"]
 SCHEMES = ["iid", "lhs", "sobol", "antithetic"]
 RISK_FORMS = [
     "expectation",

@@ -12,28 +12,38 @@ from riskgap.exceptions import InputError
 from riskgap.problems import SAAProblem
 
 _TABLE_SUFFIXES = {".csv", ".tsv", ".xlsx"}
+# These flags reach the reader of the problem's table, and never that of a candidate.
+_TABLE_ONLY = ("field", "columns", "percent", "missing")
 
 
 def load_problem(args: Namespace) -> SAAProblem:
     """Return the problem, set up with the solver's flags."""
+    _check_reader_flags(args)
     problem: SAAProblem
     if args.table:
         problem = _read_table(args)
     elif args.problem.lower() in BUILT_IN_PROBLEMS:
         problem = _built_in(args.problem)
     else:
-        problem = _read_smps(args.problem)
+        problem = _read_smps(args.problem, args.sense)
     return problem.set_params(
         solver=args.solver, solver_params=_solver_params(args), time_limit=args.time_limit
     )
 
 
-def read_candidate(args: Namespace) -> Any:
-    """Return the decision in the file of `--candidate`."""
+def read_candidate(args: Namespace, file: str) -> Any:
+    """Return the decision in a file of `--candidate`."""
     sheet = None if args.table else args.sheet  # With a table, the sheet is the table's.
-    return io.read_candidate(
-        args.candidate, decimal=args.decimal, encoding=args.encoding, sheet=sheet
-    )
+    return io.read_candidate(file, decimal=args.decimal, encoding=args.encoding, sheet=sheet)
+
+
+def _check_reader_flags(args: Namespace) -> None:
+    """Refuse a flag that this kind of problem would ignore."""
+    for name in _TABLE_ONLY:
+        if getattr(args, name) is not None and not args.table:
+            raise InputError(f"--{name} is for a table: add --table prices or --table returns.")
+    if args.sense and (args.table or args.problem.lower() in BUILT_IN_PROBLEMS):
+        raise InputError("--sense is for an SMPS model.")
 
 
 def _read_table(args: Namespace) -> SAAProblem:
@@ -44,6 +54,7 @@ def _read_table(args: Namespace) -> SAAProblem:
         dayfirst=args.dayfirst,
         encoding=args.encoding,
         sheet=args.sheet,
+        **{name: getattr(args, name) for name in _TABLE_ONLY if getattr(args, name) is not None},
     )
 
 
@@ -55,7 +66,7 @@ def _built_in(name: str) -> SAAProblem:
     return make_problem()
 
 
-def _read_smps(name: str) -> SAAProblem:
+def _read_smps(name: str, sense: str | None) -> SAAProblem:
     """Read an SMPS model, unless the name suggests that something else was meant."""
     path = Path(name)
     if any(suffix.lower() in _TABLE_SUFFIXES for suffix in path.suffixes):
@@ -64,7 +75,7 @@ def _read_smps(name: str) -> SAAProblem:
     if is_bare_word and not _begins_a_file_name(name):
         built_in = ", ".join(BUILT_IN_PROBLEMS)
         raise InputError(f"{name!r} is no file, and no built-in problem ({built_in}).")
-    return io.read_smps(path)
+    return io.read_smps(path, sense=sense)
 
 
 def _begins_a_file_name(stem: str) -> bool:

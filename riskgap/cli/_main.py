@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Sequence
 
 from riskgap.cli import _status
+from riskgap.cli._abbreviations import expand
 from riskgap.cli._parser import build_parser
 from riskgap.cli._terminal import say
 from riskgap.exceptions import RiskGapError, SolverError
@@ -40,7 +41,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(argv: Sequence[str] | None) -> int:
-    args = build_parser().parse_args(argv)
+    words = sys.argv[1:] if argv is None else argv
+    args = build_parser().parse_args(list(expand(words)))
     # This is the first import of NumPy and the solvers, which a mistyped flag need not wait for.
     subcommand = importlib.import_module(f"riskgap.cli._{args.subcommand}")
     return subcommand.run(args)

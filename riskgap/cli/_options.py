@@ -5,6 +5,9 @@ import sys
 from argparse import Namespace
 from typing import Any
 
+# Any other option has the flag of its own name.
+_RENAMED = {"n_replications": "replications", "random_state": "seed"}
+
 
 def procedure_options(args: Namespace, **own_options: Any) -> dict[str, Any]:
     """Return the options of the shared flags and a subcommand's own, without those not given.
@@ -23,3 +26,12 @@ def procedure_options(args: Namespace, **own_options: Any) -> dict[str, Any]:
         **own_options,
     }
     return {name: value for name, value in options.items() if value is not None}
+
+
+def as_flags(options: dict[str, Any]) -> str:
+    """Return the flags that set these options, without those that are None."""
+    return " ".join(
+        f"--{_RENAMED.get(name, name).replace('_', '-')} {value}"
+        for name, value in options.items()
+        if value is not None
+    )

@@ -7,7 +7,7 @@ from typing import Any
 
 from riskgap import plot
 from riskgap.cli._report import Report
-from riskgap.cli._terminal import show
+from riskgap.cli._terminal import say, show
 from riskgap.exceptions import InputError
 
 
@@ -35,6 +35,14 @@ def deliver(args: Namespace, report: Report, fitted: Any) -> None:
             Path(args.output).write_text(report.to_json() + "\n", encoding="utf-8")
     if args.plot:
         plot.save(fitted, args.plot, title=f"{args.problem}, {args.risk}")
+
+
+def deliver_interrupted(args: Namespace, report: Report, fitted: Any) -> None:
+    """Deliver what a run had reached at Ctrl-C, with the warnings that it did not get to issue."""
+    for note in fitted.interval_.notes:
+        say(f"warning: {note}")
+    report.record["interrupted"] = True
+    deliver(args, report, fitted)
 
 
 def _check_writable(path: Path) -> None:

@@ -17,8 +17,9 @@ _EXAMPLES = """\
 examples:
   riskgap assess newsvendor --risk cvar:0.9
   riskgap solve apl1p --risk cvar:0.9 --tolerance 1% --output solution.json
+  riskgap compare apl1p --risk cvar:0.9 --candidate plan.json solution.json
 
-Run riskgap assess --help or riskgap solve --help for the flags."""
+Add --help to a subcommand for its flags."""
 
 _ASSESS_ABOUT = """\
 Bound the optimality gap of a candidate decision: how much higher its risk can
@@ -32,7 +33,24 @@ examples:
     riskgap assess models/plant --risk cvar:0.9 --candidate plan.json --explain
   Assess portfolio weights on a table of prices, and draw the result:
     riskgap assess prices.csv --table prices --risk cvar:0.95 \\
-        --candidate weights.csv --plot gap.png"""
+        --candidate weights.csv --plot gap.png
+  Find weights on the years before 2013, and assess them on the years after:
+    riskgap assess prices.csv --table prices --risk cvar:0.95 \\
+        --holdout 2013-01-01
+  Spend a minute on the tightest bound:
+    riskgap assess models/plant --risk cvar:0.9 --time-budget 60"""
+
+_COMPARE_ABOUT = """\
+Compare given decisions on the same scenarios, and say which of them can be
+the best. The limits on all differences hold together. Nothing is solved."""
+
+_COMPARE_EXAMPLES = """\
+examples:
+  Is the new plan better than the one in use?
+    riskgap compare models/plant --risk cvar:0.9 --candidate old.json new.json
+  Compare named portfolios on the last 30% of a table, and draw the result:
+    riskgap compare prices.csv --table prices --risk cvar:0.95 --holdout 30% \\
+        --candidate ours=weights.csv index=benchmark.csv --plot limits.png"""
 
 _SOLVE_ABOUT = """\
 Find a decision and certify it. Each round solves a sample twice as large as
@@ -72,6 +90,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     _add_assess(subcommands)
     _add_solve(subcommands)
+    _add_compare(subcommands)
     return parser
 
 
@@ -101,6 +120,22 @@ def _add_solve(subcommands: Any) -> None:
     _arguments.add_problem(parser)
     _arguments.add_search(parser)
     _add_shared_groups(parser)
+
+
+def _add_compare(subcommands: Any) -> None:
+    parser = subcommands.add_parser(
+        "compare",
+        prog="riskgap compare",
+        help="say which of several decisions can be the best",
+        usage="%(prog)s PROBLEM --risk RISK --candidate FILE FILE [FILE ...] [options]",
+        description=_COMPARE_ABOUT,
+        epilog=_COMPARE_EXAMPLES,
+    )
+    _arguments.add_problem(parser)
+    _arguments.add_comparison(parser)
+    _arguments.add_sampling(parser)
+    _arguments.add_output(parser)
+    _arguments.add_table_reading(parser)
 
 
 def _add_shared_groups(parser: argparse.ArgumentParser) -> None:

@@ -5,7 +5,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from riskgap.bounds import GapInterval
+from riskgap.bounds import Comparison, GapInterval
+from riskgap.cli._holdout import Holdout, describe
 from riskgap.problems import SAAProblem
 
 _SHOWN_VARIABLES = 20
@@ -21,6 +22,14 @@ class Report:
     def to_json(self) -> str:
         """Return the record as strict JSON, in which an infinite number is null."""
         return json.dumps(_without_infinities(self.record), indent=2)
+
+    def add_holdout(self, holdout: Holdout) -> None:
+        """Say which rows of the table the result rests on."""
+        self.record["holdout"] = {"rows_before": len(holdout.before), "rows": len(holdout.after)}
+        self.lines.append(
+            f"Held out: the last {describe(holdout.after)}. The result speaks of the law behind "
+            "them, if that did not change with time."
+        )
 
 
 def report_bound(
@@ -41,6 +50,15 @@ def report_bound(
     )
 
 
+def report_comparison(result: Comparison, *, risk: str, seed: int) -> Report:
+    """Return the report of a comparison, whose record lists every pair for a program to read."""
+    pairs = result.to_frame(pairs=True).reset_index().to_dict("records")
+    return Report(
+        lines=[*str(result).splitlines(), _method_line(result, seed)],
+        record={**result.to_dict(), "pairs": pairs, "risk": risk, "seed": seed},
+    )
+
+
 def _decision_lines(names: list[str] | None, values: list[float]) -> list[str]:
     """Return a line for each variable or, of a long decision, for the first that are not 0."""
     labels = names or [f"x[{index}]" for index in range(len(values))]
@@ -54,9 +72,9 @@ def _decision_lines(names: list[str] | None, values: list[float]) -> list[str]:
     return lines
 
 
-def _method_line(interval: GapInterval, seed: int) -> str:
+def _method_line(result: GapInterval | Comparison, seed: int) -> str:
     # An exact bound needs no seed, but the candidate may have come from a sample.
-    return f"Method: {interval.describe_method()}, seed {seed}."
+    return f"Method: {result.describe_method()}, seed {seed}."
 
 
 def _without_infinities(value: Any) -> Any:

@@ -6,8 +6,8 @@ from riskgap.bounds import SequentialSAA
 from riskgap.cli import _status
 from riskgap.cli._inputs import load_problem
 from riskgap.cli._options import procedure_options
-from riskgap.cli._output import check_output_paths, deliver
-from riskgap.cli._report import report_bound
+from riskgap.cli._output import check_output_paths, deliver, deliver_interrupted
+from riskgap.cli._report import Report, report_bound
 from riskgap.io import parse_risk
 
 
@@ -20,12 +20,22 @@ def run(args: Namespace) -> int:
     check_output_paths(args, inputs=[args.problem])
 
     tolerance, relative = args.tolerance
-    search = SequentialSAA(problem, risk, tolerance=tolerance, relative=relative, **options).fit()
+    search = SequentialSAA(problem, risk, tolerance=tolerance, relative=relative, **options)
+    try:
+        search.fit()
+    except KeyboardInterrupt:
+        if hasattr(search, "interval_"):
+            deliver_interrupted(args, _report(args, search, seed), search)
+        raise
+    deliver(args, _report(args, search, seed), search)
+    return _status.SUCCESS if search.converged_ else _status.NO_CERTIFICATE
 
+
+def _report(args: Namespace, search: SequentialSAA, seed: int) -> Report:
     verdict = "certified" if search.converged_ else "NOT certified"
     title = f"Solution, {verdict} within the tolerance in round {len(search.history_)}"
     decision = search.solution_.x
-    report = report_bound(title, problem, decision, search.interval_, risk=args.risk, seed=seed)
+    interval = search.interval_
+    report = report_bound(title, search.problem, decision, interval, risk=args.risk, seed=seed)
     report.record["converged"] = search.converged_
-    deliver(args, report, search)
-    return _status.SUCCESS if search.converged_ else _status.NO_CERTIFICATE
+    return report
