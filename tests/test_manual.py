@@ -18,6 +18,7 @@ BOUND = "the candidate's risk is at most"
 EXPECTED = {
     "plug_in_bias": "True gap       12.92",
     "pipeline_cross_validation": "{'losstransformer__candidate': [0.7]}",
+    "value_of_stochastic_solution": "the value of the stochastic solution is 20.",
     "dask_cluster": "Same as on one core: True",
 }
 
@@ -26,6 +27,8 @@ EXPECTED = {
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.stem)
 @pytest.mark.filterwarnings("error::riskgap.RiskGapWarning")
 def test_an_example_runs_and_prints_its_result(path, capsys):
+    if path.stem == "walk_forward":
+        pytest.importorskip("skfolio")
     if path.stem == "dask_cluster":  # Its workers import the main module.
         pytest.importorskip("distributed")
         printed = subprocess.check_output([sys.executable, path], text=True, timeout=120)
@@ -65,13 +68,14 @@ def test_the_script_draws_every_picture_that_the_tutorials_show(tmp_path, monkey
 @pytest.mark.parametrize("name", ["getting-started.md", "command.md"])
 def test_the_commands_of_a_page_work_in_their_order(name, tmp_path, monkeypatch, capsys):
     page = (ROOT / "docs" / name).read_text(encoding="utf-8")
-    commands = re.findall(r"^riskgap ((?:assess|solve) .*)", page, re.MULTILINE)
+    commands = re.findall(r"^riskgap ((?:assess|solve|compare) .*)", page, re.MULTILINE)
     shutil.copytree(ROOT / "examples" / "data", tmp_path / "examples" / "data")
     monkeypatch.chdir(tmp_path)
     assert commands
     for command in commands:
         assert main(command.split()) == 0
-        assert ('"high"' if "--json" in command else BOUND) in capsys.readouterr().out
+        sentence = "the best of the" if command.startswith("compare") else BOUND
+        assert ('"high"' if "--json" in command else sentence) in capsys.readouterr().out
 
 
 @pytest.mark.slow

@@ -4,8 +4,7 @@ import copy
 from collections.abc import Callable
 from typing import Any, Self, TypeVar
 
-from sklearn.base import BaseEstimator
-
+from riskgap._estimator import ShortRepr
 from riskgap._typing import Array, Seed
 from riskgap._validation import check_choice
 from riskgap.sampling import Distribution, Sampler, as_generator, check_same_law
@@ -14,7 +13,7 @@ from riskgap.solvers import SolverOptions
 T = TypeVar("T")
 
 
-class StochasticProgram(BaseEstimator):
+class StochasticProgram(ShortRepr):
     """The base of `SAAProblem` and `MultistageProblem`. A subclass gives `_own_law`."""
 
     sense: str = "min"

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from riskgap._results import Result
 from riskgap._typing import Array
 
 INFEASIBLE = (
@@ -15,7 +16,7 @@ UNBOUNDED = "The problem is unbounded: its risk falls without limit. Add bounds 
 
 
 @dataclass(frozen=True, eq=False)
-class SAASolution:
+class SAASolution(Result):
     """The result of minimising an empirical risk.
 
     Attributes

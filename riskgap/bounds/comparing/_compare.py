@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.stats import qmc
 from sklearn.base import clone
 
 from riskgap._typing import Array, Seed
@@ -29,13 +28,14 @@ from riskgap.bounds.comparing._evidence import (
     SMALLEST_DEFAULT_SAMPLE,
     Contest,
     Evidence,
+    Problem,
 )
 from riskgap.bounds.comparing._limits import upper_limits
 from riskgap.exceptions import CoverageWarning, InputError, RiskGapWarning
 from riskgap.gap import check_problem
-from riskgap.problems import SAAProblem, check_risk
+from riskgap.problems import MultistageProblem, check_risk
 from riskgap.risk import RiskStatistic
-from riskgap.sampling import SCHEMES, Streams
+from riskgap.sampling import MAX_SOBOL_DIMENSION, SCHEMES, Streams
 
 # Each way to compare, and the options about scenarios that it takes.
 COMPARISONS = {
@@ -48,7 +48,7 @@ _LARGEST_EXACT_SUPPORT = DEFAULT_REPLICATIONS * SMALLEST_DEFAULT_SAMPLE + DEFAUL
 
 
 def compare(
-    problem: SAAProblem,
+    problem: Problem,
     risk: RiskStatistic,
     candidates: Mapping[Any, Any],
     *,
@@ -71,10 +71,11 @@ def compare(
 
     Parameters
     ----------
-    problem : SAAProblem
+    problem : SAAProblem or MultistageProblem
     risk : RiskStatistic
     candidates : mapping
-        Two or more decisions by name. None of them may depend on `X`.
+        Two or more decisions by name. None of them may depend on `X`. For a multistage problem
+        each is a policy, a function, or a first-stage decision, which training then completes.
     X : array-like of shape (n_observations, q), default=None
         A stationary history to use in place of draws. It is cut as `CrossFitMRP` cuts it.
     procedure : {"auto", "exact", "mrp", "crossfit"}, default="auto"
@@ -110,7 +111,8 @@ def compare(
     >>> result.best, round(result.difference("large", "small").low, 1)
     (['small'], 5.8)
     """
-    check_problem(problem)
+    if not isinstance(problem, MultistageProblem):
+        check_problem(problem)
     check_risk(risk)
     level = check_confidence(confidence_level)
     check_jobs(n_jobs)
@@ -168,7 +170,7 @@ def _given_options(
     return given
 
 
-def _choose_procedure(name: str, problem: SAAProblem, given: list[str]) -> str:
+def _choose_procedure(name: str, problem: Problem, given: list[str]) -> str:
     if check_choice(name, "procedure", ("auto", *COMPARISONS)) == "auto":
         if "X" in given:
             name = "crossfit"
@@ -185,14 +187,14 @@ def _choose_procedure(name: str, problem: SAAProblem, given: list[str]) -> str:
     return name
 
 
-def _best_scheme(problem: SAAProblem) -> str:
+def _best_scheme(problem: Problem) -> str:
     dimension = problem.law().n_uniforms
     if dimension is None:
         return "iid"
-    return "sobol" if dimension <= qmc.Sobol.MAXDIM else "lhs"
+    return "sobol" if dimension <= MAX_SOBOL_DIMENSION else "lhs"
 
 
-def _with_exact_losses(problem: SAAProblem) -> SAAProblem:
+def _with_exact_losses(problem: Problem) -> Problem:
     """Return the problem without the settings that let a recourse solve stop early.
 
     A loss that is too high only widens a bound on a gap. Here it would flatter the rivals.
@@ -228,10 +230,12 @@ def _as_named(candidates: Any) -> dict[Any, Any]:
 
 
 def _checked(
-    problem: SAAProblem, risk: RiskStatistic, name: Any, candidate: Any, streams: Streams
+    problem: Problem, risk: RiskStatistic, name: Any, candidate: Any, streams: Streams
 ) -> Any:
     """Return the candidate in the form that `problem.losses` takes. An error gives its name."""
     try:
+        if isinstance(problem, MultistageProblem):
+            return problem.as_policy(candidate, risk, streams.seed("candidate"))
         return problem.check_candidate(candidate)
     except InputError as error:
         raise type(error)(f"{name}: {error}") from error
@@ -272,7 +276,7 @@ def _from_evidence(
 
 
 def _remarks(
-    result: Comparison, problem: SAAProblem, named: Mapping[Any, Any]
+    result: Comparison, problem: Problem, named: Mapping[Any, Any]
 ) -> list[RiskGapWarning]:
     """Return the warnings about rounded candidates and infinite limits."""
     found = [

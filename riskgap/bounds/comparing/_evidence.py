@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -16,9 +16,11 @@ from riskgap.bounds._tail import default_n_samples, tail_share
 from riskgap.bounds._workers import Workers
 from riskgap.bounds.comparing._limits import Score, Scorer
 from riskgap.exceptions import RiskGapWarning
-from riskgap.problems import SAAProblem
+from riskgap.problems import MultistageProblem, SAAProblem
 from riskgap.risk import RiskStatistic
 from riskgap.sampling import Streams, check_responds_to_generator
+
+Problem: TypeAlias = SAAProblem | MultistageProblem
 
 # Few large samples leave little bias. With fewer still, Student's quantile grows fast at the high
 # level of each pair.
@@ -55,7 +57,7 @@ class Evidence:
 class Contest:
     """Checked decisions, and the means to evaluate them."""
 
-    problem: SAAProblem
+    problem: Problem
     risk: RiskStatistic
     decisions: Sequence[Any]
     streams: Streams
