@@ -1,7 +1,7 @@
 """What does a newsvendor lose by planning for the mean demand alone?
 
 That loss is the value of the stochastic solution: the risk of the plan for the mean scenario,
-less the least possible risk. Here it is known to be 20.83.
+less the least possible risk. Here it is known to be 125 / 6, or 20.8333.
 """
 
 import riskgap as rg
@@ -20,4 +20,4 @@ plans = {
 options = {"confidence_level": 0.975, "random_state": 1}
 low = rg.compare(problem, risk, plans, **options).difference("mean", "stochastic").low
 high = rg.assess(problem, risk, plans["mean"], **options).high
-print(f"With 95% confidence, the value of the stochastic solution is {low:.2f} to {high:.2f}.")
+print(f"With 95% confidence, the value of the stochastic solution is {low:.4f} to {high:.4f}.")

@@ -235,7 +235,7 @@ def test_the_default_is_exact_on_a_small_support_and_claims_no_confidence(run):
     Path("x.json").write_text("[1111.11, 2300]")
     status, out, _ = run("assess apl1p --risk cvar:0.9 --candidate x.json --explain")
     assert status == 0 and "exact bound, the candidate's risk is at most 2480" in out
-    assert "The least possible risk is 33627.8." in out and "confidence" not in out
+    assert "The candidate's risk is 36107.2." in out and "confidence" not in out
 
 
 @pytest.mark.parametrize(
@@ -303,6 +303,18 @@ def test_the_reader_s_flags_reach_the_table(record):
 def test_sense_reaches_an_smps_model(shared_data, record):
     result = record("assess --risk mean --sense max", shared_data / "smps" / "dakota")
     assert result["candidate_risk"] - result["high"] == pytest.approx(-1730)
+
+
+def test_a_multistage_model_is_solved_assessed_and_compared(shared_data, record):
+    model = shared_data / "smps" / "hydro5"
+    solved = record("solve --risk mean --tolerance 1% -o best.json", model)
+    assert solved["candidate_risk"] == pytest.approx(25127.5) and solved["converged"]
+    Path("poor.json").write_text("[20, 100, 0, 50, 0]")
+    assessed = record("assess --risk mean --candidate poor.json", model)
+    assert assessed["high"] == pytest.approx(6048.3, abs=0.1)
+    assert record("assess --risk mean", model)["high"] == pytest.approx(0, abs=0.1)
+    compared = record("compare --risk mean --candidate poor.json best.json", model)
+    assert compared["pairs"][0]["low"] == pytest.approx(6048.3, abs=0.1)
 
 
 def test_an_abbreviation_keeps_its_meaning_beside_newer_flags(record):
@@ -441,6 +453,7 @@ def test_a_run_that_breaks_off_gets_one_line_and_no_number(run, monkeypatch, err
                 ("--holdout 01/02/2013", "write a date as 2013-01-31"),
                 ("--holdout 0%", "a share as 30%"),
                 ("--columns a,b", "--columns is for a table"),
+                ("--n-branches 5", "three or more stages"),
                 ("--sense max", "is for an SMPS model"),
                 ("--seed -1", "non-negative"),
                 ("--jobs 0", "n_jobs must be"),

@@ -197,6 +197,15 @@ def test_a_saved_run_of_one_solve_shows_tails_if_its_solution_has_losses(exact, 
     assert left_axis(fitted) == "Optimality gap"
 
 
+def test_a_comparison_draws_each_candidate_s_limits_in_order_of_risk(ax):
+    result = rg.compare(PROBLEM, RISK, {"large": [4.0], NAME: [0.7]}, **SIZES)
+    display = rg.plot.comparison(result, against="large", ax=ax)
+    ends = [tuple(bar[:, 0]) for bar in display.limits_.get_segments()]
+    assert ends == [result.difference(NAME, "large"), (0, 0)]
+    assert legend(display) == ["May be the best", "Ruled out"]
+    ax.figure.draw_without_rendering()  # A name with a "$" is no formula.
+
+
 def test_title_shows_a_default_level(ax):
     assert "alpha=0.95" in rg.plot.losses(rg.CVaR(0.95), LOSSES, ax=ax).ax_.get_title()
 

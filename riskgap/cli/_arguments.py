@@ -131,7 +131,7 @@ def add_comparison(parser: ArgumentParser) -> None:
     )
     _add_jobs(group)
     # Nothing is solved, so a solver's flags would mean nothing.
-    parser.set_defaults(solver="auto", time_limit=None, mip_gap=None)
+    parser.set_defaults(solver="auto", time_limit=None, mip_gap=None, n_branches=None)
 
 
 def add_search(parser: ArgumentParser) -> None:
@@ -227,6 +227,13 @@ def add_solving(parser: ArgumentParser) -> None:
         metavar="NAME",
         help="direct puts all scenarios in one model, and cuts uses cutting planes. CLARABEL, "
         "ECOS, HIGHS or SCS solves the direct model with that solver (default: auto)",
+    )
+    group.add_argument(
+        "--n-branches",
+        type=int,
+        metavar="B",
+        help="for three or more stages, the outcomes that a sampled tree has in each stage "
+        "(default: all outcomes, where they are few)",
     )
     group.add_argument(
         "--time-limit",

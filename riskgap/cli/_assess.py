@@ -8,12 +8,13 @@ from riskgap.bounds import PROCEDURES, BoundProcedure, best_scheme, make_procedu
 from riskgap.cli import _choices, _holdout, _status
 from riskgap.cli._holdout import Holdout
 from riskgap.cli._inputs import load_problem, read_candidate
+from riskgap.cli._multistage import train_candidate
 from riskgap.cli._options import as_flags, procedure_options
 from riskgap.cli._output import check_output_paths, deliver, deliver_interrupted
 from riskgap.cli._report import Report, report_bound
 from riskgap.exceptions import InputError
 from riskgap.io import parse_risk
-from riskgap.problems import SAAProblem
+from riskgap.problems import MultistageProblem, Policy, SAAProblem
 from riskgap.risk import RiskStatistic
 
 # The size of the sample that a missing candidate is solved on, unless a flag gives one.
@@ -41,7 +42,7 @@ def run(args: Namespace) -> int:
     _check_flags(args)
     make_procedure(problem, risk, None, **options)
 
-    candidate = _find_candidate(args, problem, risk, holdout, seed)
+    candidate = _find_candidate(args, problem, risk, holdout, options)
     procedure = make_procedure(problem, risk, candidate.decision, **options)
     try:
         if holdout:
@@ -69,6 +70,7 @@ def _options(args: Namespace) -> dict[str, Any]:
         procedure=args.procedure,
         n_samples=args.n_samples,
         n_third=args.n_third,
+        n_branches=args.n_branches,
         time_budget=args.time_budget,
         worst_case=args.worst_case,
     )
@@ -100,10 +102,16 @@ def _check_flags(args: Namespace) -> None:
 
 
 def _find_candidate(
-    args: Namespace, problem: SAAProblem, risk: RiskStatistic, holdout: Holdout | None, seed: int
+    args: Namespace,
+    problem: Any,
+    risk: RiskStatistic,
+    holdout: Holdout | None,
+    options: dict[str, Any],
 ) -> _Candidate:
     if args.candidate:
         return _Candidate(read_candidate(args, args.candidate), f"Candidate, from {args.candidate}")
+    if isinstance(problem, MultistageProblem):
+        return _Candidate(*train_candidate(problem, risk, options))
     if holdout:
         if holdout.before.empty:
             raise InputError(
@@ -114,7 +122,7 @@ def _find_candidate(
         return _Candidate(problem.solve(risk, holdout.before).x, title)
     size = args.candidate_samples or args.n_samples or _CANDIDATE_SAMPLES
     # A procedure's samples are independent of this one, although they share the seed.
-    scenarios = problem.sample(size, seed, best_scheme(problem))
+    scenarios = problem.sample(size, options["random_state"], best_scheme(problem))
     solution = problem.solve(risk, scenarios)
     return _Candidate(solution.x, f"Candidate, solved on {size:,} independent scenarios", size)
 
@@ -128,6 +136,8 @@ def _report(
     seed: int,
 ) -> Report:
     decision = procedure.estimator_.candidate_
+    if isinstance(decision, Policy):
+        decision = decision.x
     interval = procedure.interval_
     report = report_bound(candidate.title, problem, decision, interval, risk=args.risk, seed=seed)
     if holdout:

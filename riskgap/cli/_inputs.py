@@ -9,23 +9,25 @@ from riskgap._validation import check_number
 from riskgap.cli._choices import BUILT_IN_PROBLEMS
 from riskgap.cli._terminal import say
 from riskgap.exceptions import InputError
-from riskgap.problems import SAAProblem
+from riskgap.problems import MultistageProblem, SAAProblem
 
 _TABLE_SUFFIXES = {".csv", ".tsv", ".xlsx"}
 # These flags reach the reader of the problem's table, and never that of a candidate.
 _TABLE_ONLY = ("field", "columns", "percent", "missing")
 
 
-def load_problem(args: Namespace) -> SAAProblem:
+def load_problem(args: Namespace) -> Any:
     """Return the problem, set up with the solver's flags."""
     _check_reader_flags(args)
-    problem: SAAProblem
+    problem: SAAProblem | MultistageProblem
     if args.table:
         problem = _read_table(args)
     elif args.problem.lower() in BUILT_IN_PROBLEMS:
         problem = _built_in(args.problem)
     else:
         problem = _read_smps(args.problem, args.sense)
+    if args.n_branches is not None and not isinstance(problem, MultistageProblem):
+        raise InputError("--n-branches is for a model of three or more stages.")
     return problem.set_params(
         solver=args.solver, solver_params=_solver_params(args), time_limit=args.time_limit
     )
@@ -66,7 +68,7 @@ def _built_in(name: str) -> SAAProblem:
     return make_problem()
 
 
-def _read_smps(name: str, sense: str | None) -> SAAProblem:
+def _read_smps(name: str, sense: str | None) -> SAAProblem | MultistageProblem:
     """Read an SMPS model, unless the name suggests that something else was meant."""
     path = Path(name)
     if any(suffix.lower() in _TABLE_SUFFIXES for suffix in path.suffixes):

@@ -7,8 +7,8 @@ from dataclasses import replace
 from typing import Any, Self, TypeVar
 
 import numpy as np
-from sklearn.base import BaseEstimator
 
+from riskgap._estimator import ShortRepr
 from riskgap._typing import Array, Seed
 from riskgap._validation import as_floats, check_choice, check_scenarios, check_weights
 from riskgap.exceptions import InfeasibleError, InputError
@@ -31,7 +31,7 @@ from riskgap.solvers import (
 T = TypeVar("T")
 
 
-class SAAProblem(BaseEstimator, ABC):
+class SAAProblem(ShortRepr, ABC):
     """A stochastic program: a distribution of scenarios, a loss and a feasible set.
 
     The aim is the feasible decision whose loss has the least risk, which is problem (1) of the

@@ -1,5 +1,6 @@
 """What a method finds, and what a solve returns."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -53,6 +54,15 @@ class SAASolution(Result):
     def to_series(self) -> Any:
         """Return `x` as a pandas series, indexed by the variables' names."""
         return pd.Series(self.x, index=self.variable_names)
+
+    def _html_rows(self) -> Iterator[tuple[str, Any]]:
+        yield "Risk on the sample", self.value
+        yield "Lower bound", self.lower_bound
+        yield "Status", self.status
+        if self.variable_names is None:
+            yield "Decision", self.x
+        else:
+            yield from zip(self.variable_names, self.x, strict=True)
 
 
 class Incumbent(NamedTuple):

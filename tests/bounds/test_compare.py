@@ -116,6 +116,25 @@ def test_a_small_support_gives_the_published_difference_exactly():
     assert "exact" in str(result) and "95%" not in str(result)
 
 
+def test_policies_functions_and_first_stages_compete():
+    # Stock costs 1 at first and 3 later, and each of two later stages needs 0 or 10.
+    first = rg.Stage(q=[1, 0], W=[[1, -1]], h=[0], row_sense="==")
+    later = rg.Stage(
+        [0, 10], q=[3, 0], T=[[0, 1]], W=[[1, -1]], h=[0], row_sense="==", random=[("h", 0)]
+    )
+    problem = rg.MultistageProblem([first, later, later])
+    risk = rg.CVaR(0.75)
+    candidates = {
+        "trained": problem.train(risk),
+        "as needed": lambda stage, previous, observed: [sum(observed), 0],
+        "half": [10, 10],
+    }
+    assert rg.compare(problem, risk, candidates).risks == pytest.approx((20, 60, 40))
+    sampled = rg.compare(problem, risk, candidates, random_state=0, **SMALL)
+    low, high = sampled.difference("as needed", "half")
+    assert low <= 20 <= high and sampled.best == ["trained"]
+
+
 @given(st.lists(st.floats(0, 1), min_size=2, max_size=4), st.sampled_from([1e-6, 1.0, 1e9]))
 def test_the_limits_scale_with_the_units_and_leave_a_best(shares, unit):
     X = np.random.default_rng(0).standard_t(3, (300, 2))

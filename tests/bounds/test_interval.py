@@ -2,6 +2,7 @@ import json
 import math
 from dataclasses import FrozenInstanceError, replace
 
+import numpy as np
 import pytest
 
 import riskgap as rg
@@ -45,3 +46,35 @@ def test_a_fitted_interval_describes_its_run_in_plain_values():
     assert record.items() >= (sizes | {"procedure": "MRP", "sampling": "lhs", "notes": []}).items()
     assert record["candidate_risk"] == pytest.approx(2.5, abs=0.01)
     assert record["relative"] == record["high"] / record["candidate_risk"]
+
+
+def test_an_exact_bound_claims_no_confidence_and_owns_up_to_an_early_stop():
+    exact = replace(INTERVAL, sampling="exact")
+    assert "exact" in str(exact) and "95%" not in str(exact) + exact._repr_html_()
+    assert "early" not in str(exact)
+    assert str(replace(exact, solver_slack=1.0)).endswith("may be as small as 0.234.")
+
+
+def test_a_solve_that_stops_early_leaves_the_gap_between_the_two_ends():
+    class Hasty(rg.LinearProblem):
+        def solve(self, *args, **options):
+            solution = super().solve(*args, **options)
+            return replace(solution, lower_bound=solution.value - 0.5, status="time_limit")
+
+    gap = rg.TwoSampleGap(Hasty([[2.0]], bounds=(0, 1)), rg.Expectation(), [1])
+    with pytest.warns(rg.ConvergenceWarning):
+        interval = rg.ExactBound(gap).fit().interval_
+    assert (interval.high, interval.solver_slack) == pytest.approx((2.5, 0.5))
+
+
+def test_only_a_bound_on_a_table_says_that_it_speaks_of_its_rows():
+    rows = np.random.default_rng(0).normal(size=(120, 2))
+
+    def sentence(distribution, X=None):
+        gap = rg.TwoSampleGap(rg.Portfolio(distribution), rg.CVaR(0.5), [1, 0])
+        return str(
+            rg.MRP(gap, n_samples=30, n_fresh=30, n_replications=2, random_state=0).fit(X).interval_
+        )
+
+    assert "only of the table's 120 rows" in sentence(rows)
+    assert "table" not in sentence(rows, X=rows) + sentence(rg.Discrete(rows))

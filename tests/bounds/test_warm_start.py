@@ -144,3 +144,18 @@ def test_samples_that_repeat_give_no_bound_at_an_interrupt_either(gap):
     Interruptible.interrupt_at = 5
     with pytest.raises(rg.InputError, match="same scenarios"):
         rg.MRP(gap, **SIZES).fit()
+
+
+@pytest.mark.parametrize("X", [None, HISTORY])
+def test_the_default_goes_on_with_what_it_picked(gap, X):
+    def default():
+        options = {"random_state": np.random.default_rng(0), "max_samples": 128}
+        return rg.make_procedure(gap.problem, gap.risk, gap.candidate, **options)
+
+    unbroken = default()
+    n_solves = solves_to_fit(unbroken, X)
+    procedure = default()
+    interrupt(procedure, after=n_solves - 2, X=X)
+    assert procedure.interval_.n_replications == unbroken.interval_.n_replications - 2
+    assert solves_to_fit(procedure.set_params(warm_start=True), X) == 2
+    assert procedure.interval_ == unbroken.interval_
