@@ -35,6 +35,12 @@ FLOAT_NOISE = 1e-12
 ROUNDING_ERROR = 2e-15
 
 
+def integer_bounds(lower: Array, upper: Array) -> tuple[Array, Array]:
+    """Return the least and the largest integers that count as lying between two bounds."""
+    first = np.ceil(lower - FEASIBILITY_TOLERANCE) + 0.0
+    return first, np.floor(upper + FEASIBILITY_TOLERANCE)
+
+
 def loss_unit(losses: Array, weights: Array, reach: float = 0.0) -> float:
     """Return the scale on which the losses differ, which is never 0.
 

@@ -6,6 +6,7 @@ from scipy import sparse
 
 from riskgap._typing import Array
 from riskgap.solvers._tolerances import LP_TOLERANCE
+from riskgap.solvers._work import add_work
 from riskgap.solvers.models._polyhedron import Polyhedron
 
 # A step takes 10 to 20 iterations. Without one, the caller hands over to another method.
@@ -54,6 +55,7 @@ class QuadraticProgram:
             b=(self._limits - self._matrix @ (x / units)).tolist(),
         )
         result = self._solver.solve()
+        add_work(1e-4 + result.iterations * (1e-5 + 3e-8 * len(x) ** 2 + 2e-10 * len(x) ** 3))
         if result.status in _SOLVED and result.r_prim < LP_TOLERANCE:
             return np.array(result.x) * units
         return None

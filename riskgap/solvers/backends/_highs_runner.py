@@ -152,14 +152,15 @@ class Runner:
         def should_stop(progress: Any) -> bool:
             nonlocal steps
             steps += 1
-            if now() < stop_at and mip_work(size, steps) < work_limit:
+            if now() < stop_at and mip_work(size, steps, progress.mip_node_count) < work_limit:
                 return False
             return math.isfinite(progress.mip_primal_bound - progress.mip_dual_bound)
 
         # HiGHS does not ask during presolve or its first linear program, but reads its own clock.
         self._highs.setOptionValue("time_limit", check_deadline())
         self._run_in_thread([self._highs.cbMipInterrupt], should_stop)
-        add_work(mip_work(size, steps))
+        info = self._highs.getInfo()
+        add_work(mip_work(size, steps, max(info.mip_node_count, 0), info.simplex_iteration_count))
         status = self._highs.getModelStatus()
         if status == _Status.kTimeLimit and not self._stopped_with_bounds(status):
             raise OutOfTime

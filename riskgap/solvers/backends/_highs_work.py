@@ -18,6 +18,9 @@ _MIP_CALL = 2e-3
 _MIP_SETUP_PER_ENTRY = 2e-6
 _MIP_STEP = 1e-3
 _MIP_STEP_PER_ENTRY = 3e-6
+_NODE = 5e-5
+_NODE_PER_ENTRY = 1.2e-7
+_MIP_ITERATION_PER_ROOT_ENTRY = 1e-6
 
 
 class Size(NamedTuple):
@@ -36,12 +39,15 @@ def lp_work(size: Size, simplex_iterations: int, barrier_iterations: int = 0) ->
     return setup + simplex + _BARRIER_ITERATION_PER_ENTRY * entries * barrier_iterations
 
 
-def mip_work(size: Size, steps: int) -> float:
+def mip_work(size: Size, steps: int, nodes: int, simplex_iterations: int = 0) -> float:
     """Return the work of a MIP, in which HiGHS has asked `steps` times whether to stop.
 
-    It asks after each round of cuts, each heuristic and each dive in the tree. Unlike its
-    iterations, these steps can be counted while it runs. Unlike its nodes, they cover the root.
+    It asks after each round of cuts, each heuristic and each dive in the tree. Its iterations also
+    show the work within a heuristic, but it tells them only at the end.
     """
     entries = sum(size)
     setup = _MIP_CALL + _MIP_SETUP_PER_ENTRY * entries
-    return setup + steps * (_MIP_STEP + _MIP_STEP_PER_ENTRY * entries)
+    of_steps = steps * (_MIP_STEP + _MIP_STEP_PER_ENTRY * entries)
+    of_nodes = nodes * (_NODE + _NODE_PER_ENTRY * entries)
+    of_iterations = _MIP_ITERATION_PER_ROOT_ENTRY * math.sqrt(entries) * simplex_iterations
+    return setup + max(of_steps + of_nodes, of_iterations)

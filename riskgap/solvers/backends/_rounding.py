@@ -11,7 +11,7 @@ import numpy as np
 
 from riskgap._typing import Array
 from riskgap.exceptions import SolverError
-from riskgap.solvers._tolerances import ROUNDING_TOLERANCE
+from riskgap.solvers._tolerances import ROUNDING_TOLERANCE, integer_bounds
 from riskgap.solvers.backends._highs_runner import Runner
 from riskgap.solvers.backends._highs_work import Size
 
@@ -43,8 +43,8 @@ def fix_integers(highs: Any, integers: Array) -> Rounded:
     """Return the better of two solutions: with the nearest integers, and with the switches paid."""
     model = highs.getLp()
     model.integrality_ = []
-    lower = np.ceil(np.array(model.col_lower_)[integers])
-    upper = np.floor(np.array(model.col_upper_)[integers])
+    bounds = np.array([model.col_lower_, model.col_upper_])
+    lower, upper = integer_bounds(*bounds[:, integers])
     copy = highspy.Highs()
     copy.setOptionValue("output_flag", False)
     copy.passModel(model)

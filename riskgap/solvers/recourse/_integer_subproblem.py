@@ -17,7 +17,7 @@ from riskgap._typing import Array
 from riskgap.exceptions import SolverError
 from riskgap.solvers._deadline import now
 from riskgap.solvers._options import SolverOptions
-from riskgap.solvers._tolerances import AGREEMENT_TOLERANCE, LP_TOLERANCE
+from riskgap.solvers._tolerances import AGREEMENT_TOLERANCE, LP_TOLERANCE, integer_bounds
 from riskgap.solvers._work import WorkMeter, add_work
 from riskgap.solvers.backends._highs import LinearProgram
 from riskgap.solvers.models._scaling import Scaling
@@ -65,8 +65,9 @@ class IntegerSubproblem:
         relaxed = replace(data, integer=np.zeros_like(data.integer))
         self._relaxation = Subproblem(relaxed, scaling, self._params)
         self._integers = np.flatnonzero(data.integer).astype(np.int32)
-        self._root = _Node(-math.inf, data.lower[self._integers], data.upper[self._integers])
-        self._held = self._root
+        # These are the bounds that the relaxation has at present.
+        self._held = _Node(-math.inf, data.lower[self._integers], data.upper[self._integers])
+        self._root = _Node(-math.inf, *integer_bounds(self._held.lower, self._held.upper))
         self._failures = 0
         rows, columns, values = data.W
         largest = np.maximum(np.abs(data.q) / scaling.cost_unit, 1.0)

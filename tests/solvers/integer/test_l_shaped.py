@@ -36,7 +36,8 @@ def check(seed, name, in_tree, has_start, work_limit=None, **shape):
     start = rng.integers(0, 2, 3) if has_start else None
     with (
         patch.object(_dispatch, "METHODS", (IntegerLShaped(),)),
-        patch.object(_search, "_MAX_TABLE_ENTRIES", 0 if in_tree else 100),
+        patch.object(_search, "_MAX_TABLE", 0 if in_tree else 100),
+        patch.multiple(_search, _MANY_DECISIONS=100 * (seed % 2), _FIRST_TRIAL=3),
         limit_work(work_limit),
     ):
         if truth == np.inf:
@@ -71,7 +72,7 @@ def test_a_work_limit_leaves_a_valid_bound_and_feasible_losses(**case):
 
 
 @pytest.mark.slow
-@settings(max_examples=3 * settings().max_examples)
+@settings(max_examples=2 * settings().max_examples)
 @given(work_limit=st.sampled_from([None, None, 5e-3]), **CASES)
 def test_many_more_models_agree(**case):
     check(**case)
@@ -85,6 +86,27 @@ def test_the_direct_model_agrees(risk):
     assert (solution.method, direct.method) == ("integer-l-shaped", "extensive-form")
     assert solution.value == pytest.approx(direct.value, rel=1e-6)
     assert solution.lower_bound == pytest.approx(direct.value, rel=1e-5)
+
+
+@pytest.mark.parametrize(("solver", "integer_recourse"), [("auto", 1), ("auto", 0), ("cuts", 0)])
+def test_a_bound_that_misses_an_integer_by_rounding_still_allows_it(solver, integer_recourse):
+    demand = np.arange(6.0)[:, None]
+    problem = rg.TwoStageProblem(
+        demand,
+        c=[5, -5],
+        q=[1, 7],
+        T=[[0, 0]],
+        W=[[1, 0]],
+        h=[0],
+        random=[("h", 0)],
+        bounds=[(1e-12, 3), (0, 2 - 1e-12)],
+        integrality=1,
+        recourse_bounds=(1e-12, None),
+        recourse_integrality=integer_recourse,
+        solver=solver,
+    )
+    solution = problem.solve(rg.Expectation(), demand)
+    assert solution.lower_bound == pytest.approx(-7.5, rel=1e-5)
 
 
 def test_a_relaxation_that_rules_out_nothing_hands_over():

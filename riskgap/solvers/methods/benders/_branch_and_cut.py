@@ -19,9 +19,10 @@ import numpy as np
 
 from riskgap._typing import Array
 from riskgap.exceptions import InfeasibleError, SolverError
+from riskgap.solvers._deadline import OutOfTime
 from riskgap.solvers._options import SolverOptions
 from riskgap.solvers._result import INFEASIBLE
-from riskgap.solvers._tolerances import LP_TOLERANCE, RELATIVE_TOLERANCE, tolerance
+from riskgap.solvers._tolerances import LP_TOLERANCE, RELATIVE_TOLERANCE, integer_bounds, tolerance
 from riskgap.solvers.methods.benders._oracle import Oracle
 from riskgap.solvers.methods.benders._trust_region import MAX_REPEATS
 
@@ -60,12 +61,20 @@ class BranchAndCut:
 
     def search(self, root_bound: float) -> float:
         """Work on the open node with the least bound until none can gain. Return a lower bound."""
-        self._open_nodes = [_Node(root_bound, 0, self._region.lower, self._region.upper)]
+        region = self._region
+        bounds = (region.lower, region.upper)
+        lower, upper = np.where(region.integer, integer_bounds(*bounds), bounds)
+        self._open_nodes = [_Node(root_bound, 0, lower, upper)]
         for count in range(1, _MAX_NODES):
             if self._is_finished():
                 return self._lower_bound()
+            try:
+                outcome = self._solve_node(self._open_nodes[0])
+            except OutOfTime:
+                if not self._has_incumbent():
+                    raise
+                return self._lower_bound()
             node = heapq.heappop(self._open_nodes)
-            outcome = self._solve_node(node)
             if outcome.closed:
                 self._least_closed_bound = min(self._least_closed_bound, outcome.bound)
             else:

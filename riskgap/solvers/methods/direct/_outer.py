@@ -21,6 +21,7 @@ import numpy as np
 from riskgap._typing import Array
 from riskgap.exceptions import InfeasibleError, SolverError, UnboundedError
 from riskgap.risk import RiskStatistic
+from riskgap.solvers._deadline import OutOfTime, deadline_at
 from riskgap.solvers._options import SolverOptions
 from riskgap.solvers._result import UNBOUNDED, Incumbent, Relaxed
 from riskgap.solvers._tolerances import RELATIVE_TOLERANCE, loss_unit, tolerance
@@ -59,8 +60,15 @@ def minimize_tangents(
     stalls = 0
     for _ in range(_MAX_ROUNDS):
         previous_gap = search.gap()
-        x = model.snap(search.solve_program())
-        search.add_tangents(x, feasible_losses(model, x), previous_gap)
+        try:
+            x = model.snap(search.solve_program())
+            with deadline_at(options.last_deadline):
+                losses = feasible_losses(model, x)
+        except OutOfTime:
+            if search.gap() == math.inf:
+                raise
+            break
+        search.add_tangents(x, losses, previous_gap)
         stalls = stalls + 1 if search.gap() >= previous_gap else 0
         finished = search.is_within(relative_gap) or stalls > _MAX_STALLS
         if search.lower_bound > -math.inf and (finished or not options.remaining()):

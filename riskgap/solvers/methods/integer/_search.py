@@ -32,7 +32,11 @@ from riskgap.solvers.methods.integer._tree import DecisionTree
 from riskgap.solvers.models._two_stage import TwoStageModel
 from riskgap.solvers.recourse._integer import IntegerRecourse
 
-_MAX_TABLE_ENTRIES = 3_000_000
+_MAX_TABLE = 2**22
+# In a longer table than this, a good decision pays for its evaluation by those that it rules out.
+# One is evaluated after so many steps, and then each time that the steps have doubled.
+_MANY_DECISIONS = 2**16
+_FIRST_TRIAL = 200
 _MAX_STEPS = 100_000
 # The search hands over after this many passes of integer programs, or one for every two scenarios.
 _MAX_PASSES = 20
@@ -61,9 +65,9 @@ class Search:
         self._best_value = math.inf
         self._cutoff = math.inf
         self._start_losses: Array | None = None
-        # The height of the last cut at each decision, and those whose mean scenario was solved.
+        # For the decisions visited, the height of the last cut and of the mean scenario's cut.
         self._heights: dict[bytes, float] = {}
-        self._has_mean_cut: set[bytes] = set()
+        self._mean_heights: dict[bytes, float] = {}
         self._integer_programs = 0
         self._has_tried_to_secure = False
 
@@ -87,6 +91,7 @@ class Search:
         n = self._model.n_scenarios
         max_integer_programs = n * max(_MAX_PASSES, n // 2)
         steps = 0
+        next_trial = _FIRST_TRIAL if self._is_table_long else math.inf
         while self._open_bound() < self._cutoff:
             check_deadline()
             share_left = self._options.share_left()
@@ -98,6 +103,9 @@ class Search:
                 raise SolverError("The linear relaxation rules out too few decisions.")
             if self._best is None and share_left < _SHARE_TO_SECURE:
                 self._secure_decision()
+            elif steps >= next_trial:
+                next_trial *= 2
+                self._try_favourite()
             else:
                 self._raise_least_bound()
 
@@ -119,6 +127,8 @@ class Search:
         if self._candidates:
             self._refine_candidate(share=0.5)
             return
+        if self._try_favourite():
+            return
         x = self._master.any_decision()
         if x is None:
             self._raise_least_bound()
@@ -126,7 +136,16 @@ class Search:
             self._visit_decision(x)  # The first was infeasible, so feasibility cuts are needed.
         else:
             self._has_tried_to_secure = True
-            self._take_out(x, self._relaxation.estimate(x).losses, are_exact=False)
+            self._evaluate(x)
+
+    def _try_favourite(self) -> bool:
+        """Evaluate the decision that did best in its mean scenario. Return if there was one."""
+        heights = self._mean_heights
+        key = min(heights, key=heights.__getitem__, default=None)
+        if key is None or heights[key] >= self._cutoff:
+            return False
+        self._evaluate(np.frombuffer(key).copy())
+        return True
 
     def _visit_decision(self, x: Array) -> None:
         """Raise the bound of a decision in the master, by the cheapest step that is left."""
@@ -136,13 +155,14 @@ class Search:
         if self._is_news(estimate):
             self._heights[key] = estimate.cut.value
             self._master.add_cut(estimate.cut)
-        elif self._relaxation.has_mean_scenario and key not in self._has_mean_cut:
-            self._has_mean_cut.add(key)
-            self._master.add_cut(self._relaxation.mean_scenario_cut(estimate))
+        elif self._relaxation.has_mean_scenario and key not in self._mean_heights:
+            cut = self._relaxation.mean_scenario_cut(estimate)
+            self._mean_heights[key] = math.inf if cut.is_feasibility_cut else cut.value
+            self._master.add_cut(cut)
         elif relaxed_losses is None:
             self._tighten(estimate)
         else:
-            self._take_out(x, relaxed_losses, are_exact=self._recourse is None)
+            self._take_out(x, relaxed_losses)
 
     def _visit_fractional_point(self, x: Array) -> None:
         """Add the better of the cheap cuts at a point that is no decision."""
@@ -166,17 +186,30 @@ class Search:
         known = max(self._master.lower_bound(), self._heights.get(cut.x.tobytes(), -math.inf))
         return cut.value > known + tolerance(cut.value, self._unit)
 
-    def _take_out(self, x: Array, losses: Array, are_exact: bool) -> None:
-        """Move a decision out of the master. `losses` are at most its true ones."""
-        if np.isfinite(losses).all():
-            if self._recourse is not None:
-                heapq.heappush(self._candidates, Candidate(self._task, x, losses))
-            elif are_exact:
-                self._offer(x, losses)
+    def _take_out(self, x: Array, relaxed_losses: Array) -> None:
+        """Move a decision out of the master, once its linear programs are solved."""
+        if np.isfinite(relaxed_losses).all():
+            if self._recourse is None:
+                self._offer(x, relaxed_losses)
             else:
-                with suppress(InfeasibleError):
-                    self._offer(x, self._model.losses(x))
+                heapq.heappush(self._candidates, Candidate(self._task, x, relaxed_losses))
+        self._remove(x)
+
+    def _evaluate(self, x: Array) -> None:
+        """Move a decision out of the master ahead of its turn, by solving all its scenarios."""
+        if self._recourse is None:
+            with suppress(InfeasibleError):
+                self._offer(x, self._model.losses(x))
+        else:
+            candidate = Candidate(self._task, x, self._relaxation.estimate(x).losses)
+            candidate.refine(self._recourse, self._model.scenarios, share=0.5)
+            if candidate.is_complete():
+                self._close(candidate)
+        self._remove(x)
+
+    def _remove(self, x: Array) -> None:
         self._master.remove(x)
+        self._mean_heights[x.tobytes()] = math.inf
 
     def _refine_candidate(self, share: float | None) -> None:
         """Solve integer programs of the candidate with the least bound."""
@@ -210,23 +243,16 @@ class Search:
         region = self._model.region
         if x is None or not np.array_equal(x, region.snap(x)) or region.violation(x):
             return
-        x = x + 0.0
-        if self._recourse is None:
-            self._take_out(x, np.zeros(1), are_exact=False)
-        else:
-            candidate = Candidate(self._task, x, self._relaxation.estimate(x).losses)
-            candidate.refine(self._recourse, self._model.scenarios, share=0.5)
-            if candidate.is_complete():
-                self._close(candidate)
-            self._master.remove(x)
+        self._evaluate(region.snap(x))
         self._start_losses = None if self._best is None else self._best.losses
 
     def _first_master(self) -> DecisionTable | DecisionTree:
         region = self._model.region
         first = self._relaxation.estimate(self._relaxation.centre)
         self._unit = loss_unit(first.losses, self._task.weights, np.abs(first.cut.slope).max())
+        self._is_table_long = _MANY_DECISIONS < count_decisions(region) <= _MAX_TABLE
         master: DecisionTable | DecisionTree
-        if 0 < count_decisions(region) * len(region.lower) <= _MAX_TABLE_ENTRIES:
+        if 0 < count_decisions(region) <= _MAX_TABLE:
             master = DecisionTable(region)
         else:
             master = DecisionTree(region, self._options.highs_params(), first.cut.value, self._unit)

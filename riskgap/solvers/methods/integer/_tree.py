@@ -14,7 +14,7 @@ import numpy as np
 
 from riskgap._typing import Array
 from riskgap.exceptions import SolverError
-from riskgap.solvers._tolerances import LP_TOLERANCE
+from riskgap.solvers._tolerances import LP_TOLERANCE, integer_bounds
 from riskgap.solvers._work import add_work
 from riskgap.solvers.methods.benders._master import Point
 from riskgap.solvers.methods.benders._single_cut import SingleCutMaster
@@ -48,7 +48,7 @@ class DecisionTree:
         self._master = SingleCutMaster(region, params, origin, unit)
         self._counter = itertools.count(0, -1)  # Among equal bounds, the newest node goes first.
         rounds = _ROOT_ROUNDS_PER_VARIABLE * len(region.lower)
-        self._root = _Node(-math.inf, 0, np.ceil(region.lower), np.floor(region.upper), rounds)
+        self._root = _Node(-math.inf, 0, *integer_bounds(region.lower, region.upper), rounds)
         self._nodes = [self._root]
         self._removed: set[bytes] = set()
 

@@ -16,13 +16,14 @@ import numpy as np
 from riskgap._typing import Array
 from riskgap.exceptions import SolverError
 from riskgap.risk import quantiles
+from riskgap.solvers._deadline import OutOfTime
 from riskgap.solvers._result import Incumbent
 from riskgap.solvers._task import Task
 from riskgap.solvers._tolerances import LP_TOLERANCE
 from riskgap.solvers.methods._base import Method
 from riskgap.solvers.methods._epigraph import small_mixture
 from riskgap.solvers.methods._projection import nearest_point
-from riskgap.solvers.methods.linear._base import is_linear_and_continuous, linear_parts
+from riskgap.solvers.methods.linear._base import count_pass, is_linear_and_continuous, linear_parts
 from riskgap.solvers.methods.linear._dual_program import DualProgram
 
 
@@ -38,9 +39,15 @@ class CVaRDual(Method):
         dual = _RestrictedDual(task)
         # About d scenarios tie at the optimal quantile, and a new sample moves it by sqrt(n) ranks.
         batch = int(4 * task.model.n_variables + 2 * np.sqrt(task.model.n_scenarios))
+        found = None
         while True:
             dual.release(batch)
-            found = dual.solve()
+            try:
+                found = dual.solve()
+            except OutOfTime:
+                if found is None:
+                    raise
+                return found
             if found is None:
                 # No weights so far bound the expected loss over the feasible set.
                 if not dual.is_held.any():
@@ -68,6 +75,7 @@ class _RestrictedDual:
         params = task.options.highs_params()
 
         x = nearest_point(region, None, params) if task.start is None else task.start
+        count_pass(self._jacobian)
         losses = self._jacobian @ x
         excess = losses - quantiles(losses, task.weights, levels)[:, None]
         # All weights are multiplied by this, which brings the caps near 1.
@@ -96,6 +104,7 @@ class _RestrictedDual:
         """Return the decision and the bound, or None without an optimum. Update the margins."""
         if self._program.solve() != "optimal":
             return None
+        count_pass(self._jacobian)
         x, thresholds = self._program.primal()
         excess = self._jacobian @ x - self._cost_unit * thresholds[:, None]
         self._margins = np.where(self._start_weights > 0, excess, -excess)

@@ -19,13 +19,14 @@ import numpy as np
 from riskgap._typing import Array
 from riskgap.exceptions import SolverError
 from riskgap.risk import HasHessian
+from riskgap.solvers._deadline import check_deadline, finishing
 from riskgap.solvers._result import Incumbent
 from riskgap.solvers._task import Task
 from riskgap.solvers._tolerances import FLOAT_NOISE, LP_TOLERANCE, loss_unit, tolerance
 from riskgap.solvers.backends._clarabel import QuadraticProgram
 from riskgap.solvers.methods._base import Method
 from riskgap.solvers.methods._projection import RegionProgram, nearest_point
-from riskgap.solvers.methods.linear._base import is_linear_and_continuous, linear_parts
+from riskgap.solvers.methods.linear._base import count_pass, is_linear_and_continuous, linear_parts
 
 _MAX_STEPS = 25
 _STEP_LENGTHS = 0.5 ** np.arange(20)
@@ -45,10 +46,13 @@ class Newton(Method):
         iterate = _Iterate(task)
         lower_bound = -math.inf
         for _ in range(_MAX_STEPS):
-            lower_bound = max(lower_bound, iterate.minimum_of_tangent())
+            with finishing():  # This small program is what makes a point a result.
+                lower_bound = max(lower_bound, iterate.minimum_of_tangent())
             converged = iterate.value - lower_bound <= iterate.allowed_gap
             if converged or (lower_bound > -math.inf and not task.options.remaining()):
                 return Incumbent(iterate.x, lower_bound, iterate.losses)
+            if lower_bound == -math.inf:
+                check_deadline()
             step = iterate.newton_step()
             if step is None or not iterate.line_search(step):
                 break
@@ -98,6 +102,7 @@ class _Iterate:
         return False
 
     def _move_to(self, x: Array, losses: Array, value: float, risk_slopes: Array) -> None:
+        count_pass(self._jacobian)
         self.x = x
         self.losses = losses
         self.value = value

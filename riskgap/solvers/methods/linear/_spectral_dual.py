@@ -18,6 +18,7 @@ import numpy as np
 from riskgap._typing import Array
 from riskgap.exceptions import SolverError
 from riskgap.risk import HasDistortion
+from riskgap.solvers._deadline import check_deadline, finishing
 from riskgap.solvers._merge import merge_duplicates
 from riskgap.solvers._result import Incumbent
 from riskgap.solvers._task import Task
@@ -26,7 +27,7 @@ from riskgap.solvers.backends._clarabel import QuadraticProgram
 from riskgap.solvers.methods._base import Method
 from riskgap.solvers.methods._epigraph import small_mixture
 from riskgap.solvers.methods._projection import nearest_point
-from riskgap.solvers.methods.linear._base import is_linear_and_continuous, linear_parts
+from riskgap.solvers.methods.linear._base import count_pass, is_linear_and_continuous, linear_parts
 from riskgap.solvers.methods.linear._dual_program import DualProgram
 from riskgap.solvers.methods.linear._ranking import Ranking
 
@@ -52,10 +53,13 @@ class SpectralDual(Method):
         search.approach_by_newton(until_swaps=n_pairs / 2)
         lower_bound = -math.inf
         for _ in range(_MAX_DUAL_PROGRAMS):
-            lower_bound = max(lower_bound, search.solve_dual(n_pairs))
+            with finishing():  # This small program is what makes a point a result.
+                lower_bound = max(lower_bound, search.solve_dual(n_pairs))
             out_of_time = lower_bound > -math.inf and not task.options.remaining()
             if search.is_close_to(lower_bound) or out_of_time:
                 return Incumbent(search.best.x, lower_bound * task.model.cost_unit)
+            if lower_bound == -math.inf:
+                check_deadline()
             n_pairs += n_pairs // 2
         raise SolverError("Swapping ranks certified no optimum.")
 
@@ -132,4 +136,5 @@ class _Search:
             length *= _BACKTRACKING
 
     def _rank(self, x: Array, losses: Array) -> Ranking:
+        count_pass(self._jacobian)
         return Ranking(x, losses, self._probabilities, self._distortion)
