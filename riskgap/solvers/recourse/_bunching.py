@@ -16,9 +16,11 @@ import numpy as np
 
 from riskgap._typing import Array
 from riskgap.solvers._tolerances import LP_TOLERANCE
+from riskgap.solvers._work import add_work
 from riskgap.solvers.backends._highs import LinearProgram
 from riskgap.solvers.models._scaling import Scaling
 from riskgap.solvers.models._two_stage_matrices import TwoStageMatrices
+from riskgap.solvers.recourse._bulk import MIN_SCENARIOS
 
 # The pool keeps dense matrices, which limits its size.
 _MAX_ROWS = 400
@@ -33,6 +35,9 @@ _BLOCK = 1 << 16
 _FLOPS_PER_SOLVE = 3e5
 _FIRST_CREDIT = 100.0
 _MAX_DEBT = 100.0
+# A scenario in a bulk solve costs about this share of a solve, and a solve this much work.
+_BULK_SOLVE = 0.1
+_WORK_PER_SOLVE = 1e-4
 
 
 class RightHandSides(NamedTuple):
@@ -47,6 +52,12 @@ class RightHandSides(NamedTuple):
         rhs = self.base.copy()
         rhs[self.rows] += self.deltas[:, scenario]
         return rhs
+
+    def table(self, scenarios: Array) -> Array:
+        """Return the r of some scenarios, one row for each."""
+        table = np.tile(self.base, (len(scenarios), 1))
+        table[:, self.rows] += self.deltas[:, scenarios].T
+        return table
 
 
 def make_pool(data: TwoStageMatrices, scaling: Scaling, rows: Array) -> "BasisPool | None":
@@ -98,11 +109,16 @@ class BasisPool:
         self.duals = np.empty((capacity, m))
         self._hits = np.zeros(capacity)
 
+    @property
+    def takes_bases(self) -> bool:
+        """Whether another basis may pay."""
+        return self._credit > 0 and self.size < len(self._hits)
+
     def add(self, lp: LinearProgram, rhs: Array) -> bool:
         """Store the basis with which `lp` just solved `rhs`, if that may pay. Return if it did."""
-        if self._credit <= 0 or self.size == len(self._hits):
+        if not self.takes_bases:
             return False
-        self._credit -= 2 + len(rhs) ** 3 / _FLOPS_PER_SOLVE
+        self._pay(2 + len(rhs) ** 3 / _FLOPS_PER_SOLVE)
         basic = lp.basic_variables()
         if basic is None:
             return False
@@ -159,7 +175,7 @@ class BasisPool:
         m = len(self._matrix)
         n_rows, n_scenarios = deltas.shape
         changes = self._responses[bases].reshape(len(bases) * m, n_rows) @ deltas
-        self._credit -= changes.size * (4 + n_rows / 4) / _FLOPS_PER_SOLVE
+        self._pay(changes.size * (4 + n_rows / 4) / _FLOPS_PER_SOLVE)
         return changes.reshape(len(bases), m, n_scenarios)
 
     def _settle(self, bases: Array, is_feasible: Array, pending: Array, basis_of: Array) -> Array:
@@ -174,5 +190,10 @@ class BasisPool:
             settled = pending[has_basis]
             basis_of[settled] = bases[is_feasible[:, has_basis].argmax(axis=0)]
             self._hits[bases] += np.count_nonzero(is_feasible, axis=1)
-        self._credit += len(settled)
+        # Among many scenarios, one that is not bunched would be solved in bulk, which is cheap.
+        self._credit += len(settled) * max(_BULK_SOLVE, min(1.0, MIN_SCENARIOS / len(pending)))
         return pending[~has_basis]
+
+    def _pay(self, solves: float) -> None:
+        self._credit -= solves
+        add_work(solves * _WORK_PER_SOLVE)

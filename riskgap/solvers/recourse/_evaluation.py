@@ -13,6 +13,7 @@ from scipy import sparse
 from riskgap._typing import Array
 from riskgap.exceptions import InfeasibleError
 from riskgap.solvers._options import SolverOptions
+from riskgap.solvers._work import add_work
 from riskgap.solvers.models._base import Tangents, describe
 from riskgap.solvers.models._scaling import Scaling
 from riskgap.solvers.models._two_stage_matrices import Placement, TwoStageMatrices
@@ -25,6 +26,9 @@ _CHUNK_ROWS = 1 << 14
 _CHUNK_VALUES = 1 << 21
 # A matrix with at most this many entries is kept dense, since a sparse product is all overhead.
 _DENSE_ENTRIES = 4096
+# The work of the products here: for each call, and for each number that a scenario has.
+_WORK_PER_CALL = 1e-4
+_WORK_PER_VALUE = 6e-9
 
 
 class Recourse:
@@ -121,6 +125,9 @@ class Recourse:
         base = (self._data.h - self._fixed_T @ x) * self._row_factors
         multipliers = np.append(-x, 1.0)[self._terms.columns, None]
         deltas = self._sum_terms_by_row @ (terms * multipliers)
+        add_work(
+            _WORK_PER_CALL + _WORK_PER_VALUE * terms.shape[1] * (len(terms) + len(base) + len(x))
+        )
         return RightHandSides(base, self._random_rows, deltas)
 
     def _first_stage_costs(self, x: Array, scenarios: Array) -> Any:

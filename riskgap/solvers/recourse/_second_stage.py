@@ -1,5 +1,6 @@
 """Solve the second stage for many right-hand sides, with as few calls to HiGHS as possible."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,7 +13,9 @@ from riskgap.solvers._options import SolverOptions
 from riskgap.solvers.models._base import describe
 from riskgap.solvers.models._scaling import Scaling
 from riskgap.solvers.models._two_stage_matrices import TwoStageMatrices
+from riskgap.solvers.recourse._bulk import MIN_SCENARIOS, BulkBatch, BulkSolver, make_bulk_solver
 from riskgap.solvers.recourse._bunching import RightHandSides, make_pool
+from riskgap.solvers.recourse._last_bases import is_record
 from riskgap.solvers.recourse._subproblem import Subproblem
 
 
@@ -52,8 +55,9 @@ class _Batch:
 class SecondStage:
     """The scaled second stage, whose right-hand side varies in `rows`.
 
-    Scenarios are first tried against the pool of known bases. Each one left goes to HiGHS, and its
-    optimal basis is then tried on all that are still pending.
+    Scenarios are first tried against the pool of known bases. While the pool gains by more bases,
+    each scenario left goes to HiGHS, and its optimal basis is tried on all that are still pending.
+    The rest are solved in bulk. HiGHS takes whatever that cannot settle.
     """
 
     def __init__(
@@ -77,8 +81,7 @@ class SecondStage:
             first, place = merge_duplicates(scenarios[copies])
             batch.pending = copies[first]
             originals = batch.pending[place]
-        while len(batch.pending):
-            i = batch.next_pending()
+        for i in self._left_for_highs(batch):
             if not self._solve(batch, i):
                 return batch.values, int(i)
         batch.values[copies] = batch.values[originals]
@@ -90,8 +93,7 @@ class SecondStage:
         batch = _Batch(scenarios, rhs)
         duals = np.zeros((len(scenarios), len(rhs.base)))
         self._bunch(batch)
-        while len(batch.pending):
-            i = batch.next_pending()
+        for i in self._left_for_highs(batch, duals, bases):
             if self._solve(batch, i, bases[i]):
                 bases[i] = self._subproblem.basis()
                 duals[i] = self._subproblem.duals()
@@ -103,13 +105,44 @@ class SecondStage:
             duals[bunched] = self._pool.duals[batch.basis_of[bunched]]
         return Optima(self._all_values(batch), duals, batch.infeasible)
 
+    def _left_for_highs(
+        self, batch: _Batch, duals: Array | None = None, bases: Array | None = None
+    ) -> Iterator[int]:
+        """Yield the pending scenarios that the caller must solve one by one, and settle the rest.
+
+        The first ones give the pool its bases. The last are those that the bulk solver gave up.
+        """
+        while len(batch.pending) and self._pool is not None and self._pool.takes_bases:
+            yield batch.next_pending()
+        if len(batch.pending) >= MIN_SCENARIOS:
+            self._solve_in_bulk(batch, duals, bases)
+        while len(batch.pending):
+            yield batch.next_pending()
+
+    def _solve_in_bulk(self, batch: _Batch, duals: Array | None, bases: Array | None) -> None:
+        if self._bulk is None or not self._bulk.pays:
+            return
+        pending = batch.pending
+        part = BulkBatch(batch.scenarios[pending], batch.rhs.table(pending))
+        # The optimal basis of the mean scenario is a few pivots from those of most others.
+        self._subproblem.load(part.scenarios.mean(axis=0), part.rhs.mean(axis=0))
+        if self._subproblem.solve() != "optimal":
+            return
+        last_bases = None if bases is None else bases[pending]
+        self._bulk.solve(part, self._subproblem, last_bases)
+        batch.pending = pending[~part.is_solved]
+        batch.values[pending] = part.values
+        if duals is not None and bases is not None:
+            duals[pending] = part.duals
+            bases[pending] = last_bases
+
     def _solve(self, batch: _Batch, i: int, basis: object = None) -> bool:
         """Solve scenario `i` in HiGHS and bunch with its basis. Return whether it is feasible."""
         subproblem = self._subproblem
         rhs = batch.rhs.of(i)
         subproblem.load(batch.scenarios[i], rhs, batch.stale_rows)
         batch.stale_rows = batch.rhs.rows
-        if basis is not None:
+        if basis is not None and not is_record(basis):
             subproblem.start_from(basis)
         status = subproblem.solve(self._options.time_limit)
         if status == "unbounded":
@@ -138,6 +171,10 @@ class SecondStage:
         self._phase_one.load(scenario, rhs)
         self._phase_one.solve()
         return self._phase_one.objective(), self._phase_one.duals()
+
+    @cached_property
+    def _bulk(self) -> BulkSolver | None:
+        return make_bulk_solver(self._data, self._scaling)
 
     @cached_property
     def _phase_one(self) -> Subproblem:

@@ -11,12 +11,13 @@ from riskgap.solvers.backends._highs import LinearProgram
 from riskgap.solvers.models._scaling import Scaling
 from riskgap.solvers.models._two_stage_matrices import TwoStageMatrices
 
+# Looser than in the master, so that a point on a feasibility cut counts as feasible.
+PRIMAL_TOLERANCE = 10 * LP_TOLERANCE
 _WARM_START_OPTIONS = {
     # Edge weights and perturbed costs take longer to set up and undo than a warm solve takes.
     "simplex_dual_edge_weight_strategy": 0,
     "dual_simplex_cost_perturbation_multiplier": 0.0,
-    # Looser than in the master, so that a point on a feasibility cut counts as feasible.
-    "primal_feasibility_tolerance": 10 * LP_TOLERANCE,
+    "primal_feasibility_tolerance": PRIMAL_TOLERANCE,
 }
 
 

@@ -49,7 +49,7 @@ def _region_in_larger_units(model: SampleModel, oracle: Oracle) -> Polyhedron | 
     """Return the region with a larger unit for each variable whose unit hardly moved the losses."""
     region = oracle.region
     # Beside a model's known costs, a slope this small is what is left of terms that cancel.
-    noise = LP_TOLERANCE * model.cost_unit / region.units if model.scaled else 0.0
+    noise = RELATIVE_TOLERANCE * model.cost_unit / region.units if model.scaled else 0.0
     adjustable = (oracle.steepest_slopes > noise) & ~region.integer
     units = region.units.copy()
     units[adjustable] = oracle.unit / oracle.steepest_slopes[adjustable]
