@@ -86,6 +86,7 @@ nav:
       - Comparing decisions: comparing.md
       - Solvers: solvers.md
       - Parallel runs: parallel.md
+      - Results: results.md
       - Plots: plots.md
       - The command: command.md
   - Measurements:

@@ -314,7 +314,8 @@ class BoundProcedure(ShortRepr):
         estimator = self.estimator_
         chunks = given_chunks(estimator.problem.as_scenarios(X)[-MAX_TESTED_ROWS:])
         losses = Workers(self.n_jobs).losses(estimator.problem, estimator.candidate_, chunks, "")
-        return list(shuffled_series(losses, "For a time series, use CrossFitMRP(shuffle=False)."))
+        remedy = "For a time series, use CrossFitMRP (procedure='crossfit') without shuffling."
+        return list(shuffled_series(losses, remedy))
 
     def _rows_needed(self, size: int, n_replications: int) -> int:
         """Return the rows of X that give every sample, the fresh one too, `size` scenarios."""
@@ -412,7 +413,7 @@ class BoundProcedure(ShortRepr):
     def _keep_finished(self, progress: Progress, X: Any, interrupt: KeyboardInterrupt) -> None:
         """Set the fitted attributes that the finished part of an interrupted run can give."""
         for name in ("interval_", "estimator_", "warnings_"):
-            vars(self).pop(name, None)  # They may be left from an earlier run.
+            self.__dict__.pop(name, None)  # They may be left from an earlier run.
         self.estimates_ = list(progress.estimates)
         self.gaps_ = GAP.totals(self.estimates_)
         if progress.schedule is None or len(self.estimates_) < self._fewest_replications():

@@ -129,7 +129,10 @@ class CrossFitMRP(BoundProcedure):
         return list(short_batches(losses, len(self.estimates_)))
 
     def _remedy_on_data(self, size: int, n_rows: int) -> str:
-        return remedy_for_batches(size, n_rows, self._n_replications())
+        # Given a number of replications alone, `assess` would turn to MRP.
+        return remedy_for_batches(
+            size, n_rows, self._n_replications(), " with procedure='crossfit'"
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,10 +171,13 @@ def cut_batches(n_rows: int, n_batches: int, streams: Streams | None) -> list[Ar
     return np.array_split(order, n_batches)
 
 
-def remedy_for_batches(size: int, n_rows: int, n_batches: int) -> str:
-    """Return how to get batches of `size` rows from `n_rows`, or how many rows that would take."""
+def remedy_for_batches(size: int, n_rows: int, n_batches: int, also: str = "") -> str:
+    """Return how to get batches of `size` rows from `n_rows`, or how many rows that would take.
+
+    `also` is what else must be set along with a smaller number of batches.
+    """
     if n_rows >= 2 * size:
-        return f"Set n_replications={n_rows // size}"
+        return f"Set n_replications={n_rows // size}{also}"
     as_they_are = f" ({n_batches * size:,} for {n_batches})" if n_batches > 2 else ""
     return (
         f"X has {n_rows:,} rows, and at least {2 * size:,} are needed for 2 batches{as_they_are}. "

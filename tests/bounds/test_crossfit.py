@@ -122,6 +122,14 @@ def test_the_advised_sizes_fit_the_data_and_end_the_warning(kind, options, n_row
     assert procedure.fit(X).warnings_ == []
 
 
+def test_the_advice_of_the_default_can_be_passed_to_assess():
+    job = (NORMAL, rg.CVaR(0.95), CANDIDATE)
+    X = autoregressive(700, 0.0)
+    with pytest.warns(rg.CoverageWarning, match="Set n_replications=3 with procedure='crossfit'"):
+        rg.assess(*job, X=X)
+    assert rg.assess(*job, X=X, n_replications=3, procedure="crossfit").notes == ()
+
+
 @pytest.mark.parametrize(("kind", "needed"), [(rg.CrossFitMRP, 400), (rg.MRP, 600), (rg.SRP, 400)])
 def test_too_few_rows_for_the_tail_say_how_many_are_needed(kind, needed):
     with warnings.catch_warnings():
