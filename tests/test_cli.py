@@ -453,7 +453,7 @@ def test_a_run_that_breaks_off_gets_one_line_and_no_number(run, monkeypatch, err
                 ("--holdout 01/02/2013", "write a date as 2013-01-31"),
                 ("--holdout 0%", "a share as 30%"),
                 ("--columns a,b", "--columns is for a table"),
-                ("--n-branches 5", "three or more stages"),
+                ("--branches 5", "three or more stages"),
                 ("--sense max", "is for an SMPS model"),
                 ("--seed -1", "non-negative"),
                 ("--jobs 0", "n_jobs must be"),

@@ -229,11 +229,12 @@ def add_solving(parser: ArgumentParser) -> None:
         "ECOS, HIGHS or SCS solves the direct model with that solver (default: auto)",
     )
     group.add_argument(
-        "--n-branches",
+        "--branches",
+        dest="n_branches",
         type=int,
         metavar="B",
         help="for three or more stages, the outcomes that a sampled tree has in each stage "
-        "(default: all outcomes, where they are few)",
+        "(default: a stage keeps up to 100 outcomes, and otherwise 32 are drawn)",
     )
     group.add_argument(
         "--time-limit",

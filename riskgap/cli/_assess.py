@@ -111,6 +111,10 @@ def _find_candidate(
     if args.candidate:
         return _Candidate(read_candidate(args, args.candidate), f"Candidate, from {args.candidate}")
     if isinstance(problem, MultistageProblem):
+        if args.candidate_samples is not None:
+            raise InputError(
+                "A policy is trained on a tree: use --branches, not --candidate-samples."
+            )
         return _Candidate(*train_candidate(problem, risk, options))
     if holdout:
         if holdout.before.empty:

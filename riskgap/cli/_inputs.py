@@ -27,7 +27,7 @@ def load_problem(args: Namespace) -> Any:
     else:
         problem = _read_smps(args.problem, args.sense)
     if args.n_branches is not None and not isinstance(problem, MultistageProblem):
-        raise InputError("--n-branches is for a model of three or more stages.")
+        raise InputError("--branches is for a model of three or more stages.")
     return problem.set_params(
         solver=args.solver, solver_params=_solver_params(args), time_limit=args.time_limit
     )
