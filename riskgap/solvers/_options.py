@@ -1,5 +1,6 @@
 """The options that a user gives to a solve."""
 
+import copy
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -60,6 +61,13 @@ class SolverOptions:
     def mip_gap(self) -> float:
         """Return the relative gap at which a solve with integers may stop."""
         return float(self.highs_params().get("mip_rel_gap", MIP_GAP))
+
+    def up_to(self, share: float) -> "SolverOptions":
+        """Return the options for a first phase, which should stop at this share of each limit."""
+        phase = copy.copy(self)
+        phase.time_limit *= share
+        phase._work_limit *= share
+        return phase
 
     def seconds_left(self) -> float:
         """Return the seconds until the time limit."""

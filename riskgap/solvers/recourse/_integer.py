@@ -14,10 +14,12 @@ from riskgap.solvers.models._base import describe
 from riskgap.solvers.models._scaling import Scaling
 from riskgap.solvers.models._two_stage_matrices import TwoStageMatrices
 from riskgap.solvers.recourse._integer_step import CostStep
-from riskgap.solvers.recourse._integer_subproblem import IntegerSubproblem
+from riskgap.solvers.recourse._integer_subproblem import Bracket, IntegerSubproblem
 
 # Most scenarios need little, so each may take this multiple of an equal share of what is left.
 _SHARE_FACTOR = 3
+# Those that needed more divide the rest in another pass.
+_MAX_PASSES = 3
 _SCENARIO_WORK = 1e-4
 
 
@@ -48,32 +50,45 @@ class IntegerRecourse:
         """Return a lower and an upper bound on each loss. They meet unless a limit is reached.
 
         The scenarios divide a `share` of the time and of the work that are left. The first one
-        without a recourse ends the call: from there on, both bounds are infinite.
+        without a recourse ends the call: from there on, the upper bounds are infinite.
         """
         seconds, work = self._options.allowance(share)
         stop_at = now() + seconds
         meter = WorkMeter()
-        cost_unit = self._scaling.cost_unit
-        bounds = np.full((2, len(scenarios)), np.inf)
-        for i, scenario in enumerate(scenarios):
-            own_share = min(_SHARE_FACTOR / (len(scenarios) - i), 1.0)
-            rhs = self._right_hand_side(x, scenario)
-            add_work(_SCENARIO_WORK)
-            found = self._subproblem.solve(
-                scenario,
-                rhs * self._scaling.row_factors,
-                step=self._cost_step.at(rhs) / cost_unit,
-                time_limit=own_share * (stop_at - now()),
-                work_limit=own_share * (work - meter.work),
-            )
-            if found.upper == -math.inf:
-                shown = describe(scenario)
-                raise UnboundedError(f"The recourse is unbounded in the scenario {shown}.")
-            if found.upper == math.inf:
+        lower = np.full(len(scenarios), -np.inf)
+        upper = np.full(len(scenarios), np.inf)
+        waiting = list(range(len(scenarios)))
+        for _ in range(_MAX_PASSES):
+            cut_short = []
+            for n_done, i in enumerate(waiting):
+                own_share = min(_SHARE_FACTOR / (len(waiting) - n_done), 1.0)
+                time_limit = own_share * (stop_at - now())
+                found = self._solve(x, scenarios[i], time_limit, own_share * (work - meter.work))
+                if found.upper == math.inf:
+                    return lower, upper
+                lower[i] = max(lower[i], found.lower)
+                upper[i] = min(upper[i], found.upper)
+                if found.is_cut_short:
+                    cut_short.append(i)
+            # A pass starts each search afresh, so it gains nothing with much less than the last.
+            if stop_at - now() < seconds / 3 or work - meter.work < work / 3:
                 break
-            bounds[:, i] = found
-        lower, upper = bounds * cost_unit + self._first_stage_costs(x, scenarios)
+            waiting = cut_short
         return lower, upper
+
+    def _solve(self, x: Array, scenario: Array, time_limit: float, work_limit: float) -> Bracket:
+        """Return the bracket of one loss."""
+        add_work(_SCENARIO_WORK)
+        row_factors, _, cost_unit = self._scaling
+        rhs = self._right_hand_side(x, scenario)
+        step = self._cost_step.at(rhs) / cost_unit
+        found = self._subproblem.solve(scenario, rhs * row_factors, step, time_limit, work_limit)
+        if found.upper == -math.inf:
+            raise UnboundedError(f"The recourse is unbounded in the scenario {describe(scenario)}.")
+        paid = self._first_stage_cost(x, scenario)
+        return found._replace(
+            lower=paid + cost_unit * found.lower, upper=paid + cost_unit * found.upper
+        )
 
     def _right_hand_side(self, x: Array, scenario: Array) -> Array:
         """Return h - T x."""
@@ -86,8 +101,8 @@ class IntegerRecourse:
         np.subtract.at(rhs, T.rows, T.values(scenario[None])[0] * x[T.columns])
         return rhs
 
-    def _first_stage_costs(self, x: Array, scenarios: Array) -> Array:
+    def _first_stage_cost(self, x: Array, scenario: Array) -> float:
         data = self._data
         c = data.random["c"]
-        offsets = data.offset + data.random["offset"].values(scenarios).sum(axis=1)
-        return offsets + data.c @ x + c.values(scenarios) @ x[c.rows]
+        offset = data.offset + data.random["offset"].values(scenario[None]).sum()
+        return offset + data.c @ x + c.values(scenario[None])[0] @ x[c.rows]

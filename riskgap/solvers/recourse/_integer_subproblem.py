@@ -41,11 +41,13 @@ _SMALL_MIP = {
 class Bracket(NamedTuple):
     """A proved lower bound on a least cost, and the cost of a feasible solution.
 
-    Both are inf if there is no solution, and -inf if the cost is unbounded.
+    Both are inf if there is no solution, and -inf if the cost is unbounded. `is_cut_short`
+    says that a limit ended the search.
     """
 
     lower: float
     upper: float
+    is_cut_short: bool = False
 
 
 class _Node(NamedTuple):
@@ -127,7 +129,8 @@ class IntegerSubproblem:
                 cutoff = best - max(self._relative_gap * abs(best), LP_TOLERANCE)
         if best == math.inf:
             return None  # HiGHS has the last word on infeasibility, at its wider tolerance.
-        return Bracket(min([least_closed, *(node.bound for node in stack)]), best)
+        lower = min([least_closed, *(node.bound for node in stack)])
+        return Bracket(lower, best, is_cut_short=bool(stack) and lower < cutoff)
 
     def _solve_relaxation(self, node: _Node) -> str:
         held = self._held
@@ -176,7 +179,7 @@ def _solve_mip(mip: LinearProgram, time_limit: float, work_limit: float) -> Brac
         return Bracket(math.inf, math.inf)
     if status == "unbounded":
         return Bracket(-math.inf, -math.inf)
-    return Bracket(min(mip.lower_bound(), mip.objective()), mip.objective())
+    return Bracket(min(mip.lower_bound(), mip.objective()), mip.objective(), status == "stopped")
 
 
 def _rounded_up(bound: float, step: float) -> float:
