@@ -1,11 +1,13 @@
 """Time riskgap against the fastest direct formulation, and measure how it scales.
 
 Run `python examples/benchmarks/speed.py` on an idle machine, with the extra `peers` installed.
-It prints the tables of docs/performance.md.
+It prints the tables of docs/performance.md. `--only peers` tries every solver as a baseline, which
+takes half an hour. `--only fastest-peers` runs only those that won there.
 """
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +20,15 @@ from harness import Timing, arguments, describe_machine, measure, print_table
 SOLVERS = ["HIGHS", "ECOS", "CLARABEL", "HIGHS-IPM"]
 # A baseline gets this many seconds, or longer if it takes that to pass the target by a third.
 TIME_LIMIT = 45
+# The baseline that won each job. On 20term none finished within the time limit.
+WINNERS = {
+    "20 stocks, CVaR": "ECOS",
+    "20 stocks, Entropic": "ECOS",
+    "20 stocks, ExponentialSpectral": "CLARABEL",
+    "storm": "HIGHS without cvxpy",
+    "ssn": "CLARABEL",
+    "20term": "CLARABEL",
+}
 APL1P_CANDIDATE = [1111.11, 2300.0]
 
 
@@ -51,7 +62,12 @@ def compare(job: str, target: int, ours: Timing, baselines: dict[str, tuple]) ->
     return [job, f"{ours.seconds:.3g}", baseline, ratio, f"{target:,}", f"{difference:.0e}"]
 
 
-def against_peers(data: Path) -> Iterator[list[Any]]:
+def compare_with_winner(job: str, target: int, ours: Timing, baselines: dict) -> list[Any]:
+    winners = [name for start, name in WINNERS.items() if job.startswith(start)] or baselines
+    return compare(job, target, ours, {name: baselines[name] for name in winners})
+
+
+def against_peers(data: Path, compare: Callable = compare) -> Iterator[list[Any]]:
     import peers
 
     stocks = rg.read_table(data / "sp500_prices.csv.gz")
@@ -107,11 +123,14 @@ def bound(problem: rg.SAAProblem, risk: rg.RiskStatistic, x: Any, options: dict)
 def two_workers(data: Path) -> Iterator[list[Any]]:
     storm, risk, _, x = sample_job(rg.read_smps(data / "smps" / "storm"), rg.CVaR(0.9), 500)
     # A shared machine's speed drifts within minutes, so the two alternate and each keeps its best.
-    runs = [measure(bound, storm, risk, x, {"n_jobs": n_jobs}) for n_jobs in (1, 2) * 3]
+    runs = [
+        measure(bound, storm, risk, x, {"n_jobs": n_jobs, "procedure": "mrp"})
+        for n_jobs in (1, 2) * 3
+    ]
     one, two = min(runs[::2]), min(runs[1::2])
     same = "yes" if len({run.result for run in runs}) == 1 else "NO"
     times = [f"{run.seconds:.3g}" for run in (one, two)]
-    yield ["assess on storm, CVaR(0.9)", *times, f"{one.seconds / two.seconds:.2f}", 1.7, same]
+    yield ["MRP on storm, CVaR(0.9)", *times, f"{one.seconds / two.seconds:.2f}", 1.7, same]
 
 
 def fit_and_score(fresh: np.ndarray, losses: np.ndarray) -> float:
@@ -185,6 +204,10 @@ TABLES = {
         against_peers,
         "Job|riskgap (s)|Fastest baseline (s)|Times faster|Target|Optima differ by",
     ),
+    "fastest-peers": (
+        partial(against_peers, compare=compare_with_winner),
+        "Job|riskgap (s)|Fastest baseline (s)|Times faster|Target|Optima differ by",
+    ),
     "workers": (two_workers, "Job|One worker (s)|Two (s)|Times faster|Target|Same bound"),
     "score": (spectral_score, "Job|Fit and score (s)|Two sorts (s)|Ratio|Target"),
     "scaling": (
@@ -199,7 +222,8 @@ def main() -> None:
     describe_machine(
         ["numpy", "scipy", "highspy", "cvxpy", "clarabel", "ecos", "skfolio", "mpi-sppy"]
     )
-    for name in args.only:
+    names = [name for name in args.only if name != "fastest-peers" or "peers" not in args.only]
+    for name in names:
         rows, header = TABLES[name]
         print_table(header.split("|"), rows(args.data))
 
