@@ -499,7 +499,7 @@ def test_help_and_version_exit_with_0(capsys, line):
 def test_the_flags_offer_what_the_library_has():
     assert list(rg.bounds.PROCEDURES) == _choices.PROCEDURES
     assert ["auto", *rg.bounds.COMPARISONS] == _choices.COMPARISONS
-    assert list(rg.sampling.SCHEMES) == _choices.SCHEMES
+    assert list(rg.sampling.PROCEDURE_SCHEMES) == _choices.SCHEMES
     assert ", ".join(_choices.RISK_FORMS) == rg.io.RISK_USAGE
     makers = {name for name in rg.datasets.__all__ if name.startswith("make_")}
     assert set(_choices.BUILT_IN_PROBLEMS.values()) == makers

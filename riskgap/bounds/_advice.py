@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from riskgap._results import Result
-from riskgap._typing import Array
 from riskgap.bounds._interval import GapInterval
 from riskgap.bounds._samples import Replication, Rows, Sample
 from riskgap.bounds._workers import Workers
@@ -109,8 +108,8 @@ def bias_removed_by_doubling(
 ) -> float:
     """Return how much the gap estimate would fall if each sample were twice as large."""
 
-    def mean_gap(tables: Sequence[Array]) -> float:
-        replications = [Replication(estimator, Rows(table)) for table in tables]
+    def mean_gap(parts: Sequence[Rows]) -> float:
+        replications = [Replication(estimator, part) for part in parts]
         return float(np.mean([estimate.gap for estimate in workers.estimates(replications)]))
 
     if not all(math.isfinite(estimate.gap) for estimate in estimates):
@@ -118,8 +117,11 @@ def bias_removed_by_doubling(
     tables = [sample.scenarios(estimator.problem) for sample in samples[: 2 * _MAX_PAIRS]]
     if len(tables) == 1:
         # The bias falls like 1 / n, so the next doubling gains half of what the last one did.
-        last_gain = mean_gap(np.array_split(tables[0], 2)) - estimates[0].gap
-        return max(last_gain, 0.0) / 2
-    joined = [np.vstack(pair) for pair in zip(tables[::2], tables[1::2], strict=False)]
+        halves = [Rows(half) for half in np.array_split(tables[0], 2)]
+        return max(mean_gap(halves) - estimates[0].gap, 0.0) / 2
+    weights = samples[0].weights  # The replications of a run share them.
+    joined_weights = None if weights is None else np.tile(weights / 2, 2)
+    pairs = zip(tables[::2], tables[1::2], strict=False)
+    joined = [Rows(np.vstack(pair), weights=joined_weights) for pair in pairs]
     before = float(np.mean([estimate.gap for estimate in estimates[: 2 * len(joined)]]))
     return max(before - mean_gap(joined), 0.0)

@@ -3,7 +3,7 @@
 from typing import Any
 
 from riskgap._validation import check_choice
-from riskgap.bounds._auto import AutoBound, scheme_for_large_samples
+from riskgap.bounds._auto import AutoBound
 from riskgap.bounds._bagging import Bagging
 from riskgap.bounds._base import BoundProcedure
 from riskgap.bounds._crossfit import CrossFitMRP
@@ -128,7 +128,7 @@ def _is_unset(name: str, value: Any) -> bool:
 
 def _default_scheme(kind: type[BoundProcedure], problem: SAAProblem) -> str:
     if kind is AutoBound:
-        return scheme_for_large_samples(problem)
+        return "auto"
     return best_scheme(problem) if kind is MRP else "iid"
 
 

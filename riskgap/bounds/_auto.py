@@ -17,7 +17,7 @@ from riskgap.bounds._exact import ExactBound
 from riskgap.bounds._interval import GapInterval
 from riskgap.bounds._mrp import MRP, ThreeSampleMRP
 from riskgap.bounds._parallel import one_thread
-from riskgap.bounds._pilot import Pilot, Sizes
+from riskgap.bounds._pilot import Pilot
 from riskgap.bounds._warn import issue, silenced
 from riskgap.exceptions import InputError, SolverError
 from riskgap.gap import GapEstimator, ThreeSampleGap, check_problem
@@ -31,7 +31,7 @@ DEFAULT_REPLICATIONS = 10
 _PLANNED_IN_TIME = 8
 _FIRST_IN_TIME = 4
 # No sampled solve may do more work than this, however wrong the pilot's forecast was.
-_WORK_PER_SOLVE = 2 * MAX_WORK / DEFAULT_REPLICATIONS
+_WORK_PER_SOLVE = MAX_WORK / 4
 _LEAST_WORK = 1e-9
 # A solve runs past its time limit to finish its step and check its result.
 _EXACT_SHARE_OF_TIME = 0.9
@@ -58,8 +58,9 @@ class AutoBound(MRP):
         False makes it sample, however few scenarios there are.
     n_samples, n_fresh, n_replications : int, default=None, None and 10
         If you change any of these, `MRP` runs with them, and there is no pilot.
-    sampling : {"auto", "iid", "lhs", "sobol", "antithetic"}, default="auto"
-        "auto" is "sobol" where the distribution allows.
+    sampling : {"auto", "iid", "lhs", "sobol", "sobol-tail", "antithetic"}, default="auto"
+        "auto" is "sobol" where the distribution allows, or "sobol-tail" if the pilot finds that
+        one combination of several random values decides which scenarios are in the tail.
     guard : bool or None, default=True
         For this and the other parameters, see `BoundProcedure`.
 
@@ -136,7 +137,7 @@ class AutoBound(MRP):
             self._update_free_options()
         else:
             self._progress = progress
-            vars(self).pop("procedure_", None)
+            self.__dict__.pop("procedure_", None)
             self.procedure_ = self._choose(X, budget)
 
         if isinstance(budget, TimeBudget):
@@ -147,9 +148,7 @@ class AutoBound(MRP):
         return self
 
     def check_parameters(self) -> None:
-        self._sampled(
-            Sizes(self.n_samples, self.n_fresh), self.n_replications, 0
-        ).check_parameters()
+        self._sampled(self._named_sizes(), 0).check_parameters()
         check_flag(self.allow_exact, "allow_exact")
         check_flag(self.warm_start, "warm_start")
         if self.max_samples is not None:
@@ -203,7 +202,7 @@ class AutoBound(MRP):
         return self._chosen().optimal_value_limits(self._level(confidence_level))
 
     def advice(self) -> Advice:
-        with limit_work(2 * _WORK_PER_SOLVE):
+        with limit_work(_WORK_PER_SOLVE):
             return self._chosen().advice()
 
     def loss_sample(self, max_size: int = 1_000_000) -> tuple[Array, RiskStatistic]:
@@ -226,9 +225,7 @@ class AutoBound(MRP):
         if not isinstance(seed, Integral):
             seed = Streams(seed).seed("run")
         if self._has_sizes():
-            procedure = self._sampled(
-                Sizes(self.n_samples, self.n_fresh), self.n_replications, seed
-            )
+            procedure = self._sampled(self._named_sizes(), seed)
             return procedure if X is None else procedure.set_params(sampling="iid")
         if X is not None:
             return CrossFitMRP(self.estimator, **self._options_to_pass(seed))
@@ -245,25 +242,31 @@ class AutoBound(MRP):
             Streams(Streams(seed).seed("pilot")),
             self.max_samples,
             self.allow_exact,
+            allow_focus=self.sampling == "auto",
         )
         with one_thread(), limit_work(budget.work_limit_of_trial()):
             sizes = pilot.choose()
         if sizes is None:
             return ExactBound(self.estimator, **self._options_to_pass(seed))
-        return self._sampled(sizes, _FIRST_IN_TIME if is_timed else n_replications, seed)
+        if is_timed:
+            sizes = sizes._replace(n_replications=_FIRST_IN_TIME)
+        return self._sampled(sizes._asdict(), seed)
 
     def _has_sizes(self) -> bool:
         sizes = (self.n_samples, self.n_fresh, self.n_third)
         return sizes != (None, None, None) or self.n_replications != DEFAULT_REPLICATIONS
+
+    def _named_sizes(self) -> dict[str, Any]:
+        sizes = {name: getattr(self, name) for name in ("n_samples", "n_fresh", "n_replications")}
+        return sizes | {"sampling": self._scheme()}
 
     def _scheme(self) -> str:
         if self.sampling == "auto" and isinstance(self.estimator, GapEstimator):
             return scheme_for_large_samples(self.estimator.problem)
         return self.sampling
 
-    def _sampled(self, sizes: Sizes, n_replications: int, seed: Any) -> MRP:
-        options = self._options_to_pass(seed) | sizes._asdict()
-        options.update(n_replications=n_replications, sampling=self._scheme())
+    def _sampled(self, sizes: dict[str, Any], seed: Any) -> MRP:
+        options = self._options_to_pass(seed) | sizes
         if isinstance(self.estimator, ThreeSampleGap) or self.n_third is not None:
             return ThreeSampleMRP(self.estimator, n_third=self.n_third, **options)
         return MRP(self.estimator, **options)
@@ -278,7 +281,8 @@ class AutoBound(MRP):
         procedure.set_params(
             confidence_level=self.confidence_level, n_jobs=self.n_jobs, verbose=self.verbose
         )
-        if isinstance(procedure, MRP) and self.time_budget is None:
+        # The pilot or the clock may have picked another number than the default.
+        if isinstance(procedure, MRP) and self._has_sizes():
             procedure.n_replications = self.n_replications
 
     def _work_limit(self, X: Any) -> float | None:

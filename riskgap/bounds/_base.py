@@ -42,8 +42,8 @@ from riskgap.bounds._warn import is_silenced, issue
 from riskgap.bounds._workers import Workers
 from riskgap.exceptions import ConvergenceWarning, InputError, RiskGapWarning
 from riskgap.gap import GapEstimate, GapEstimator, check_problem
-from riskgap.risk import HasWorstCase, RiskStatistic
-from riskgap.sampling import SCHEMES, Streams
+from riskgap.risk import HasWorstCase, RiskStatistic, quantiles
+from riskgap.sampling import PROCEDURE_SCHEMES, Streams
 
 # The result of a replication does not depend on these, so a warm start may change them.
 _FREE_IN_WARM_START = ("confidence_level", "n_jobs", "verbose", "warm_start")
@@ -76,12 +76,12 @@ class BoundProcedure(ShortRepr):
         `n_samples` is None too.
     confidence_level : float, default=0.95
         The chance that the bound holds.
-    sampling : {"iid", "lhs", "sobol", "antithetic"}, default="iid"
+    sampling : {"iid", "lhs", "sobol", "sobol-tail", "antithetic"}, default="iid"
         The scheme within each sample. The samples are always independent of each other.
     guard : bool or None, default=None
         Whether to widen the margin for what the samples may have missed, chiefly by the effect of
         three more scenarios like the most extreme one seen. This keeps the level under rare
-        events and heavy tails. None turns it on for "lhs" and "sobol" only.
+        events and heavy tails. None turns it on for "lhs" and the Sobol schemes only.
     random_state : int, Generator, RandomState or None, default=None
         A seed gives the same interval for any `n_jobs` and any joblib backend.
     n_jobs : int, default=None
@@ -253,7 +253,7 @@ class BoundProcedure(ShortRepr):
                 f"An {type(self).__name__} has no sample to draw: pass the measure and losses."
             )
         estimates = self.estimates_[: 1 + max_size // self.interval_.n_samples]
-        losses = np.concatenate([estimate.losses for estimate in estimates])
+        losses = np.concatenate([_equally_likely_losses(estimate) for estimate in estimates])
         if self.estimator_.needs_fresh:
             return losses, self.estimator_.risk_
         return losses, clone(self.estimator_.risk).fit(losses)
@@ -271,7 +271,7 @@ class BoundProcedure(ShortRepr):
                 f"candidate), got {type(self.estimator).__name__}."
             )
         check_confidence(self.confidence_level)
-        check_choice(self.sampling, "sampling", SCHEMES)
+        check_choice(self.sampling, "sampling", PROCEDURE_SCHEMES)
         if not isinstance(self.guard, bool | np.bool_ | None):
             raise InputError(f"guard must be True, False or None, got {self.guard!r}.")
         check_flag(self.warm_start, "warm_start")
@@ -506,6 +506,14 @@ class BoundProcedure(ShortRepr):
         if self._n_fresh >= sum(len(estimate.losses) for estimate in self.estimates_):
             return float(self.estimator_.risk_.risk_)
         return float(RISK_BIASED_HIGH.totals(self.estimates_).mean())
+
+
+def _equally_likely_losses(estimate: GapEstimate) -> Array:
+    """Return a replication's losses, or if they have weights, as many of their quantiles."""
+    if estimate.weights is None:
+        return estimate.losses
+    n = len(estimate.losses)
+    return quantiles(estimate.losses, estimate.weights, (np.arange(n) + 0.5) / n)
 
 
 def _interrupted(n_finished: int, n_planned: int) -> RiskGapWarning:

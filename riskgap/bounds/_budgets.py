@@ -6,20 +6,25 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from riskgap.bounds._diagnostics import size_for_tail
+from riskgap.sampling import FOCUSED_SCHEME
+
 # Counted work, of which a unit is about a second. Any problem may spend the first amount. A
 # costly one may spend up to the second, to reach a sample of adequate size.
 _CHEAP_WORK = 1.5
-MAX_WORK = 40.0
+MAX_WORK = 45.0
 _ADEQUATE_SAMPLE = 4096
 _ADEQUATE_IN_TAIL = 200
 _LARGEST_SAMPLE = 2**16
+# A sample that crowds into the tail is worth at least this many times its size.
+_WORTH_OF_FOCUS = 4
 # Where a user's code does work that cannot be counted, the samples stay within these sizes.
 _UNCOUNTED_SAMPLES = (2048, 16_384)
 # A limit on memory: the scenarios whose results a timed run keeps, at up to 32 bytes each.
 MAX_KEPT_SCENARIOS = 2**25
 _LARGEST_TIMED_SAMPLE = 2**21
 # A trial whose solve takes this share of the whole budget is stopped.
-_TRIAL_SHARE = 0.1
+_TRIAL_SHARE = 0.125
 
 
 class Cost(NamedTuple):
@@ -43,6 +48,8 @@ class Trial:
         The cost of the sample as part of a fresh sample, and as a replication.
     is_counted : bool
         Whether the count saw all the work, which it does not in a user's simulator or sampler.
+    sampling : str
+        The scheme that a run should use, as far as this trial shows.
     """
 
     n_samples: int
@@ -51,10 +58,19 @@ class Trial:
     evaluation: Cost
     replication: Cost
     is_counted: bool
+    sampling: str
 
 
 class Budget(ABC):
-    """What a run may spend, and in which currency."""
+    """What a run may spend, and in which currency.
+
+    Attributes
+    ----------
+    least_exponent : float
+        The cost of a solve is taken to grow like n to at least this power.
+    """
+
+    least_exponent = 0.9
 
     @abstractmethod
     def price(self, cost: Cost) -> float:
@@ -80,6 +96,8 @@ class WorkBudget(Budget):
 
     def allowance(self, n_samples: int, trial: Trial) -> float:
         adequate_for_tail = _ADEQUATE_IN_TAIL / trial.tail_share
+        if trial.sampling == FOCUSED_SCHEME and trial.is_counted:
+            n_samples *= _WORTH_OF_FOCUS
         largest = _LARGEST_SAMPLE
         if not trial.is_counted:
             low, high = _UNCOUNTED_SAMPLES
@@ -93,6 +111,9 @@ class WorkBudget(Budget):
 
 class TimeBudget(Budget):
     """Seconds on the clock, from now on, for each of `n_workers`."""
+
+    # A timed run starts with half its replications, so a forecast that is too low does less harm.
+    least_exponent = 0.65
 
     def __init__(self, seconds: float, n_workers: int) -> None:
         self._seconds = seconds
@@ -113,4 +134,6 @@ class TimeBudget(Budget):
     def allowance(self, n_samples: int, trial: Trial) -> float:
         if n_samples > _LARGEST_TIMED_SAMPLE:
             return 0.0
-        return self.remaining() * self._n_workers
+        # Half the replications are better than samples that hold too few scenarios of the tail.
+        stretch = 2 if n_samples < 2 * size_for_tail(trial.tail_share) else 1
+        return stretch * self.remaining() * self._n_workers

@@ -37,5 +37,6 @@ class ExactBound(BoundProcedure):
     def _conclude(self, schedule: Schedule, estimates: list[GapEstimate], X: Any = None) -> None:
         # The solve needed no statistic, but a user may ask the estimator for the true one.
         [estimate] = estimates
+        assert estimate.weights is not None
         estimator = self._copy_estimator().fit_law(estimate.losses, estimate.weights)
         super()._conclude(replace(schedule, estimator=estimator), estimates, X)

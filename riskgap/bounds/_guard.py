@@ -33,8 +33,9 @@ from riskgap.bounds._samples import Replication
 from riskgap.exceptions import InfeasibleError, UnboundedError
 from riskgap.gap import GapEstimate, GapEstimator
 from riskgap.risk import HasWorstCase, RiskStatistic
+from riskgap.sampling import FOCUSED_SCHEME
 
-STRATIFIED_SCHEMES = ("lhs", "sobol")
+STRATIFIED_SCHEMES = ("lhs", "sobol", FOCUSED_SCHEME)
 _RULE_OF_THREE = 3.0
 # Differences below this share of the range of the candidate's own values are a solver's noise.
 _SAME_DECISION = 1e-4
@@ -65,12 +66,15 @@ class Guard:
             return extreme_scenario_effect([quantity.totals(estimates)], len(estimates), level)
         if quantity is GAP:
             values += [part for estimate in estimates for part in rival_differences(estimate)]
-        term = extreme_scenario_effect(values, self.n_scenarios, level)
+        # The replications of a run share their weights.
+        term = extreme_scenario_effect(values, self.n_scenarios, level, estimates[0].weights)
         # A tail that the replications missed can only raise the gap and the candidate's risk.
         return term + self.unseen_tail if quantity in (GAP, RISK_BIASED_HIGH) else term
 
 
-def extreme_scenario_effect(values: Sequence[Array], n_scenarios: int, level: float) -> float:
+def extreme_scenario_effect(
+    values: Sequence[Array], n_scenarios: int, level: float, weights: Array | None = None
+) -> float:
     """Return how far a few more, or fewer, of the most extreme scenario would move the mean.
 
     This is 3 max|d - mean(d)| / N at levels up to 95%. The deviation counts in both directions,
@@ -85,13 +89,19 @@ def extreme_scenario_effect(values: Sequence[Array], n_scenarios: int, level: fl
         The number N of distinct scenarios behind them.
     level : float
         The one-sided confidence level.
+    weights : ndarray or None
+        The probabilities of a replication's scenarios. A deviation counts in proportion to them.
     """
     highest = np.max([part.max() for part in values])
     lowest = np.min([part.min() for part in values])
     if overflows(np.array([lowest, highest])):
         return math.inf
-    mean = sum(part.sum() for part in values) / sum(map(len, values))
-    deviation = max(highest - mean, mean - lowest)
+    if weights is None:
+        mean = sum(part.sum() for part in values) / sum(map(len, values))
+        deviation = max(highest - mean, mean - lowest)
+    else:
+        mean = np.mean([weights @ part for part in values])
+        deviation = len(weights) * max(np.abs((part - mean) * weights).max() for part in values)
     # An event that is due c times fails to occur with probability exp(-c). For 5%, c is 3.
     n_missed = max(_RULE_OF_THREE, -math.log(1 - level))
     return float(n_missed * deviation / n_scenarios)
@@ -160,7 +170,9 @@ def look_for_rivals(
     worst = max(reversed(range(len(estimates))), key=lambda index: estimates[index].losses.max())
     estimator = replications[worst].estimator
     scenarios = replications[worst].sample.scenarios(estimator.problem)
-    rival_values = _values_of_parts(estimator, scenarios, _PARTS_FOR_RIVALS)
+    rival_values = _values_of_parts(
+        estimator, scenarios, _PARTS_FOR_RIVALS, estimates[worst].weights
+    )
     estimates[worst] = replace(estimates[worst], rival_values=rival_values)
     return estimates
 
@@ -170,13 +182,17 @@ def rival_differences(estimate: GapEstimate) -> list[Array]:
     return [estimate.candidate_values - values for values in estimate.rival_values]
 
 
-def _values_of_parts(estimator: GapEstimator, scenarios: Array, n_parts: int) -> tuple[Array, ...]:
+def _values_of_parts(
+    estimator: GapEstimator, scenarios: Array, n_parts: int, weights: Array | None = None
+) -> tuple[Array, ...]:
     """Solve on each part of `scenarios`, and evaluate each solution on all of them."""
     values = []
-    for part in np.array_split(scenarios, min(n_parts, len(scenarios))):
+    for part in np.array_split(np.arange(len(scenarios)), min(n_parts, len(scenarios))):
         try:
-            decision = estimator.solve(part).x
-            values.append(estimator.decision_values(decision, scenarios))
+            decision = estimator.solve(
+                scenarios[part], None if weights is None else weights[part]
+            ).x
+            values.append(estimator.decision_values(decision, scenarios, weights))
         except (InfeasibleError, UnboundedError):
             # A part may be unbounded, or its solution may have no recourse in the other parts.
             # It then offers no rival to the candidate.

@@ -9,16 +9,18 @@ import math
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeVar
 
 from riskgap._typing import Array
 from riskgap._validation import check_losses
-from riskgap.bounds._budgets import Budget, Cost, Trial
+from riskgap.bounds._budgets import MAX_WORK, Budget, Cost, Trial
+from riskgap.bounds._focus import learn_focus, promising_focus
+from riskgap.bounds._samples import Draw
 from riskgap.exceptions import UnboundedError
 from riskgap.gap import GapEstimator
 from riskgap.problems import LinearProblem, Portfolio
-from riskgap.sampling import ScenarioNumbers, Streams
+from riskgap.sampling import FOCUSED_SCHEME, Focus, ScenarioNumbers, Streams, without_focus
 from riskgap.solvers import count_work
 
 T = TypeVar("T")
@@ -28,26 +30,31 @@ SMALLEST_SAMPLE = 32
 SMALL_SUPPORT = 1000
 # A trial is at most this many times larger than the last, and the run than the last trial.
 _GROWTH = 4
-# The cost of a solve is taken to grow like n to a power within this range.
-_EXPONENTS = (0.9, 1.5)
+# The cost of a solve is taken to grow like n to at most this power.
+_LARGEST_EXPONENT = 1.5
+# A first trial with less work than this is mostly overhead, such as imports, and says little.
+_TELLING_WORK = 0.05
+_FEWEST_REPLICATIONS = 6
+_SOLVES_FOR_SADDLE = 4
 # The fresh sample is this many times n: the largest that costs at most this share of the solves.
 _FRESH_FACTORS = (16, 8, 4)
 _FRESH_SHARE = 0.3
+_AMPLE_FRESH = 2**18
 
 # The work of drawing one random value, and of scoring one scenario's losses.
 _WORK_PER_VALUE = 3e-8
-_WORK_PER_SCENARIO = 1.5e-7
-# Cutting planes pass over each scenario many times, which takes at least this much work.
-_LEAST_WORK_OF_CUTS = 4e-6
+_WORK_PER_SCENARIO = 1.5e-6
 # A limit on memory: the values of one sample.
 _MAX_SAMPLE_VALUES = 2**24
 
 
 class Sizes(NamedTuple):
-    """The sizes of a run that samples. None stands for a procedure's default."""
+    """The sizes and the scheme of a run that samples."""
 
-    n_samples: int | None
-    n_fresh: int | None
+    n_samples: int
+    n_fresh: int
+    n_replications: int
+    sampling: str
 
 
 @dataclass
@@ -60,11 +67,14 @@ class Pilot:
         An unfitted copy, which the trials may use up.
     sampling : str
     n_replications : int
+        A costly problem may get fewer.
     budget : Budget
     streams : Streams
         They must be independent of the run's own.
     max_samples : int or None
     allow_exact : bool
+    allow_focus : bool
+        Whether the scheme "sobol" may become "sobol-tail".
     """
 
     estimator: GapEstimator
@@ -74,6 +84,7 @@ class Pilot:
     streams: Streams
     max_samples: int | None = None
     allow_exact: bool = True
+    allow_focus: bool = True
 
     def choose(self) -> Sizes | None:
         """Return the sizes, or None if solving on the whole support costs no more."""
@@ -84,71 +95,87 @@ class Pilot:
         size = SMALLEST_SAMPLE
         while True:
             self._trials.append(self._try(size))
-            n = self._largest_affordable()
-            is_exact = support is not None and self._support_is_cheaper(support, n)
-            wanted = support if support and is_exact else n
+            sizes = self._largest_affordable()
+            is_exact = support is not None and self._support_is_cheaper(support, sizes)
+            wanted = support if support and is_exact else sizes.n_samples
             next_size = min(_GROWTH * size, wanted // _GROWTH)
+            if size == SMALLEST_SAMPLE and self._trials[0].replication.work < _TELLING_WORK:
+                next_size = min(_GROWTH * size, self.max_samples or _GROWTH * size)
             if next_size < 2 * size:
-                return None if is_exact else Sizes(n, self._fresh_size(n))
+                return None if is_exact else sizes
             size = next_size
 
     def _try(self, size: int) -> Trial:
-        """Draw a sample of this size, evaluate the candidate on it, and solve it."""
+        """Draw a sample of this size, evaluate the candidate on it, and solve a replication."""
         estimator = self.estimator
         problem = estimator.problem
         law = problem.law()
         candidate = estimator.check()
-        stream = self.streams.next("pilot", size)
-        scenarios, drawing = _measured(lambda: law.sample_stream(stream, self.sampling))
+        plain = Draw(self.streams.next("pilot", size), without_focus(self.sampling))
+        scenarios, drawing = _measured(lambda: plain.scenarios(problem))
         losses, evaluating = _measured(lambda: problem.losses(candidate, scenarios))
         losses = check_losses(losses, "The candidate's losses")
         estimator.fit_losses(losses)
-        _, solving = _measured(lambda: _solve_if_bounded(estimator, scenarios))
 
-        own_work = size * (_WORK_PER_SCENARIO + _WORK_PER_VALUE * scenarios.shape[1])
+        focus = self._focus(plain, losses)
+        _, solving = _measured(lambda: _solve_if_bounded(estimator, replace(plain, focus=focus)))
 
-        def with_drawing(cost: Cost) -> Cost:
-            return Cost(cost.work + own_work, cost.seconds + drawing.seconds)
-
-        is_linear = isinstance(problem, LinearProblem | Portfolio)
-        if not is_linear:
-            solving = solving._replace(work=max(solving.work, _LEAST_WORK_OF_CUTS * size))
-        counts_losses = evaluating.work > 0 or is_linear
+        # The solvers count their own work, but not that of drawing and scoring.
+        drawing_work = size * _WORK_PER_VALUE * scenarios.shape[1]
+        own_work = size * _WORK_PER_SCENARIO + drawing_work * (1 if focus is None else 3)
+        counts_losses = evaluating.work > 0 or isinstance(problem, LinearProblem | Portfolio)
         return Trial(
             n_samples=size,
             n_columns=scenarios.shape[1],
             tail_share=estimator.risk.tail_share(losses),
-            evaluation=with_drawing(evaluating),
-            replication=with_drawing(solving),
+            evaluation=Cost(evaluating.work + drawing_work, evaluating.seconds + drawing.seconds),
+            replication=Cost(solving.work + own_work, solving.seconds),
             is_counted=counts_losses and not (law.opaque or isinstance(law, ScenarioNumbers)),
+            sampling=self.sampling if focus is None else FOCUSED_SCHEME,
         )
 
-    def _largest_affordable(self) -> int:
-        """Return the largest power of 2 that the budget allows, or else the smallest sample."""
+    def _focus(self, sample: Draw, losses: Array) -> Focus | None:
+        if self.sampling == FOCUSED_SCHEME:
+            return learn_focus(self.estimator, [sample.stream], losses)
+        if self.allow_focus and self.sampling == "sobol":
+            return promising_focus(self.estimator, sample.stream, losses)
+        return None
+
+    def _largest_affordable(self) -> Sizes:
+        """Return the run with the largest power of 2 as n that the budget allows, or the least."""
         last = self._trials[-1]
         largest = min(self.max_samples or math.inf, _MAX_SAMPLE_VALUES / last.n_columns)
-        n = min(SMALLEST_SAMPLE, self.max_samples or SMALLEST_SAMPLE)
-        while 2 * n <= largest and self._run_cost(2 * n) <= self.budget.allowance(2 * n, last):
+        best = self._sizes(int(min(SMALLEST_SAMPLE, largest)), _FEWEST_REPLICATIONS)
+        n = best.n_samples
+        while n <= largest:
+            allowance = self.budget.allowance(n, last)
+            # Where even the whole budget is short, a larger n is worth some of the replications.
+            fewest = _FEWEST_REPLICATIONS if allowance == MAX_WORK else self.n_replications
+            runs = (self._sizes(n, k) for k in range(self.n_replications, fewest - 1, -1))
+            run = next((run for run in runs if self._run_cost(run) <= allowance), None)
+            if run is None:
+                break
+            best = run
             n *= 2
-        return n
+        return best
 
-    def _support_is_cheaper(self, support: int, n: int) -> bool:
-        fits_in_memory = support * self._trials[-1].n_columns <= _MAX_SAMPLE_VALUES
-        # Samples that hold as many scenarios as the support would mostly repeat each other's.
-        return fits_in_memory and (
-            self._solve_cost(support) <= self._run_cost(n)
-            or support <= self.n_replications * n // 2
-        )
-
-    def _fresh_size(self, n: int) -> int:
-        allowed = _FRESH_SHARE * self.n_replications * self._solve_cost(n)
+    def _sizes(self, n: int, n_replications: int) -> Sizes:
+        allowed = _FRESH_SHARE * n_replications * self._solve_cost(n)
         affordable = (f for f in _FRESH_FACTORS if self._evaluation_cost(f * n) <= allowed)
-        return n * next(affordable, _FRESH_FACTORS[-1])
+        least = _FRESH_FACTORS[-1]
+        n_fresh = max(min(n * next(affordable, least), _AMPLE_FRESH), n * least)
+        return Sizes(n, n_fresh, n_replications, self._trials[-1].sampling)
 
-    def _run_cost(self, n: int) -> float:
-        # A search for the saddle point takes a few solves more.
-        n_solves = self.n_replications + (_GROWTH if self.estimator.needs_pilot else 0)
-        return n_solves * self._solve_cost(n) + self._evaluation_cost(self._fresh_size(n))
+    def _support_is_cheaper(self, support: int, sizes: Sizes) -> bool:
+        if support * self._trials[-1].n_columns > _MAX_SAMPLE_VALUES:
+            return False
+        # A solve's cost may grow faster than its size, but so few scenarios are always worth it.
+        is_few = 2 * support <= sizes.n_replications * sizes.n_samples
+        return is_few or self._solve_cost(support) <= self._run_cost(sizes)
+
+    def _run_cost(self, sizes: Sizes) -> float:
+        n_solves = sizes.n_replications + (_SOLVES_FOR_SADDLE if self.estimator.needs_pilot else 0)
+        return n_solves * self._solve_cost(sizes.n_samples) + self._evaluation_cost(sizes.n_fresh)
 
     def _evaluation_cost(self, n: int) -> float:
         last = self._trials[-1]
@@ -156,17 +183,15 @@ class Pilot:
 
     def _solve_cost(self, n: int) -> float:
         """Extrapolate from the last trial, at the rate of growth over the last three."""
-        earlier = self._trials[-3:][0]
         last = self._trials[-1]
+        earlier = next(trial for trial in self._trials[-3:] if trial.sampling == last.sampling)
         cost = self.budget.price(last.replication)
         exponent = 1.0
         if earlier is not last:
             growth = cost / self.budget.price(earlier.replication)
             exponent = math.log(growth, last.n_samples / earlier.n_samples)
-        low, high = _EXPONENTS
-        # A support can have more scenarios than a float holds.
-        ratio = min(n, 2**100) / last.n_samples
-        return cost * ratio ** min(max(exponent, low), high)
+        exponent = min(max(exponent, self.budget.least_exponent), _LARGEST_EXPONENT)
+        return cost * (n / last.n_samples) ** exponent
 
 
 def _measured(call: Callable[[], T]) -> tuple[T, Cost]:
@@ -177,7 +202,7 @@ def _measured(call: Callable[[], T]) -> tuple[T, Cost]:
     return result, Cost(meter.work, time.perf_counter() - start)
 
 
-def _solve_if_bounded(estimator: GapEstimator, scenarios: Array) -> None:
+def _solve_if_bounded(estimator: GapEstimator, sample: Draw) -> None:
     # A small sample can be unbounded where those of the run are not.
     with suppress(UnboundedError):
-        estimator.estimate(scenarios)
+        estimator.estimate(sample.scenarios(estimator.problem), sample.weights)

@@ -13,13 +13,28 @@ import numpy as np
 
 from riskgap import limits
 from riskgap._typing import Array
-from riskgap.bounds._samples import Replication, Rows, Sample, drawn_chunks, draws, given_chunks
+from riskgap.bounds._focus import learn_focus
+from riskgap.bounds._samples import (
+    Draw,
+    Replication,
+    Rows,
+    Sample,
+    drawn_chunks,
+    draws,
+    given_chunks,
+)
 from riskgap.bounds._tail import SupportLosses, default_n_samples, support_losses, tail_share
 from riskgap.bounds._workers import Workers
 from riskgap.exceptions import InputError
 from riskgap.gap import GapEstimator, PlugInGap
 from riskgap.problems import SAAProblem
-from riskgap.sampling import Streams, check_responds_to_generator
+from riskgap.sampling import (
+    FOCUSED_SCHEME,
+    Focus,
+    Streams,
+    check_responds_to_generator,
+    without_focus,
+)
 
 DEFAULT_FRESH = 20_000
 
@@ -81,11 +96,15 @@ class IndependentDraws(SamplingPlan):
     sampling: str
     guarded: bool = False
 
+    @property
+    def _plain_scheme(self) -> str:
+        return without_focus(self.sampling)
+
     def prepare(self, estimator: GapEstimator, streams: Streams, workers: Workers) -> Schedule:
         candidate = estimator.check()
         problem = estimator.problem
         law = problem.law()
-        law.check_scheme(self.sampling)
+        law.check_scheme(self._plain_scheme)
         if law.opaque:
             check_responds_to_generator(law, streams)
             workers.refuse_repeats = True
@@ -98,11 +117,14 @@ class IndependentDraws(SamplingPlan):
         support = support_losses(problem, candidate, budget=n_fresh)
         share = tail_share(estimator.risk, fresh_losses, support)
         n = self.n_samples or default_n_samples(share)
-        replications = self._replications(estimator, streams, n)
+        focus = None
+        if self.sampling == FOCUSED_SCHEME:
+            focus = learn_focus(estimator, [chunk.stream for chunk in fresh], fresh_losses)
+        replications = self._replications(estimator, streams, n, focus)
         if estimator.needs_pilot:
             pilot = Streams(streams.seed("third")).next("pilot", self.n_third or n)
-            estimator.fit_pilot(law.sample_stream(pilot, self.sampling))
-        notes = tuple(law.notes(self.sampling))
+            estimator.fit_pilot(law.sample_stream(pilot, self._plain_scheme))
+        notes = tuple(law.notes(self._plain_scheme))
         return Schedule(estimator, replications, fresh_losses, share, support, notes)
 
     def extend(
@@ -111,20 +133,24 @@ class IndependentDraws(SamplingPlan):
         fitted = schedule.estimator
         # These samples are not drawn again, but the replications' streams must come after theirs.
         self._samples_to_fit(fitted.problem, streams, len(schedule.fresh_losses))
-        n = len(schedule.replications[0].sample)
-        return replace(schedule, replications=self._replications(fitted, streams, n))
+        first = schedule.replications[0].sample
+        assert isinstance(first, Draw)
+        replications = self._replications(fitted, streams, len(first), first.focus)
+        return replace(schedule, replications=replications)
 
     def _samples_to_fit(
         self, problem: SAAProblem, streams: Streams, n_fresh: int
-    ) -> tuple[list[Sample], list[Sample]]:
-        fresh = drawn_chunks(problem, streams, "fresh", n_fresh, self.sampling)
-        third = drawn_chunks(problem, streams, "third", self.n_third, self.sampling)
+    ) -> tuple[list[Draw], list[Draw]]:
+        fresh = drawn_chunks(problem, streams, "fresh", n_fresh, self._plain_scheme)
+        third = drawn_chunks(problem, streams, "third", self.n_third, self._plain_scheme)
         return fresh, third
 
-    def _replications(self, estimator: GapEstimator, streams: Streams, n: int) -> list[Replication]:
+    def _replications(
+        self, estimator: GapEstimator, streams: Streams, n: int, focus: Focus | None
+    ) -> list[Replication]:
         k = self.n_replications
         limits.check("MAX_SAMPLE_VALUES", n * k, "The number of scenarios in all replications")
-        samples = draws(estimator.problem, streams, "replication", [n] * k, self.sampling)
+        samples = draws(estimator.problem, streams, "replication", [n] * k, self.sampling, focus)
         return [Replication(estimator, sample) for sample in samples]
 
 
@@ -156,9 +182,11 @@ class DisjointParts(SamplingPlan):
         n = self.n_samples or max((available - n_fresh) // k, 2)
         if k * n + n_fresh > available:
             n_fitting = n_fresh + self.n_third
+            n_that_fit = (available - n_fresh) // n
+            remedy = f" There is room for {n_that_fit} replications." if n_that_fit >= 2 else ""
             raise InputError(
                 f"X has {n_rows} scenarios, and {k * n + n_fitting} are needed: {k} times "
-                f"n_samples = {n}, and {n_fitting} more to fit the statistic."
+                f"n_samples = {n}, and {n_fitting} more to fit the statistic.{remedy}"
             )
         if estimator.needs_fresh and self.n_fresh is None:
             n_fresh = available - k * n

@@ -9,7 +9,7 @@ from riskgap import limits
 from riskgap._typing import Array
 from riskgap.gap import GapEstimator
 from riskgap.problems import SAAProblem
-from riskgap.sampling import Stream, Streams
+from riskgap.sampling import Focus, Stream, Streams
 
 # A large sample is drawn and evaluated in chunks. Their size depends on nothing but the sample,
 # so that the number of workers cannot change a result.
@@ -21,15 +21,21 @@ _MAX_CHUNK_VALUES = 4_000_000
 
 @dataclass(frozen=True, eq=False)
 class Draw:
-    """A sample of equally likely scenarios that is drawn in the worker that needs it.
+    """A sample that is drawn in the worker that needs it.
 
-    The worker first checks that its copy of the problem has the caller's `law_fingerprint`.
+    The worker first checks that its copy of the problem has the caller's `law_fingerprint`. The
+    scenarios are equally likely, unless the sample has a `focus`.
     """
 
     stream: Stream
     sampling: str
     fingerprint: Array | None = None
-    weights = None
+    focus: Focus | None = None
+
+    @property
+    def weights(self) -> Array | None:
+        """The probability of each scenario, or None if all are equal."""
+        return None if self.focus is None else self.focus.weights(len(self))
 
     def __len__(self) -> int:
         return self.stream.size
@@ -37,6 +43,8 @@ class Draw:
     def scenarios(self, problem: SAAProblem) -> Array:
         """Return the sample."""
         problem.check_law(self.fingerprint)
+        if self.focus is not None:
+            return problem.law().sample_focused(self.stream, self.focus)
         return problem.law().sample_stream(self.stream, self.sampling)
 
 
@@ -68,16 +76,21 @@ class Replication:
 
 
 def draws(
-    problem: SAAProblem, streams: Streams, role: str, sizes: Sequence[int], sampling: str
-) -> list[Sample]:
+    problem: SAAProblem,
+    streams: Streams,
+    role: str,
+    sizes: Sequence[int],
+    sampling: str,
+    focus: Focus | None = None,
+) -> list[Draw]:
     """Return independent samples of these sizes."""
     fingerprint = problem.law_fingerprint()
-    return [Draw(streams.next(role, size), sampling, fingerprint) for size in sizes]
+    return [Draw(streams.next(role, size), sampling, fingerprint, focus) for size in sizes]
 
 
 def drawn_chunks(
     problem: SAAProblem, streams: Streams, role: str, size: int, sampling: str
-) -> list[Sample]:
+) -> list[Draw]:
     """Return a large sample as chunks, each with its own stream."""
     return draws(problem, streams, role, _chunk_sizes(size, problem.law().n_columns), sampling)
 

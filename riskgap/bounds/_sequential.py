@@ -20,7 +20,7 @@ from riskgap.exceptions import ConvergenceWarning, CoverageWarning, InfeasibleEr
 from riskgap.gap import check_problem
 from riskgap.problems import SAAProblem, SAASolution
 from riskgap.risk import RiskStatistic
-from riskgap.sampling import Streams
+from riskgap.sampling import Streams, without_focus
 
 # With a relative tolerance, this part of a round's error pays for limits on the risk itself.
 _RISK_SHARE = 0.2
@@ -73,7 +73,7 @@ class SequentialSAA(ShortRepr):
         The number of sample problems behind each round's bound: 30.
     n_fresh : int, default=None
         The size of each round's fresh sample: 20 n, and at least 20,000.
-    sampling : {"auto", "iid", "lhs", "sobol", "antithetic"}, default="auto"
+    sampling : {"auto", "iid", "lhs", "sobol", "sobol-tail", "antithetic"}, default="auto"
         "auto" is "lhs" where the distribution allows.
     guard : bool or None, default=True
         Whether each round's bound, and its limits on the risk, have the guard of `BoundProcedure`.
@@ -157,7 +157,7 @@ class SequentialSAA(ShortRepr):
 
         history: list[dict[str, Any]] = []
         # An interrupted search must not show the result of an earlier one.
-        vars(self).pop("interval_", None)
+        self.__dict__.pop("interval_", None)
         for n in sizes:
             start = history[-1]["x"] if history else None
             is_exact = self._support_is_cheaper(problem, n)
@@ -231,7 +231,7 @@ class SequentialSAA(ShortRepr):
         with one_thread():
             if n is None:
                 return problem.solve(self.risk, *problem.support(), start=start)
-            scenarios = problem.law().sample(n, rng, self._scheme(problem))
+            scenarios = problem.law().sample(n, rng, without_focus(self._scheme(problem)))
             return problem.solve(self.risk, scenarios, start=start)
 
     def _record_without_bound(self, n: int, solution: SAASolution, level: float) -> dict[str, Any]:

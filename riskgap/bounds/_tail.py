@@ -63,6 +63,8 @@ def tail_share_with_replications(
     replicated = [estimate.losses for estimate in estimates]
     if sum(map(len, replicated)) <= len(fresh_losses):
         return 1.0
+    if estimates[0].weights is not None:
+        return 1.0  # Samples that crowd into the tail do not show how thin it is.
     return tail_share(risk, np.concatenate([fresh_losses, *replicated]))
 
 

@@ -12,7 +12,7 @@ BUILT_IN_PROBLEMS = {
 }
 PROCEDURES = ["auto", "mrp", "srp", "2rp", "crossfit", "bagging", "exact"]
 COMPARISONS = ["auto", "exact", "mrp", "crossfit"]
-SCHEMES = ["iid", "lhs", "sobol", "antithetic"]
+SCHEMES = ["iid", "lhs", "sobol", "antithetic", "sobol-tail"]
 RISK_FORMS = [
     "expectation",
     "cvar:ALPHA",

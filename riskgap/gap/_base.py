@@ -11,7 +11,7 @@ from riskgap._results import Result
 from riskgap._typing import Array
 from riskgap._validation import check_fitted, check_losses, check_weights, drop_weightless
 from riskgap.exceptions import InputError
-from riskgap.problems import SAAProblem, SAASolution, check_risk
+from riskgap.problems import MultistageProblem, SAAProblem, SAASolution, check_risk
 from riskgap.risk import CostScoreMixin, HasIntegrand, RiskStatistic
 from riskgap.solvers import check_lower_bound
 
@@ -192,10 +192,10 @@ class GapEstimator(CostScoreMixin, HoldsCandidate):
         statistic = self._statistic(losses, check_weights(None, len(losses)))
         return self._candidate_values(losses, statistic)
 
-    def decision_values(self, x: Any, scenarios: Any) -> Array:
+    def decision_values(self, x: Any, scenarios: Any, sample_weight: Any = None) -> Array:
         """Return what each scenario contributes to the risk of any decision `x` on this sample."""
         losses = check_losses(self.problem.losses(x, scenarios), "The decision's losses")
-        return self._own_values(losses, check_weights(None, len(losses)))
+        return self._own_values(losses, check_weights(sample_weight, len(losses)))
 
     def _checked_candidate(self) -> Any:
         if not self.needs_fresh:
@@ -227,5 +227,10 @@ class GapEstimator(CostScoreMixin, HoldsCandidate):
 
 def check_problem(problem: Any) -> None:
     """Raise `InputError` unless `problem` is one."""
+    if isinstance(problem, MultistageProblem):
+        raise InputError(
+            "problem must be an SAAProblem, got a MultistageProblem. To bound a policy's gap, use "
+            "assess, or PolicyMRP with a PolicyGap. To find a policy, use problem.train."
+        )
     if not isinstance(problem, SAAProblem):
         raise InputError(f"problem must be an SAAProblem, got {type(problem).__name__}.")

@@ -40,6 +40,8 @@ def tails(
     interval = fitted.interval_
     drawn = procedure.estimates_[: 1 + MAX_LOSSES // interval.n_samples]
     weights = probabilities(procedure)
+    if weights is None and drawn[0].weights is not None:
+        weights = np.concatenate([estimate.weights for estimate in drawn]) / len(drawn)
     candidate_losses = np.concatenate([estimate.losses for estimate in drawn])
     best_losses = np.concatenate([estimate.solution.losses for estimate in drawn])
     candidate_risk = float(np.mean([estimate.candidate_term for estimate in procedure.estimates_]))

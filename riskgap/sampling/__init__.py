@@ -4,19 +4,30 @@ from riskgap.sampling._base import Distribution
 from riskgap.sampling._convert import as_distribution
 from riskgap.sampling._discrete import Discrete
 from riskgap.sampling._fingerprint import borrowed_global_state, check_same_law, fingerprint_of
+from riskgap.sampling._focus import Focus
 from riskgap.sampling._independent import Copies, Independent
 from riskgap.sampling._numbered import ScenarioNumbers
 from riskgap.sampling._opaque import Sampler
 from riskgap.sampling._repeats import check_no_repeats, check_responds_to_generator, head
-from riskgap.sampling._schemes import MAX_SOBOL_DIMENSION, SCHEMES
+from riskgap.sampling._schemes import (
+    FOCUSED_SCHEME,
+    MAX_SOBOL_DIMENSION,
+    PROCEDURE_SCHEMES,
+    SCHEMES,
+    uniforms,
+    without_focus,
+)
 from riskgap.sampling._streams import Stream, Streams, as_generator
 
 __all__ = [
+    "FOCUSED_SCHEME",
     "MAX_SOBOL_DIMENSION",
+    "PROCEDURE_SCHEMES",
     "SCHEMES",
     "Copies",
     "Discrete",
     "Distribution",
+    "Focus",
     "Independent",
     "Sampler",
     "ScenarioNumbers",
@@ -30,4 +41,6 @@ __all__ = [
     "check_same_law",
     "fingerprint_of",
     "head",
+    "uniforms",
+    "without_focus",
 ]

@@ -7,6 +7,7 @@ from riskgap._typing import Array
 from riskgap._validation import check_choice, check_count, check_scenarios
 from riskgap.exceptions import InputError
 from riskgap.sampling._fingerprint import fingerprint_of_draws
+from riskgap.sampling._focus import Focus
 from riskgap.sampling._schemes import SCHEMES, uniforms
 from riskgap.sampling._streams import Stream
 
@@ -95,6 +96,16 @@ class Distribution:
         else:
             points = uniforms(sampling, n, self.n_uniforms or 0, rng)
             drawn = self.drive(points, rng)
+        return self._checked(drawn, n)
+
+    def sample_focused(self, stream: Stream, focus: Focus) -> Array:
+        """Return the scenarios of one stream, which stand for the law under `focus.weights`."""
+        n = stream.size
+        limits.check("MAX_SAMPLE_VALUES", n * (self.n_columns or 1), "The size of the sample")
+        rng = stream.generator()
+        return self._checked(self.drive(focus.points(n, rng), rng), n)
+
+    def _checked(self, drawn: Array, n: int) -> Array:
         scenarios = check_scenarios(drawn, self.n_columns, "The distribution's sample")
         if len(scenarios) != n:
             raise InputError(

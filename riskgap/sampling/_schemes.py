@@ -60,8 +60,21 @@ SCHEMES: dict[str, Callable[[int, int, np.random.Generator], Array]] = {
     "sobol": _sobol,
     "antithetic": _antithetic,
 }
+# This scheme needs a candidate's `Focus`, so only the replications of a procedure can have it.
+FOCUSED_SCHEME = "sobol-tail"
+PROCEDURE_SCHEMES = (*SCHEMES, FOCUSED_SCHEME)
+
+
+def without_focus(scheme: str) -> str:
+    """Return the scheme of a run's other samples, whose scenarios must be equally likely."""
+    return "sobol" if scheme == FOCUSED_SCHEME else scheme
 
 
 def uniforms(scheme: str, n: int, dimension: int, rng: np.random.Generator) -> Array:
     """Return n points strictly inside the unit cube, where every quantile function is finite."""
-    return np.clip(SCHEMES[scheme](n, dimension, rng), _EDGE, 1 - _EDGE)
+    return inside_cube(SCHEMES[scheme](n, dimension, rng))
+
+
+def inside_cube(points: Array) -> Array:
+    """Return the points, with any that lie on the unit cube's surface moved just inside."""
+    return np.clip(points, _EDGE, 1 - _EDGE)
