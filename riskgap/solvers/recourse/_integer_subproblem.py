@@ -28,6 +28,8 @@ from riskgap.solvers.recourse._subproblem import Subproblem
 _MAX_NODES = 100
 # After this many failures in a row, the search tries only the root until that succeeds again.
 _MAX_FAILURES = 8
+# A bound or a cost counts as near the least bound within this share of it.
+_NEAR = 0.02
 _NODE_WORK = 4e-5
 # What these turn down pays off only on a large MIP.
 _SMALL_MIP = {
@@ -42,12 +44,15 @@ class Bracket(NamedTuple):
     """A proved lower bound on a least cost, and the cost of a feasible solution.
 
     Both are inf if there is no solution, and -inf if the cost is unbounded. `is_cut_short`
-    says that a limit ended the search.
+    says that the search ended before the two met.
     """
 
     lower: float
     upper: float
     is_cut_short: bool = False
+
+
+_UNKNOWN = Bracket(-math.inf, math.inf, is_cut_short=True)
 
 
 class _Node(NamedTuple):
@@ -82,55 +87,64 @@ class IntegerSubproblem:
     ) -> Bracket:
         """Bracket the least cost, which is a multiple of `step` unless that is 0.
 
-        Past either limit, the first feasible solution ends the search.
+        Past either limit, the search ends with the first solution near its bound, or after its
+        short part. If there was no time to begin with, any solution will do.
         """
         stop_at = now() + time_limit
         meter = WorkMeter()
+
+        def is_late() -> bool:
+            return now() >= stop_at or meter.work >= work_limit
+
         self._relaxation.load(scenario, rhs)
         self._largest_entries = self._measure_entries(scenario)
         try:
-            found = self._search(step, lambda: now() >= stop_at or meter.work >= work_limit)
+            found = self._search(step, is_late, takes_any=time_limit <= 0)
         except SolverError:
-            found = None
-        self._failures = 0 if found else self._failures + 1
-        if found:
+            found = _UNKNOWN
+        if not found.is_cut_short:
+            self._failures = 0
+            return found
+        if found.upper < math.inf and is_late():
             return found
 
+        self._failures += 1
         self._mip.load(scenario, rhs)
-        return _solve_mip(self._mip, stop_at - now(), work_limit - meter.work)
+        exact = _solve_mip(self._mip, stop_at - now(), work_limit - meter.work)
+        if exact.upper == -math.inf:
+            return exact
+        upper = min(exact.upper, found.upper)
+        return Bracket(min(max(exact.lower, found.lower), upper), upper, exact.is_cut_short)
 
-    def _search(self, step: float, is_late: Callable[[], bool]) -> Bracket | None:
-        """Branch and bound, depth first. Return None if that does not settle the scenario."""
+    def _search(self, step: float, is_late: Callable[[], bool], takes_any: bool) -> Bracket:
+        """Branch and bound for a few nodes."""
         best = math.inf
         cutoff = math.inf
         least_closed = math.inf
-        stack = [self._root]
-        nodes_left = _MAX_NODES if self._failures < _MAX_FAILURES else 1
-        while stack and not (best < math.inf and is_late()):
-            node = stack.pop()
-            if node.bound < cutoff:
-                if not nodes_left:
-                    return None
-                nodes_left -= 1
-                status = self._solve_relaxation(node)
-                if status == "unbounded":
-                    return None
-                if status == "infeasible":
-                    continue
+        nodes = [self._root]
+        for _ in range(_MAX_NODES if self._failures < _MAX_FAILURES or is_late() else 1):
+            node = _take_next(nodes)
+            status = self._solve_relaxation(node)
+            if status == "unbounded":
+                return _UNKNOWN
+            if status == "optimal":
                 cost = self._relaxation.objective()
                 node = node._replace(bound=_rounded_up(cost, step))
-            children = self._split(node) if node.bound < cutoff else None
-            if children:
-                stack += children
-                continue
-            least_closed = min(least_closed, node.bound)
-            if children is not None:
-                best = max(cost, node.bound)
-                cutoff = best - max(self._relative_gap * abs(best), LP_TOLERANCE)
-        if best == math.inf:
-            return None  # HiGHS has the last word on infeasibility, at its wider tolerance.
-        lower = min([least_closed, *(node.bound for node in stack)])
-        return Bracket(lower, best, is_cut_short=bool(stack) and lower < cutoff)
+                children = self._split(node) if node.bound < cutoff else []
+                nodes += children or [node]
+                if node.bound < cutoff and not children:
+                    best = node.bound
+                    cutoff = best - max(self._relative_gap, LP_TOLERANCE) * max(abs(best), 1e-3)
+
+            least_closed = min([least_closed, *(n.bound for n in nodes if n.bound >= cutoff)])
+            nodes = [node for node in nodes if node.bound < cutoff]
+            if not nodes:
+                # HiGHS has the last word on infeasibility, at its wider tolerance.
+                return Bracket(least_closed, best) if best < math.inf else _UNKNOWN
+            least_open = min(node.bound for node in nodes)
+            if best < math.inf and (takes_any or _is_near(best, least_open)) and is_late():
+                break
+        return Bracket(least_open, best, is_cut_short=True)
 
     def _solve_relaxation(self, node: _Node) -> str:
         held = self._held
@@ -171,6 +185,19 @@ class IntegerSubproblem:
     @cached_property
     def _mip(self) -> Subproblem:
         return Subproblem(self._data, self._scaling, {**_SMALL_MIP, **self._params})
+
+
+def _take_next(nodes: list[_Node]) -> _Node:
+    """Remove and return the newest node whose bound is near the least.
+
+    So the search dives, but leaves a dive whose bound jumps, which would end in a poor solution.
+    """
+    least = min(node.bound for node in nodes)
+    return nodes.pop(max(i for i, node in enumerate(nodes) if _is_near(node.bound, least)))
+
+
+def _is_near(cost: float, least: float) -> bool:
+    return cost == least or cost <= least + _NEAR * abs(least)
 
 
 def _solve_mip(mip: LinearProgram, time_limit: float, work_limit: float) -> Bracket:

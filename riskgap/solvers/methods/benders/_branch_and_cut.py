@@ -19,7 +19,7 @@ import numpy as np
 
 from riskgap._typing import Array
 from riskgap.exceptions import InfeasibleError, SolverError
-from riskgap.solvers._deadline import OutOfTime
+from riskgap.solvers._deadline import OutOfTime, deadline_at
 from riskgap.solvers._options import SolverOptions
 from riskgap.solvers._result import INFEASIBLE
 from riskgap.solvers._tolerances import LP_TOLERANCE, RELATIVE_TOLERANCE, integer_bounds, tolerance
@@ -69,7 +69,8 @@ class BranchAndCut:
             if self._is_finished():
                 return self._lower_bound()
             try:
-                outcome = self._solve_node(self._open_nodes[0])
+                with deadline_at(self._deadline()):
+                    outcome = self._solve_node(self._open_nodes[0])
             except OutOfTime:
                 if not self._has_incumbent():
                     raise
@@ -151,6 +152,10 @@ class BranchAndCut:
         """Return the bound from which a node cannot beat the incumbent by more than the MIP gap."""
         value = self._oracle.best.value
         return value - tolerance(value, self._oracle.unit, self._relative_gap)
+
+    def _deadline(self) -> float:
+        """Return when to break off. Without a decision there is no result, so that waits longer."""
+        return self._options.deadline if self._has_incumbent() else self._options.last_deadline
 
     def _has_incumbent(self) -> bool:
         return self._oracle.best.value < math.inf
