@@ -78,7 +78,7 @@ def test_a_repeated_scenario_is_solved_once():
     assert repeated.work == once.work
 
 
-def test_a_work_limit_saves_work_and_only_raises_losses():
+def test_a_work_limit_saves_work_and_raises_losses_only_a_little():
     problem, scenarios = assignment_problem(20)
     with count_work() as full:
         exact = problem.losses([1, 0, 1, 0], scenarios)
@@ -86,4 +86,4 @@ def test_a_work_limit_saves_work_and_only_raises_losses():
         hurried = problem.losses([1, 0, 1, 0], scenarios)
     assert short.work < full.work
     assert (hurried >= exact - 1e-9).all()
-    assert (hurried > exact + 1e-3).any()
+    assert (hurried <= 1.02 * exact).all()
