@@ -85,6 +85,7 @@ nav:
       - A history of returns: history.md
       - Comparing decisions: comparing.md
       - Solvers: solvers.md
+      - Two-stage problems at speed: recourse.md
       - Integers: integers.md
       - Parallel runs: parallel.md
       - Results: results.md

@@ -8,4 +8,5 @@ The modules, in the order to read them:
 - `_bulk`: the simplex method on many scenarios at once. It brings the model into `_standard_form`,
   cuts that down to a `_core`, and runs `_pivoting` on `_tableaux`.
 - `_subproblem`: one scenario in HiGHS.
+- `_dual_pool`: lower bounds from the dual solutions of other scenarios, without any solve.
 """

@@ -143,8 +143,8 @@ class Simplex(ABC):
         The scenarios to `skip` stay as they are.
         """
         bounds = self._bounds
-        at_row = (self._each, row.index)
-        at_column = (self._each, column.index)
+        at_row = (self._each, row.place)
+        at_column = (self._each, column.place)
         leaving = self._tableaux.basic[at_row]
         entering = self._tableaux.nonbasic[at_column]
         self.has_pivoted[leaving] = True
@@ -160,8 +160,8 @@ class Simplex(ABC):
         self._tableaux.pivot(row, column, scales)
 
         real = np.flatnonzero(~skip)
-        at_row = (real, row.index[real])
-        at_column = (real, column.index[real])
+        at_row = (real, row.place[real])
+        at_column = (real, column.place[real])
         entering = entering[real]
         starts = bounds.resting_values(entering, self._directions[at_column])
         self._values[at_row] = starts + moves[real]
@@ -239,7 +239,7 @@ class DualSimplex(Simplex):
         room += _LEEWAY
         speeds /= room
         column = self._tableaux.column(speeds.argmax(axis=1))
-        self._is_stuck = ~(speeds[self._each, column.index] > 0)
+        self._is_stuck = ~(speeds[self._each, column.place] > 0)
         self._pivot(row, column, to_upper, skip=self._is_stuck)
 
 

@@ -15,6 +15,7 @@ from riskgap.solvers.models._scaling import Scaling
 from riskgap.solvers.models._two_stage_matrices import TwoStageMatrices
 from riskgap.solvers.recourse._bulk import MIN_SCENARIOS, BulkBatch, BulkSolver, make_bulk_solver
 from riskgap.solvers.recourse._bunching import RightHandSides, make_pool
+from riskgap.solvers.recourse._dual_pool import DualPool
 from riskgap.solvers.recourse._last_bases import is_record
 from riskgap.solvers.recourse._subproblem import Subproblem
 
@@ -68,6 +69,9 @@ class SecondStage:
         self._options = options
         self._subproblem = Subproblem(data, scaling, options.highs_params())
         self._pool = make_pool(data, scaling, rows)
+        self._only_rhs_varies = not (len(data.random["q"].rows) or len(data.random["W"].rows))
+        self._dual_pool = DualPool(len(data.h))
+        self._keeps_duals = False
 
     def least_costs(self, scenarios: Array, rhs: RightHandSides) -> tuple[Array, int | None]:
         """Return the least costs, and the first scenario without a feasible recourse, if any.
@@ -103,7 +107,21 @@ class SecondStage:
         if self._pool is not None:
             bunched = batch.basis_of >= 0
             duals[bunched] = self._pool.duals[batch.basis_of[bunched]]
-        return Optima(self._all_values(batch), duals, batch.infeasible)
+        values = self._all_values(batch)
+        if self._keeps_duals:
+            self._dual_pool.add(rhs, values, duals, np.flatnonzero(~batch.infeasible))
+        return Optima(values, duals, batch.infeasible)
+
+    def keep_duals(self, keep: bool) -> None:
+        """Start or stop collecting the dual solutions of `optima`, if they serve all scenarios."""
+        self._keeps_duals = keep and self._only_rhs_varies
+
+    def lower_bounds(self, rhs: RightHandSides) -> Optima | None:
+        """Return what the collected dual solutions prove of the least costs, if there are any."""
+        if not len(self._dual_pool):
+            return None
+        bounds, duals = self._dual_pool.highest_cuts(rhs)
+        return Optima(bounds, duals, np.zeros(len(bounds), dtype=bool))
 
     def _left_for_highs(
         self, batch: _Batch, duals: Array | None = None, bases: Array | None = None

@@ -27,7 +27,7 @@ class Line(NamedTuple):
     `weights` says how much of each row of R, or column of L, was taken off that of the core.
     """
 
-    index: Array
+    place: Array
     entries: Array
     weights: Array
 
@@ -85,25 +85,25 @@ class Tableaux:
         weights = self._times_K(np.take_along_axis(costs, self._columns[:, : self._k], axis=1))
         return costs - self._rows_of_R(weights)
 
-    def row(self, index: Array) -> Line:
+    def row(self, place: Array) -> Line:
         """Return one row of each tableau."""
         tableau = self._core.tableau
-        in_L = tableau.take(index[:, None] * tableau.shape[1] + self._columns[:, : self._k])
-        in_L -= self._rows[:, : self._k] == index[:, None]
+        in_L = tableau.take(place[:, None] * tableau.shape[1] + self._columns[:, : self._k])
+        in_L -= self._rows[:, : self._k] == place[:, None]
         weights = self._times_K(in_L)
-        entries = tableau[index]
+        entries = tableau[place]
         entries -= self._rows_of_R(weights)
-        return Line(index, entries, weights)
+        return Line(place, entries, weights)
 
-    def column(self, index: Array) -> Line:
+    def column(self, place: Array) -> Line:
         """Return one column of each tableau."""
         transposed = self._core.transposed
-        in_R = transposed.take(index[:, None] * transposed.shape[1] + self._rows[:, : self._k])
-        in_R += self._columns[:, : self._k] == index[:, None]
+        in_R = transposed.take(place[:, None] * transposed.shape[1] + self._rows[:, : self._k])
+        in_R += self._columns[:, : self._k] == place[:, None]
         weights = self._K_times(in_R)
-        entries = transposed[index]
+        entries = transposed[place]
         entries -= self._columns_of_L(weights)
-        return Line(index, entries, weights)
+        return Line(place, entries, weights)
 
     def pivot(self, row: Line, column: Line, scales: Array) -> None:
         """Exchange the variables of a row and a column.
@@ -112,8 +112,8 @@ class Tableaux:
         """
         k = self._k
         term = self._n_terms
-        self._rows[:, k] = row.index
-        self._columns[:, k] = column.index
+        self._rows[:, k] = row.place
+        self._columns[:, k] = column.place
         self._left[:, :term, k] = 0
         self._left[:, term, :k] = column.weights * -scales[:, None]
         self._left[:, term, k] = scales
@@ -124,8 +124,8 @@ class Tableaux:
         self._n_terms += 1
 
         real = np.flatnonzero(scales)
-        at_row = (real, row.index[real])
-        at_column = (real, column.index[real])
+        at_row = (real, row.place[real])
+        at_column = (real, column.place[real])
         self.basic[at_row], self.nonbasic[at_column] = self.nonbasic[at_column], self.basic[at_row]
 
     def shrink(self, size: int, holes: Array, fillers: Array) -> None:

@@ -20,12 +20,16 @@ _PERMANENT = -np.inf
 
 
 class Point(NamedTuple):
-    """A decision with its risk, its losses, and the derivative of the risk in each loss."""
+    """A decision with its risk, its losses, and the derivative of the risk in each loss.
+
+    If `evaluated` is given, only those scenarios have their true loss, so the risk may be too low.
+    """
 
     x: Array
     value: float
     losses: Array
     risk_slopes: Array
+    evaluated: Array | None = None
 
 
 class Master(RegionProgram, ABC):
@@ -35,6 +39,8 @@ class Master(RegionProgram, ABC):
     some scenario without a recourse. Dropping a cut only lowers the model, so it stays valid.
     """
 
+    # Whether each scenario has cuts of its own.
+    has_scenario_cuts = False
     # Idle cuts are counted every `_sweep_period` steps, and go after `_patience` counts in a row.
     _sweep_period = 1
     _patience = 8

@@ -56,7 +56,9 @@ class Benders(Method):
         first_point = oracle.best
         start_losses = None if task.start is None else oracle.start_losses
 
-        oracle, lower_bound = _solve_relaxation(task, oracle)
+        # Branch and cut needs time of its own to find an integer decision.
+        options = task.options.up_to(0.5) if task.model.integer_first_stage else task.options
+        oracle, lower_bound = _solve_relaxation(task._replace(options=options), oracle)
         if task.model.integer_first_stage:
             # The relaxation's best point is fractional. Only the first may be a true decision.
             if region.violation(first_point.x, tolerance=FLOAT_NOISE):

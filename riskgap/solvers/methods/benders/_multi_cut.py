@@ -29,6 +29,8 @@ class MultiCutMaster(Master):
     below the true losses, so their risk lies below the true risk if the measure is monotone.
     """
 
+    has_scenario_cuts = True
+
     def __init__(
         self,
         region: Polyhedron,

@@ -5,7 +5,7 @@ import numpy as np
 from riskgap._typing import Array
 from riskgap.solvers._task import Task
 from riskgap.solvers._tolerances import FLOAT_NOISE, loss_unit
-from riskgap.solvers._work import add_work, count_work
+from riskgap.solvers._work import WorkMeter, add_work
 from riskgap.solvers.methods.benders._master import Master, Point
 from riskgap.solvers.methods.benders._multi_cut import MultiCutMaster
 from riskgap.solvers.methods.benders._single_cut import SingleCutMaster
@@ -16,15 +16,25 @@ from riskgap.solvers.models._polyhedron import Polyhedron
 
 # With this few variables single cuts converge in few steps, and their master stays small.
 _FEW_VARIABLES = 8
+# Single cuts get a working set once an evaluation takes this much work, and a new best decision
+# gains less than this share of the losses' spread, which shows that their ranks have settled.
+_DEAR_EVALUATION = 2e-3
+_SETTLED_GAIN = 0.2
+# Cheap cuts are no longer sought after they have failed this many times in a row.
+_MAX_CHEAP_FAILURES = 2
 # The work of turning losses into a risk and a cut: for each decision, and for each loss.
 _WORK_PER_POINT = 2e-4
-_WORK_PER_LOSS = 5e-8
+_WORK_PER_LOSS = 8e-8
 
 
 def uses_multi_cuts(model: SampleModel) -> bool:
     """Return whether an evaluation is dear enough to be worth a cut for each scenario."""
-    has_recourse = model.linear_program and not model.affine
-    return has_recourse and model.n_variables > _FEW_VARIABLES
+    return _has_recourse(model) and model.n_variables > _FEW_VARIABLES
+
+
+def _has_recourse(model: SampleModel) -> bool:
+    """Return whether each loss is the optimum of a linear program."""
+    return model.linear_program and not model.affine
 
 
 class Oracle:
@@ -57,13 +67,17 @@ class Oracle:
         self._model = task.model
         self._weights = task.weights
         self._risk_and_slopes = task.risk.evaluator(task.weights)
-        self._working_set = WorkingSet(task.weights)
+        self._working_set = WorkingSet(task.risk, task.weights)
         self.region = region
         self.steepest_slopes = np.zeros(len(region.units))
 
+        self._may_narrow = _has_recourse(task.model) and not uses_multi_cuts(task.model)
+        self._cheap_tries_left = _MAX_CHEAP_FAILURES if uses_multi_cuts(task.model) else 0
+        task.model.keep_duals(self._cheap_tries_left > 0)
+
         params = task.options.highs_params()
-        with count_work() as meter:
-            (x, tangents), rejected = find_feasible_start(task.model, region, start, params)
+        meter = WorkMeter()
+        (x, tangents), rejected = find_feasible_start(task.model, region, start, params)
         self.pass_work = meter.work
         self.best = self._point(x, tangents.values)
         is_start = start is not None and np.array_equal(x, start)
@@ -80,7 +94,7 @@ class Oracle:
             self.master = MultiCutMaster(
                 region, params, self.best.value, self.unit, task.risk, task.weights
             )
-            self._working_set.narrow(task.risk, tangents.values)
+            self._working_set.narrow(tangents.values)
         else:
             self.master = SingleCutMaster(region, params, self.best.value, self.unit)
         for evaluation in rejected:
@@ -91,29 +105,56 @@ class Oracle:
     def evaluate(self, x: Array) -> Point | None:
         """Evaluate `x` on the working set and add its cuts. Return None if it is infeasible."""
         which = self._working_set.scenarios
+        meter = WorkMeter()
         tangents = self._model.tangents(x, which)
         if tangents.infeasible.any():
             self.master.add_feasibility_cuts(x, tangents)
             return None
-        losses = tangents.values
-        if which is not None:
+        if which is None:
+            point = self._point(x, tangents.values)
+        else:
             # The other scenarios get a loss that keeps them out of the tail.
-            losses = np.full(len(self._weights), tangents.values.min() - self.unit)
-            losses[which] = tangents.values
-        point = self._point(x, losses)
+            add_work(_WORK_PER_POINT + _WORK_PER_LOSS * len(which))
+            outside_loss = tangents.values.min() - self.unit
+            point = self._working_set.evaluate(x, tangents.values, outside_loss)
         self._add_cuts(point, which, tangents)
         if which is None and point.value < self.best.value:
+            if meter.work > _DEAR_EVALUATION:
+                self._narrow_if_settled(point)
             self.best = point
         return point
 
+    def add_cheap_cuts(self, x: Array, worthwhile_risk: float) -> bool:
+        """Add cuts at `x` that need no solve, if they prove `worthwhile_risk`. Return if they did.
+
+        The scenarios that they put in the tail join the working set.
+        """
+        cuts = self._model.cheap_cuts(x) if self._cheap_tries_left else None
+        if cuts is None:
+            return False
+        point = self._point(x, cuts.values)
+        self._working_set.admit(cuts.values)
+        if point.value < worthwhile_risk:
+            self._cheap_tries_left -= 1
+            self._model.keep_duals(self._cheap_tries_left > 0)
+            return False
+        self._cheap_tries_left = _MAX_CHEAP_FAILURES
+        which = self._working_set.scenarios
+        self._add_cuts(point, which, cuts if which is None else cuts.select(which))
+        return True
+
+    def is_outdated(self, point: Point) -> bool:
+        """Return whether the working set has grown since `point` was evaluated."""
+        return point.evaluated is not None and point.evaluated is not self._working_set.scenarios
+
     def verify(self, point: Point) -> bool:
-        """Evaluate `point` outside the working set. Return whether its risk was right.
+        """Evaluate `point` in the scenarios that it lacks. Return whether its risk was right.
 
         If it was not, the scenarios that were missing from its tail join the set.
         """
-        if self._working_set.scenarios is None or point is self.best:
+        if point.evaluated is None:
             return True
-        outside = self._working_set.outside()
+        outside = self._working_set.others(point.evaluated)
         tangents = self._model.tangents(point.x, outside)
         if tangents.infeasible.any():
             self.master.add_feasibility_cuts(point.x, tangents)
@@ -125,9 +166,21 @@ class Oracle:
             self.best = complete
         if complete.value <= point.value + FLOAT_NOISE * (self.unit + abs(point.value)):
             return True
-        joined = self._working_set.grow(losses)
-        self._add_cuts(complete, outside[joined], tangents.select(joined))
+        self._working_set.grow(losses)
+        if self.master.has_scenario_cuts:
+            members = self._working_set.scenarios
+            joined = np.isin(outside, outside if members is None else members)
+            self._add_cuts(complete, outside[joined], tangents.select(joined))
+        else:
+            self.evaluate(point.x)  # A single cut needs the slopes of the whole tail.
         return False
+
+    def _narrow_if_settled(self, point: Point) -> None:
+        """Give single cuts their working set, if a new best `point` is near the last one."""
+        gain = self.best.value - point.value
+        if self._may_narrow and gain < _SETTLED_GAIN * loss_unit(point.losses, self._weights):
+            self._working_set.narrow(point.losses)
+            self._may_narrow = False
 
     def _point(self, x: Array, losses: Array) -> Point:
         add_work(_WORK_PER_POINT + _WORK_PER_LOSS * len(losses))
@@ -136,6 +189,10 @@ class Oracle:
 
     def _add_cuts(self, point: Point, which: Array | None, tangents: Tangents) -> None:
         self.master.add_optimality_cuts(point, which, tangents)
-        weights = np.abs(point.risk_slopes if which is None else point.risk_slopes[which])
-        slopes = weights @ np.abs(tangents.slopes)
+        if self.master.has_scenario_cuts:
+            # That master sees each scenario's own slopes, however little the scenario weighs.
+            slopes = np.abs(tangents.slopes).max(axis=0, initial=0.0)
+        else:
+            weights = np.abs(point.risk_slopes if which is None else point.risk_slopes[which])
+            slopes = weights @ np.abs(tangents.slopes)
         self.steepest_slopes = np.maximum(self.steepest_slopes, slopes)

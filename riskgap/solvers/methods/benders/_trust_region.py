@@ -56,6 +56,9 @@ _WORTHWHILE_SHARE = 0.9
 # The master's accuracy: a share of the last predicted decrease, and at best a share of that gap.
 _ROUGH_ACCURACY = 0.1
 _FINAL_ACCURACY = 0.3
+# Cheap cuts are added if they refute this share of the predicted decrease, a few times a step.
+_CHEAP_SHARE = 0.1
+_MAX_CHEAP_ROUNDS = 3
 # Past the work limit, a last pass over all scenarios may add this share to the work.
 _LAST_PASS_SHARE = 0.2
 
@@ -94,6 +97,7 @@ class TrustRegion:
         self._last_minimum = -math.inf
         self._last_x = oracle.best.x
         self._repeats = 0
+        self._has_moved = False
         self._meter = WorkMeter()
 
     def minimize(self) -> float:
@@ -111,7 +115,7 @@ class TrustRegion:
         for iteration in range(_MAX_ITERATIONS + _SPARE_ITERATIONS):
             self._check_bounded()
             allowed_gap = tolerance(self._centre.value, self._oracle.unit)
-            step = self._solve_master_in_box(allowed_gap)
+            step = self._next_step(allowed_gap)
 
             if self._must_stop(iteration):
                 # Any finite bound will do. Until there is one, look further out for cuts.
@@ -124,6 +128,9 @@ class TrustRegion:
                 # The master promises a decrease: see whether it is real.
                 self._master.drop_idle_cuts()
                 self._take_step(step, may_shrink=True)
+            elif self._oracle.is_outdated(self._centre):
+                # The centre may only look optimal because it lacks some scenarios of the tail.
+                self._centre = self._oracle.evaluate(self._centre.x) or self._oracle.best
             elif not self._oracle.verify(self._centre):
                 # The working set missed part of the tail. It has grown, and the search goes on.
                 self._centre = self._oracle.best
@@ -134,6 +141,18 @@ class TrustRegion:
                 if self._centre.value - self._lower_bound <= allowed_gap:
                     return
         raise SolverError("The cutting-plane method found no lower bound.")
+
+    def _next_step(self, allowed_gap: float) -> Step:
+        """Return the master's step, after cheap cuts have ruled out some that only look good."""
+        step = self._solve_master_in_box(allowed_gap)
+        for _ in range(_MAX_CHEAP_ROUNDS):
+            if step.predicted_decrease <= allowed_gap or not self._options.remaining():
+                break
+            worthwhile_risk = self._last_minimum + _CHEAP_SHARE * step.predicted_decrease
+            if not self._oracle.add_cheap_cuts(step.x, worthwhile_risk):
+                break
+            step = self._solve_master_in_box(allowed_gap)
+        return step
 
     def _solve_master_in_box(self, allowed_gap: float) -> Step:
         """Return the next step. If the box did not hold it back, raise the lower bound too."""
@@ -166,11 +185,14 @@ class TrustRegion:
         decrease = self._centre.value - point.value
         if decrease > _ACCEPTED_SHARE * max(step.predicted_decrease, 0):
             self._centre = point
+            self._has_moved = True
             if step.at_edge and decrease > _GOOD_SHARE * step.predicted_decrease:
                 self._grow_box(point)
         elif may_shrink and decrease < -step.predicted_decrease:
             # The risk rose by more than it was predicted to fall.
-            self._radius = min(self._radius, step.length or self._radius) / 2
+            # A detailed master that has never been right shows that the first radius was far off.
+            factor = _LEAP if self._master.has_scenario_cuts and not self._has_moved else 2
+            self._radius = min(self._radius, step.length or self._radius) / factor
 
     def _grow_box(self, centre: Point) -> None:
         self._radius *= 2
