@@ -38,29 +38,50 @@ def stage_of(element: Element, randomness: Randomness, core: Core, stages: Stage
     return variable.stage or len(stages.periods) - 1
 
 
-def reveal(
-    by_stage: list[list[Element]], randomness: Randomness, stages: Stages, stoch: Source
-) -> Information:
-    """Return laws under which each variable becomes known in the first stage that it affects."""
+def known_from(variable: Variable, first_affected: int) -> int:
+    """Return the stage in which an element or a block becomes known.
+
+    It is the one that the file names, unless that is the first or comes after its own entries.
+    """
+    return (
+        min(max(variable.stage, 1), first_affected)
+        if variable.stage is not None
+        else first_affected
+    )
+
+
+def affected_stages(by_stage: list[list[Element]]) -> dict[int, list[int]]:
+    """Return the stages, in order, in which each variable has elements."""
     affected: dict[int, list[int]] = {}
     for stage, elements in enumerate(by_stage):
         for position in sorted({element.variable for element in elements}):
             affected.setdefault(position, []).append(stage)
-    for position, own in affected.items():
-        _note_other_period(randomness.variables[position], own[0], stages, stoch)
+    return affected
 
-    has_scenarios = any(randomness.variables[position].branches for position in affected)
-    if has_scenarios or any(len(own) > 1 for own in affected.values()):
-        return _as_tree(by_stage, randomness, affected, stages, stoch)
-    return _as_independent_stages(by_stage, randomness)
+
+def reveal(
+    by_stage: list[list[Element]], randomness: Randomness, stages: Stages, stoch: Source
+) -> Information:
+    """Return a law for each stage if every value is used as soon as it is known, or else a tree."""
+    revealed = {}
+    are_independent = True
+    for position, own in affected_stages(by_stage).items():
+        variable = randomness.variables[position]
+        revealed[position] = known_from(variable, own[0])
+        _note_other_period(variable, revealed[position], stages, stoch)
+        if variable.branches or own != [revealed[position]]:
+            are_independent = False
+    if are_independent:
+        return _as_independent_stages(by_stage, randomness)
+    return _as_tree(by_stage, randomness, revealed, stages, stoch)
 
 
 def _note_other_period(variable: Variable, stage: int, stages: Stages, stoch: Source) -> None:
     if variable.stage not in (None, stage):
         named = show(stages.periods[variable.stage or 0])
         message = (
-            f"{variable.what} names the period {named}, and its entries belong to "
-            f"{show(stages.periods[stage])}. It is taken to become known there."
+            f"{variable.what} cannot become known in the period {named}: it is read as "
+            f"becoming known in {show(stages.periods[stage])}."
         )
         stoch.note("revealed", message, variable.line)
 
@@ -81,7 +102,7 @@ def _as_independent_stages(by_stage: list[list[Element]], randomness: Randomness
 def _as_tree(
     by_stage: list[list[Element]],
     randomness: Randomness,
-    affected: dict[int, list[int]],
+    revealed: dict[int, int],
     stages: Stages,
     stoch: Source,
 ) -> Information:
@@ -94,9 +115,9 @@ def _as_tree(
     tables = []
     for stage in range(1, len(by_stage)):
         known = [np.zeros(len(paths))]
-        for position, own in affected.items():
+        for position, start in revealed.items():
             variable = randomness.variables[position]
-            known.append(_known_of(variable, stage, own[0])[outcomes[:, position]])
+            known.append(_known_of(variable, stage, start)[outcomes[:, position]])
         _, first, nodes = np.unique(known, axis=1, return_index=True, return_inverse=True)
         nodes = nodes.ravel()
         for element in by_stage[stage]:
@@ -132,11 +153,11 @@ def _all_paths(randomness: Randomness, stoch: Source) -> tuple[Array, Array, Arr
     return outcomes.astype(int), paths, probabilities
 
 
-def _known_of(variable: Variable, stage: int, first_affected: int) -> Array:
+def _known_of(variable: Variable, stage: int, revealed: int) -> Array:
     """Return a label for each outcome. A stage cannot tell outcomes with the same label apart."""
     labels = np.arange(len(variable.outcomes))
     if not variable.branches:
-        return labels * (stage >= first_affected)
+        return labels * (stage >= revealed)
     for scenario, (parent, _) in enumerate(variable.outcomes):
         if stage < variable.branches[scenario]:
             labels[scenario] = FROM_CORE if parent == FROM_CORE else labels[parent]

@@ -4,7 +4,7 @@ import math
 
 from scipy import sparse
 
-from riskgap.io.smps._information import Information, reveal, stage_of
+from riskgap.io.smps._information import Information, affected_stages, known_from, reveal, stage_of
 from riskgap.io.smps._lines import Source
 from riskgap.io.smps._model import Core, Place
 from riskgap.io.smps._pieces import (
@@ -34,12 +34,42 @@ def assemble_stages(
     for element in randomness.elements:
         if stays_random(element, core, stages, stoch):
             by_stage[stage_of(element, randomness, core, stages)].append(element)
+    _store_early_limits(by_stage, randomness, core, stages)
     information = reveal(by_stage, randomness, stages, stoch)
     add_switches(core, stages)
     _Carrier(core, stages).shorten_links(information.elements)
     matrix = matrix_of(core)
     built = [_stage(index, core, stages, matrix, information) for index in range(len(by_stage))]
     return MultistageProblem(built, tree=information.tree, sense=core.sense)
+
+
+def _store_early_limits(
+    by_stage: list[list[Element]], randomness: Randomness, core: Core, stages: Stages
+) -> None:
+    """Keep each right-hand side that is known before its stage in a column, named "ROW.rhs".
+
+    The stages then stay independent of each other, because the value has become a state.
+    """
+    affected = affected_stages(by_stage)
+    for stage, elements in enumerate(by_stage):
+        for element in list(elements):
+            kind, row, _ = element.place
+            variable = randomness.variables[element.variable]
+            start = known_from(variable, affected[element.variable][0])
+            if start == stage or kind != "rhs" or row == core.objective or variable.branches:
+                continue
+            name = f"{core.row_name(row)}.rhs"
+            column = append_name(core.columns, name)
+            definition = append_name(core.rows, name)
+            stages.columns.append(start)
+            stages.rows.append(start)
+            core.row_types.append("E")
+            core.values["lower", -1, column] = -math.inf
+            core.values["matrix", definition, column] = 1.0
+            core.values["matrix", row, column] = -1.0
+            core.values[element.place] = 0.0
+            elements.remove(element)
+            by_stage[start].append(element._replace(place=("rhs", definition, -1)))
 
 
 def _stage(
