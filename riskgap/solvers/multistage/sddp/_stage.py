@@ -222,6 +222,8 @@ class StageProgram:
                 with self._solved_in_box():
                     yield outcome, nobody, None
                 continue
+            if status == "unbounded" and self.layout.is_last:
+                raise UnboundedError(_UNBOUNDED)  # No cut is to come that could bound it.
             if status not in ("optimal", "stopped"):
                 raise NoOptimum(status, outcome)
             bunch = lp.bunch(sides, outcome, pending) if may_bunch else None

@@ -31,7 +31,8 @@ _INFEASIBLE = (
 _ITERATIONS_ON_MEAN = 20
 _ITERATIONS_BETWEEN_SELECTIONS = 10
 # Training goes on past its limits until it has a lower bound, but not for ever.
-_MAX_ITERATIONS_WITHOUT_BOUND = 10_000
+_MAX_ITERATIONS_WITHOUT_BOUND = 2_000
+_MAX_DEAD_ENDS = 10_000
 
 
 def train_sddp(
@@ -148,8 +149,10 @@ class _Trainer:
         """Follow the policy along one path. At a dead end, cut it off and step back."""
         path = self.sampler.draw()
         visits: list[_Visit] = []
-        while len(visits) < len(self._programs):
+        for _ in range(len(self._programs) + _MAX_DEAD_ENDS):
             index = len(visits)
+            if index == len(self._programs):
+                return visits
             program = self._programs[index]
             state = visits[-1].state if visits else np.zeros(0)
             point = self._act(target, index, state, path[index])
@@ -161,7 +164,9 @@ class _Trainer:
                 visits.pop()
             else:
                 raise InfeasibleError(_INFEASIBLE)
-        return visits
+        raise SolverError(
+            "SDDP found no feasible decisions along a path, nor proof that none exist."
+        )
 
     def _backward_pass(self, target: Target, visits: list[_Visit]) -> float:
         """Add a cut at each visited state. Return the largest rise of a cost to go."""

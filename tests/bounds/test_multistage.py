@@ -1,0 +1,122 @@
+"""Bounds on the gap of a policy."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import riskgap as rg
+from tests.multistage_truth import FIRST_STAGE, reservoir, spend_at_once, true_risk
+
+RISK = rg.CVaR(0.9)
+SHORT = (50, 60, 100)
+SMALL = {"n_samples": 200, "n_fresh": 200, "n_replications": 3, "random_state": 0}
+
+
+@pytest.mark.parametrize(
+    ("risk", "gap"), [(rg.Expectation(), 6048.3), (rg.CVaR(0.5), 10728.28), (RISK, 20827.2)]
+)
+def test_a_first_stage_of_hydro5_has_its_known_gap(risk, gap):
+    interval = rg.assess(reservoir(), risk, FIRST_STAGE)
+    assert interval.is_exact
+    assert gap <= interval.high <= gap * (1 + 1e-6)
+    assert rg.exact_gap(reservoir(), risk, FIRST_STAGE) == interval.high
+
+
+def test_the_exact_gap_by_sddp_agrees():
+    gap = rg.exact_gap(reservoir(solver="cuts"), RISK, FIRST_STAGE)
+    assert 20827.2 <= gap <= 20827.2 * (1 + 1e-3)
+
+
+@pytest.mark.parametrize("risk", [rg.Expectile(0.8), rg.ExponentialSpectral(3), rg.EVaR(0.5)])
+def test_any_monotone_measure_has_an_exact_gap(risk):
+    """Keeping all water is best at these prices on every path, and so under every measure."""
+    problem = reservoir([50, 60], prices=(10, 20, 30))
+    best = rg.Discrete(
+        [1000 + 2000 + 30 * (150 - (70 + a + b - 50)) for a in (50, 60) for b in (50, 60)]
+    )
+    optimum = risk.fit(best.values).risk_
+    gap = true_risk(problem, risk, spend_at_once) - optimum
+    assert rg.exact_gap(problem, risk, spend_at_once) == pytest.approx(gap, rel=1e-5)
+
+
+def test_the_policy_is_scored_with_the_statistic_of_the_fresh_paths():
+    procedure = rg.make_procedure(reservoir(), RISK, spend_at_once, **SMALL).fit()
+    threshold = procedure.estimator_.risk_.statistic_
+    for estimate in procedure.estimates_:
+        score = threshold + 10 * np.maximum(estimate.losses - threshold, 0).mean()
+        assert estimate.gap == pytest.approx(score - 50816.8)
+
+
+def test_each_replication_has_a_tree_of_its_own_and_none_is_the_policys():
+    problem = reservoir(stats.uniform(0, 150), prices=SHORT)
+    policy = problem.train(RISK, n_branches=5, random_state=0)
+    procedure = rg.make_procedure(problem, RISK, policy, n_branches=5, **SMALL).fit()
+    optima = [policy.lower_bound, *(each.optimal_term for each in procedure.estimates_)]
+    assert np.diff(np.sort(optima)).min() > 1
+
+
+def test_stopping_early_widens_the_bound_and_says_so():
+    problem = reservoir(solver="cuts")
+    finished = rg.assess(problem, RISK, spend_at_once, **SMALL)
+    with pytest.warns(rg.exceptions.ConvergenceWarning, match="still valid"):
+        stopped = rg.assess(problem, RISK, spend_at_once, max_iterations=4, **SMALL)
+    assert stopped.high > finished.high
+
+
+def test_the_guard_allows_for_a_rare_gain_that_only_the_optimum_takes():
+    """A windfall is due 1.04 times in a tree, so nearly all stratified trees hold it just once."""
+    chance = 1.04 / 8
+    windfall = (np.arange(1000) < 1000 * chance).astype(float)
+    sell = rg.Stage(windfall, q=[-1], random=[("upper", 0)])
+    problem = rg.MultistageProblem([rg.Stage(q=[0]), sell])
+    options = {**SMALL, "n_branches": 8}
+    bare = rg.assess(problem, rg.Expectation(), lambda *_: [0], guard=False, **options)
+    guarded = rg.assess(problem, rg.Expectation(), lambda *_: [0], **options)
+    assert bare.high < chance <= guarded.high
+
+
+def test_a_rounded_first_stage_is_moved_with_a_warning():
+    with pytest.warns(rg.RiskGapWarning, match="rounding"):
+        gap = rg.exact_gap(reservoir(), RISK, [20.01, 100.0, 0, 50.0, 0])
+    assert gap == pytest.approx(20827.2, rel=1e-3)
+    with pytest.raises(rg.InfeasibleError, match="constraint water by 5"):
+        rg.assess(reservoir(), RISK, [25, 100, 0, 50, 0])
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"procedure": "srp"}, "'auto', 'exact' or 'mrp'"),
+        ({"X": np.zeros((9, 4))}, "takes no X"),
+        ({"n_bags": 3}, "no option n_bags"),
+        ({"n_branches": 0}, "n_branches"),
+        ({"procedure": "exact"}, "no finite support"),
+    ],
+)
+def test_options_that_do_not_apply_are_refused(options, message):
+    with pytest.raises(rg.InputError, match=message):
+        rg.assess(reservoir(stats.uniform(0, 9)), RISK, spend_at_once, **options)
+
+
+def test_a_stage_whose_sampler_ignores_its_generator_is_refused():
+    problem = reservoir(lambda n, rng: np.random.default_rng(0).uniform(0, 150, n))
+    with pytest.raises(rg.InputError, match="same scenarios"):
+        rg.assess(problem, RISK, spend_at_once, **SMALL)
+
+
+@pytest.mark.slow
+def test_the_bound_does_not_depend_on_the_workers():
+    problem = reservoir(stats.uniform(0, 150), prices=SHORT)
+    intervals = [
+        rg.assess(problem, RISK, FIRST_STAGE, n_branches=6, n_jobs=n_jobs, **SMALL)
+        for n_jobs in (1, 2)
+    ]
+    assert intervals[0] == intervals[1]
+
+
+@pytest.mark.slow
+def test_the_bound_covers_the_gap_on_sampled_trees():
+    problem = reservoir(prices=SHORT)
+    gap = rg.exact_gap(problem, RISK, spend_at_once)
+    procedure = rg.make_procedure(problem, RISK, spend_at_once, n_branches=3, **SMALL)
+    assert rg.coverage_study(procedure, gap, 30, random_state=0).coverage_interval[1] >= 0.95

@@ -1,0 +1,220 @@
+"""The exact solve and SDDP, against known optima and an independent formulation."""
+
+import pickle
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import sparse, stats
+
+import riskgap as rg
+from riskgap.solvers.backends._highs import LinearProgram
+from riskgap.solvers.multistage._duals import overlooked_gain
+from tests.multistage_truth import optimum_by_paths, random_stages, reservoir, true_risk
+
+SOLVERS = {"auto": 1e-6, "cuts": 1e-3}
+MIXTURES = [([0.0], [1.0]), ([0.7], [1.0]), ([0.0, 0.8], [0.5, 0.5]), ([0.3, 0.9], [0.6, 0.4])]
+SHORT = (50, 60, 100)
+
+
+def assert_bounds_closely(policy, optimum, tolerance):
+    scale = max(abs(optimum), 1)
+    assert optimum - tolerance * scale <= policy.lower_bound <= optimum + 1e-8 * scale
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize(
+    ("risk", "optimum"),
+    [(rg.Expectation(), 25127.5), (rg.CVaR(0.5), 32637.28), (rg.CVaR(0.9), 50816.8)],
+)
+def test_hydro5_has_its_known_optimum(solver, risk, optimum):
+    problem = reservoir(solver=solver)
+    policy = problem.train(risk, random_state=0)
+    assert_bounds_closely(policy, optimum, SOLVERS[solver])
+    assert true_risk(problem, risk, policy) == pytest.approx(optimum, rel=SOLVERS[solver])
+
+
+def check_random_tree(seed, mixture):
+    stages = random_stages(seed)
+    risk = rg.Spectral(*mixture)
+    optimum = optimum_by_paths(stages, *mixture)
+    for solver, tolerance in SOLVERS.items():
+        problem = rg.MultistageProblem(stages, solver=solver)
+        # SDDP also needs the mean to be bounded.
+        limit = optimum if solver == "auto" else min(optimum, optimum_by_paths(stages, [0], [1]))
+        if np.isinf(limit):
+            # An infeasible problem may have an unbounded direction too, which SDDP can meet first.
+            errors = rg.UnboundedError if limit < 0 else (rg.InfeasibleError, rg.UnboundedError)
+            with pytest.raises(errors):
+                problem.train(risk, random_state=seed)
+            continue
+        policy = problem.train(risk, random_state=seed)
+        assert_bounds_closely(policy, optimum, tolerance)
+        assert true_risk(problem, risk, policy) >= optimum - 1e-6 * max(abs(optimum), 1)
+
+
+@settings(max_examples=settings().max_examples // 2)
+@given(st.integers(0, 10**6), st.sampled_from(MIXTURES))
+def test_no_bound_on_a_random_tree_exceeds_its_optimum(seed, mixture):
+    check_random_tree(seed, mixture)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(60))
+def test_more_random_trees(seed):
+    check_random_tree(seed, MIXTURES[seed % 4])
+
+
+@pytest.mark.parametrize(
+    "limit", [{"max_iterations": 1}, {"max_iterations": 7}, {"time_limit": 1e-9}]
+)
+def test_stopping_early_only_lowers_the_bound(limit):
+    policy = reservoir(solver="cuts").train(rg.CVaR(0.9), random_state=0, **limit)
+    assert policy.status in ("iteration_limit", "time_limit")
+    assert 0 <= policy.lower_bound < 0.99 * 50816.8
+    assert (np.diff(policy.history) >= 0).all()
+
+
+@pytest.mark.parametrize("theta", [1e-4, 1.0])
+def test_entropic_risk_nests_without_overflow(theta):
+    risk = rg.Entropic(theta)
+    exact = reservoir(prices=SHORT, solver="HIGHS")
+    optimum = true_risk(exact, risk, exact.train(risk))
+    assert_bounds_closely(
+        reservoir(prices=SHORT, solver="cuts").train(risk, random_state=0), optimum, 1e-3
+    )
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize(("money", "water"), [(1e6, 1), (1e-6, 1e6), (1e3, 1e-5)])
+def test_other_units_scale_the_bound(solver, money, water):
+    risk = rg.CVaR(0.8)
+    optimum = true_risk(reservoir(prices=SHORT), risk, reservoir(prices=SHORT).train(risk))
+    problem = reservoir(prices=SHORT, money=money, water=water, solver=solver)
+    policy = problem.train(risk, random_state=0)
+    assert optimum * (1 - SOLVERS[solver]) <= policy.lower_bound / money <= optimum
+    assert true_risk(problem, risk, policy) / money == pytest.approx(optimum, rel=SOLVERS[solver])
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("sense", ["min", "max"])
+def test_two_stages_give_the_two_stage_answer(solver, sense):
+    sign = 1 if sense == "min" else -1
+    law = np.random.default_rng(0).uniform([2, 0.5, 1, 1], [9, 1, 3, 2], (12, 4))
+    second = {
+        "q": sign * np.array([4.0, 7.0]),
+        "T": [[1.0]],
+        "W": [[1.0, 1.0]],
+        "h": [0.0],
+        "random": [("h", 0), ("T", 0, 0), ("upper", 0), rg.RandomEntry("c", 0, 3, factor=sign)],
+        "recourse_bounds": (0, None),
+    }
+    risk = rg.MeanCVaR(0.75, 0.5)
+    two = rg.TwoStageProblem(law, c=[0], integrality=1, sense=sense, **second)
+    solution = two.solve(risk, law)
+    stages = [rg.Stage(q=[0], integrality=1), rg.Stage(law, **second)]
+    policy = rg.MultistageProblem(stages, sense=sense, solver=solver).train(risk, random_state=0)
+    assert policy.x == pytest.approx(solution.x)
+    assert_bounds_closely(policy, solution.value, 1e-5)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_bet_on_a_later_coin_gains_nothing(solver):
+    stages = [
+        rg.Stage(q=[0]),
+        rg.Stage([0, 1], q=[0], bounds=(-1, 1), random=[("offset",)]),
+        rg.Stage([-1, 1], q=[0], random=[("c", 0)]),
+    ]
+    problem = rg.MultistageProblem(stages, solver=solver)
+    policy = problem.train(rg.Expectation(), random_state=0)
+    # With foresight the bet would win 1, and the mean cost would be -0.5.
+    assert policy.lower_bound == pytest.approx(0.5)
+    assert true_risk(problem, rg.Expectation(), policy) == pytest.approx(0.5)
+
+
+def test_a_tree_lets_a_policy_learn_from_a_signal():
+    stages = [rg.Stage(q=[0]), rg.Stage(q=[0], bounds=(-1, 1)), rg.Stage(q=[0], random=[("c", 0)])]
+    tree = rg.ScenarioTree([[0, 0, 1, 1], [-1, 1, -1, 1]], [0.4, 0.1, 0.1, 0.4])
+    policy = rg.MultistageProblem(stages, tree=tree).train(rg.Expectation())
+    assert policy.lower_bound == pytest.approx(-0.6)
+
+
+def test_a_cost_to_go_without_a_lower_bound_needs_none():
+    """Stock costs 2, sells for 5 up to the demand, and any amount is taken back for 1."""
+    sell = {"T": [[-1, 0]], "W": [[1, 1]], "h": [0], "row_sense": "==", "random": [("upper", 1)]}
+    stages = [
+        rg.Stage(q=[2, 0]),
+        rg.Stage([1e3, 2e4], q=[0, -5], **sell),
+        rg.Stage([1e3, 2e4], q=[-1, -5], **sell),
+    ]
+    policy = rg.MultistageProblem(stages, solver="cuts").train(rg.Expectation(), random_state=0)
+    assert policy.lower_bound == pytest.approx(21_000 - 4 * (2_000 + 3 * 21_000) / 4)
+
+
+def test_feasibility_cuts_prepare_for_the_worst_path():
+    draw = {"q": [0], "T": [[1]], "W": [[-1]], "h": [0], "row_sense": "==", "random": [("h", 0)]}
+    stages = [rg.Stage(q=[1]), *[rg.Stage(rg.Discrete([1, 5], [0.99, 0.01]), **draw)] * 4]
+    problem = rg.MultistageProblem(stages, solver="cuts")
+    assert problem.train(rg.CVaR(0.5), random_state=0).x == pytest.approx([20])
+    with pytest.raises(rg.InfeasibleError, match="after this first decision"):
+        problem.train(rg.CVaR(0.5), first_stage=[7], random_state=0)
+    # Training never meets the one path that needs more than 19, but an exact bound does.
+    with pytest.raises(rg.InfeasibleError, match="no feasible decision in stage 4"):
+        rg.exact_gap(problem, rg.CVaR(0.5), [19])
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_policy_wastes_nothing_on_paths_that_cvar_ignores(solver):
+    problem = reservoir(prices=SHORT, solver=solver)
+    simulation = problem.simulate(problem.train(rg.CVaR(0.9), random_state=0), 200, 0)
+    _, _, spill, thermal, unserved = simulation.decisions[-1].T
+    assert (np.minimum(spill, thermal + unserved) < 1e-6).all()
+
+
+def test_a_path_costs_the_same_whichever_others_are_simulated_with_it():
+    problem = reservoir(stats.uniform(0, 150), prices=(60, 60, 60, 60))
+    policy = problem.train(rg.CVaR(0.9), n_branches=8, max_iterations=30, random_state=0)
+    paths = problem.sample(300, random_state=1)
+    alone = [problem.losses(policy, path[None])[0] for path in paths[:25]]
+    together = problem.losses(pickle.loads(pickle.dumps(policy)), paths)
+    np.testing.assert_allclose(together[:25], alone, rtol=1e-7)
+
+
+def test_integers_in_later_stages_are_solved_on_a_small_tree():
+    crates = rg.Stage([1, 4], q=[1], W=[[3]], h=[0], random=[("h", 0)], integrality=1)
+    problem = rg.MultistageProblem([rg.Stage(q=[1]), crates, crates])
+    assert problem.train(rg.Expectation()).lower_bound == pytest.approx(3, rel=1e-5)
+    with pytest.raises(rg.InputError, match="integer variables only in the first stage"):
+        problem.set_params(solver="cuts").train(rg.Expectation())
+
+
+@pytest.mark.parametrize(
+    ("inflow", "risk", "options", "message"),
+    [
+        (stats.uniform(0, 9), rg.EVaR(0.5), {}, "sampled tree needs SDDP.* not EVaR"),
+        (stats.uniform(0, 9), rg.CVaR(0.5), {"solver": "direct"}, "must be sampled"),
+        (np.arange(99), rg.Expectile(0.8), {}, "too many to solve exactly"),
+        ([0, 9], rg.MeanVariance(1), {}, "not monotone"),
+    ],
+)
+def test_what_no_method_takes_is_refused(inflow, risk, options, message):
+    with pytest.raises(rg.InputError, match=message):
+        reservoir(inflow, **options).train(risk)
+
+
+def test_a_false_optimum_is_lowered_by_what_the_solver_overlooked():
+    """Each of 1,000 variables could gain 5e-8, which is within HiGHS's usual tolerance."""
+    lp = LinearProgram(dual_feasibility_tolerance=1e-7)
+    lp.add_columns(np.full(1000, -5e-8), 0.0, np.inf)
+    rows = sparse.eye_array(1000, format="csr")
+    lp.add_sparse_rows(
+        rows.indptr[:-1], rows.indices, rows.data, np.full(1000, -np.inf), np.ones(1000)
+    )
+    assert lp.solve() == "optimal"
+    assert lp.objective() - overlooked_gain(lp) <= -5e-5 < lp.objective()
+
+
+def test_the_progress_bar_shows_the_bound(capsys):
+    reservoir(prices=SHORT, solver="cuts").train(rg.Expectation(), verbose=True)
+    assert "lower bound" in capsys.readouterr().err
