@@ -68,7 +68,7 @@ nav:
   - Getting started: getting-started.md
   - Tutorials:
       - Capacity planning: capacity.md
-      - A portfolio: portfolio.md
+      - A portfolio: stocks.md
   - Concepts:
       - The method: method.md
       - Risk measures: risk-measures.md

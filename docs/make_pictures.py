@@ -99,7 +99,7 @@ def portfolio_bound(page: SimpleNamespace) -> Axes:
 
 PICTURES = {
     "capacity.md": [capacity_plans, capacity_bound],
-    "portfolio.md": [portfolio_losses, portfolio_bound],
+    "stocks.md": [portfolio_losses, portfolio_bound],
 }
 
 
