@@ -7,6 +7,7 @@ import numpy as np
 
 from riskgap.exceptions import InputError
 from riskgap.problems._names import by_name
+from riskgap.problems.pyomo._frozen import notes_on_values
 from riskgap.sampling import (
     Copies,
     Distribution,
@@ -73,6 +74,7 @@ def read_random(model: Any, random: Any) -> tuple[ParamLaw, list[Any]]:
                 f"and has {width}."
             )
     _check_params(params)
+    notes += notes_on_values(params)
     return ParamLaw(parts, [param.name for param in params], notes), params
 
 

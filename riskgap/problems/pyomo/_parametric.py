@@ -16,6 +16,7 @@ from riskgap.problems.pyomo._arguments import check_model, read_first_stage, rea
 from riskgap.problems.pyomo._assemble import FirstStage, assemble
 from riskgap.problems.pyomo._failures import naming_failed_scenario
 from riskgap.problems.pyomo._formulas import Formula, Translator
+from riskgap.problems.pyomo._frozen import check_rules, warn_of_equal_numbers
 from riskgap.problems.pyomo._reader import read_model
 from riskgap.solvers import Polyhedron, SampleModel, SolverOptions
 
@@ -150,6 +151,8 @@ def convert_model(model: Any, first_stage: Any, random: Any) -> ParametricProble
     except (ValueError, TypeError, ArithmeticError) as error:
         raise InputError(f"The model cannot be used: {error}") from error
     _check_params_matter(params, translator.used)
+    check_rules(model, params)
+    warn_of_equal_numbers(data, params)
 
     first = FirstStage({"the model": data})
     fixed: dict[tuple, float] = {}

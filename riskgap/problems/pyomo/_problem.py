@@ -113,7 +113,9 @@ class PyomoProblem(SAAProblem):
         Parameters
         ----------
         model : ConcreteModel
-            A linear or mixed-integer linear model of one scenario.
+            A linear or mixed-integer linear model of one scenario. Declare its random Params
+            without values: a number that was computed from `value(param)` is fixed, and only a
+            rule that does so can be found and refused.
         first_stage : Var or list of Var
             The variables that are decided before the random values are known. An item may be an
             indexed Var, one of its entries, a slice or a name. All others are recourse.
@@ -132,7 +134,7 @@ class PyomoProblem(SAAProblem):
         >>> import pyomo.environ as pyo
         >>> import riskgap as rg
         >>> m = pyo.ConcreteModel()
-        >>> m.demand = pyo.Param(mutable=True, initialize=0)
+        >>> m.demand = pyo.Param(mutable=True)
         >>> m.now = pyo.Var(bounds=(0, None))
         >>> m.later = pyo.Var(bounds=(0, None))
         >>> m.meet = pyo.Constraint(expr=m.now + m.later >= m.demand)

@@ -350,3 +350,81 @@ def test_a_wrong_model_or_first_stage_is_refused(model, first_stage, message):
 def test_a_model_in_place_of_a_creator_is_pointed_to_from_model():
     with pytest.raises(rg.InputError, match="from_model"):
         rg.assess(rg.PyomoProblem(plant()), MEAN, [1, 1])
+
+
+def newsvendor_with(name, component):
+    m = pyo.ConcreteModel()
+    m.demand = pyo.Param([1, 2], mutable=True, initialize=37)
+    m.now = pyo.Var(bounds=(0, None))
+    m.later = pyo.Var([1, 2], bounds=(0, None))
+    m.meet = pyo.Constraint([1, 2], rule=lambda m, i: m.now + m.later[i] >= m.demand[i])
+    m.cost = pyo.Objective(rule=lambda m: m.now + 3 * pyo.quicksum(m.later.values()))
+    m.add_component(name, component(m))
+    return m
+
+
+def half(m, i=1):
+    return pyo.value(m.demand[i]) / 2
+
+
+def cap_in_block(block, i):
+    block.cap = pyo.Constraint(expr=block.model().later[i] <= half(block.model(), i))
+
+
+def caps(m):
+    yield m.later[1] <= half(m)
+
+
+FROZEN = {
+    "constraint": lambda _: pyo.Constraint([1, 2], rule=lambda m, i: m.later[i] <= half(m, i)),
+    "closure": lambda m: pyo.Constraint(rule=lambda _: m.later[1] <= half(m)),
+    "skipped": lambda _: pyo.Constraint(
+        [1, 2], rule=lambda m, i: m.later[i] <= 5 if half(m, i) > 1e6 else pyo.Constraint.Skip
+    ),
+    "generator": lambda _: pyo.ConstraintList(rule=caps),
+    "bounds": lambda _: pyo.Var([1, 2], bounds=lambda m, i: (0, half(m, i))),
+    "derived": lambda _: pyo.Param([1, 2], initialize=lambda m, i: 2 * m.demand[i], mutable=True),
+    "assigned": lambda m: pyo.Param(initialize=2 * m.demand[1], mutable=True),
+    "named": lambda _: pyo.Expression(rule=lambda m: half(m) * m.now),
+    "part": lambda _: pyo.Block([1, 2], rule=cap_in_block),
+    "action": lambda _: pyo.BuildAction([1, 2], rule=lambda m, i: m.later[i].setub(half(m, i))),
+}
+
+
+@pytest.mark.parametrize("name", FROZEN)
+def test_a_rule_that_reads_the_value_of_a_random_param_is_refused(name):
+    m = newsvendor_with(name, FROZEN[name])
+    with pytest.raises(rg.InputError, match=f"rule of {name} reads the value"):
+        from_model(m, "now", {"demand": [10, 50]})
+    assert m.demand.extract_values() == {1: 37, 2: 37}
+
+
+def test_an_instance_of_an_abstract_model_is_checked_too():
+    m = pyo.AbstractModel()
+    m.demand = pyo.Param(mutable=True)
+    m.now = pyo.Var()
+    m.later = pyo.Var(bounds=(0, None))
+    m.meet = pyo.Constraint(rule=lambda m: m.now + m.later >= m.demand)
+    m.cost = pyo.Objective(rule=lambda m: m.now + 3 * m.later - 4 * pyo.value(m.demand))
+    with pytest.raises(rg.InputError, match="rule of cost"):
+        from_model(m.create_instance({None: {"demand": {None: 7}}}), "now", {"demand": [1, 2]})
+
+
+@pytest.mark.filterwarnings("error")
+def test_rules_that_read_only_fixed_entries_pass_and_leave_the_model_as_it_was(capfd):
+    def add_cap(m):
+        m.extra.add(m.later[1] <= 2 * m.demand[1] + half(m, 2))
+
+    m = newsvendor_with("extra", lambda _: pyo.ConstraintList())
+    m.demand[2] = 24
+    m.action = pyo.BuildAction(rule=add_cap)
+    problem = from_model(m, "now", {"demand[1]": [10, 50]})
+    assert problem.losses([40], [[50]]) == pytest.approx([70])
+    assert len(m.extra) == 1 and capfd.readouterr() == ("", "")
+
+
+def test_a_value_that_was_read_outside_a_rule_gets_a_warning_or_a_note():
+    m = newsvendor_with("cap", lambda m: pyo.Constraint(expr=m.later[1] <= 2 * half(m)))
+    with pytest.warns(rg.RiskGapWarning, match=r"fixed number 37, .* demand\[1\]"):
+        problem = from_model(m, "now", {"demand": [10, 30]})
+    assert "demand[1] had a value" in " ".join(rg.assess(problem, MEAN, [20]).notes)
