@@ -1,6 +1,7 @@
 """A portfolio of assets, with a benchmark and the costs of trading."""
 
 import warnings
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +15,7 @@ from riskgap.problems._benchmark import Benchmark, find_benchmark
 from riskgap.problems._constraints import linear_region, with_equation, with_unit_variable
 from riskgap.problems._decisions import as_decision
 from riskgap.problems._linear import LinearLosses
+from riskgap.problems._portfolio_units import doubt_about_costs, doubt_about_size, size_of_holding
 from riskgap.problems._prices import ENOUGH_ROWS, doubt_about_returns
 from riskgap.problems._trading import Trading, read_trading
 from riskgap.risk import RiskStatistic
@@ -199,9 +201,25 @@ class Portfolio(LinearLosses):
                 f"constraint_names must have {n_rows} names, one for each row of A_ub and then of "
                 f"A_eq, got {len(self.constraint_names)}."
             )
-        if self.budget is None:
-            return region
-        return with_equation(region, np.ones(d), check_number(self.budget, "budget"))
+        budget = None if self.budget is None else check_number(self.budget, "budget")
+        for doubt in filter(None, self._doubts_about_units(budget)):
+            warnings.warn(doubt, RiskGapWarning, stacklevel=2)
+        return region if budget is None else with_equation(region, np.ones(d), budget)
+
+    def _doubts_about_units(self, budget: float | None) -> Iterator[str | None]:
+        trading = self._trading()
+        if trading:
+            yield doubt_about_size("previous_weights", np.abs(trading.previous).sum(), budget)
+            yield doubt_about_costs(trading.costs)
+        if self.benchmark is None:
+            return
+        benchmark = self._benchmark()
+        size = np.abs(benchmark.weights).sum()
+        is_a_column = len(benchmark.assets) < len(benchmark.weights)
+        if is_a_column and isinstance(benchmark.law, Discrete):
+            table = benchmark.law.values
+            size = size_of_holding(table @ benchmark.weights, self._asset_returns(table))
+        yield doubt_about_size("The benchmark", size, budget)
 
     def _extended_region(self) -> Polyhedron:
         trading = self._trading()

@@ -243,3 +243,37 @@ def test_a_portfolio_with_a_benchmark_and_costs_pickles():
     problem = rg.Portfolio(RETURNS, benchmark=INDEX, previous_weights=0, transaction_costs=0.01)
     losses = problem.losses(EQUAL, RETURNS)
     assert np.array_equal(pickle.loads(pickle.dumps(problem)).losses(EQUAL, RETURNS), losses)
+
+
+FRACTIONS = pd.DataFrame(np.random.default_rng(3).normal(0, 0.01, (60, 3)), columns=list("ABC"))
+MARKET = FRACTIONS.mean(axis=1).to_numpy()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"benchmark": MARKET, "budget": 1e6}, "benchmark .* not scaled by the budget"),
+        ({"benchmark": "C", "budget": 100}, "benchmark .* not scaled by the budget"),
+        ({"benchmark": {"A": 1}, "budget": 1e6}, "benchmark .* not scaled by the budget"),
+        ({"benchmark": 100 * MARKET}, "benchmark .* in percent"),
+        ({"benchmark": {"A": 60, "B": 40}}, "benchmark .* in percent"),
+        ({"previous_weights": [60, 40, 0], "transaction_costs": 1e-3}, "previous.* in percent"),
+        ({"previous_weights": [1, 0, 0], "transaction_costs": 10}, "basis points"),
+    ],
+)
+def test_an_argument_in_another_unit_than_the_weights_gets_a_warning(options, message):
+    problem = rg.Portfolio(FRACTIONS, bounds=(0, None), **options)
+    with pytest.warns(rg.RiskGapWarning, match=message):
+        problem.solve(rg.CVaR(0.5), FRACTIONS)
+
+
+@pytest.mark.filterwarnings("error::riskgap.RiskGapWarning")
+@pytest.mark.parametrize(("benchmark", "budget"), [(MARKET, 1e6), (np.full(60, 1e-4), 2)])
+def test_a_portfolio_in_money_has_the_gap_of_its_fractions(benchmark, budget):
+    def gap(scale):
+        held = scale * np.array([0.7, 0.3, 0])
+        options = {"previous_weights": held, "transaction_costs": 1e-3, "bounds": (0, None)}
+        problem = rg.Portfolio(FRACTIONS, budget=scale, benchmark=scale * benchmark, **options)
+        return rg.exact_gap(problem, rg.CVaR(0.5), held)
+
+    assert gap(budget) == pytest.approx(budget * gap(1))
