@@ -360,3 +360,17 @@ def test_frenchs_text_files_are_refused_for_their_csv_twins(read):
     text = "This file was created using the CRSP database.\n\n Lo 30 Hi 30\n192607 1.5 -0.2\n"
     with pytest.raises(FileFormatError, match="Download the CSV"):
         read(text, "returns")
+
+
+def test_daily_quotes_keep_the_day_of_their_exchange(tmp_path):
+    path = tmp_path / "quotes.csv"
+    zones = {"7203.T": "+09:00", "F": "-05:00"}
+    rows = [
+        f"2024-01-{day} 00:00:00{zone},{ticker},{day}"
+        for ticker, zone in zones.items()
+        for day in (10, 11, 12)
+    ]
+    path.write_text("\n".join(["Date,Ticker,Close", *rows]))
+    returns = read_table(path).distribution
+    assert list(returns.index) == list(pd.to_datetime(["2024-01-11", "2024-01-12"]))
+    assert returns.iloc[0].tolist() == pytest.approx([0.1, 0.1])
