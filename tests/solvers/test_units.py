@@ -164,4 +164,5 @@ def test_a_candidate_one_percent_outside_is_refused_in_any_units(first, second):
     problem = rg.LinearProblem(np.eye(2), A_ub=[[1 / first, -1 / second]], b_ub=[0])
     assert problem.check_candidate([first, second]).tolist() == [first, second]
     with pytest.raises(rg.InfeasibleError, match=r"A_ub\[0\]"):
-        problem.check_candidate([1.01 * first, second])
+        # With few decimals, as in (1.01, 1.00), rounding would explain the violation.
+        problem.check_candidate(np.pi * np.array([1.01 * first, second]))
