@@ -4,6 +4,7 @@ import copy
 import importlib
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
@@ -23,6 +24,17 @@ class ShortRepr(BaseEstimator):
 
     def __repr__(self, N_CHAR_MAX: int = 700) -> str:
         return BaseEstimator.__repr__(_abridged(self), N_CHAR_MAX)
+
+
+def _print_inside_other(printer: Any, estimator: ShortRepr, *place: Any) -> None:
+    printer._pprint_estimator(_abridged(estimator), *place)
+
+
+# A `Pipeline` or a search prints its parts without calling their `__repr__`. For a part that does
+# not fit on a line, it looks in this table, which is private and so may be absent.
+with suppress(ImportError, AttributeError):
+    _printer = importlib.import_module("sklearn.utils._pprint")._EstimatorPrettyPrinter
+    _printer._dispatch[ShortRepr.__repr__] = _print_inside_other
 
 
 class _Placeholder:

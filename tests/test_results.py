@@ -84,7 +84,7 @@ def test_null_is_an_infinite_bound_and_a_foreign_dict_is_refused(fitted):
     ],
 )
 def test_an_estimator_prints_the_size_of_its_data(estimator):
-    assert "<DataFrame of 200 x 12>" in repr(estimator) and len(repr(estimator)) < 200
+    assert "<DataFrame of 200 x 12>" in repr(estimator) and len(repr(estimator).split()) < 20
     assert f"{RETURNS.iloc[1, 0]:.6f}" not in estimator._repr_html_()
     assert PROBLEM.distribution is RETURNS
 
@@ -103,3 +103,17 @@ def test_a_pipeline_that_ends_in_a_coherent_measure_takes_set_output():
     pipeline = make_pipeline(rg.LossTransformer(PROBLEM, EQUAL), rg.Expectile(0.5))
     score = pipeline.set_output(transform="pandas").fit(RETURNS).score(RETURNS)
     assert score == pytest.approx(-(RETURNS @ EQUAL).mean())
+
+
+def test_an_interval_takes_its_own_dict_as_keywords():
+    interval = rg.assess(rg.Portfolio(RETURNS), rg.CVaR(0.9), np.full(12, 1 / 12))
+    interval = replace(interval, notes=("A note.",))
+    assert rg.GapInterval(**json.loads(json.dumps(interval.to_dict()))) == interval
+    assert replace(interval, high=2 * interval.high).relative == 2 * interval.relative
+
+
+def test_a_pipeline_prints_without_the_data_of_its_problem():
+    losses = rg.LossTransformer(rg.Portfolio(RETURNS), np.full(12, 1 / 12))
+    pipeline = make_pipeline(losses, rg.CVaR(0.9))
+    assert "<DataFrame of 200 x 12>" in repr(pipeline)
+    assert f"{RETURNS.iloc[1, 0]:.6f}" not in repr(pipeline) + pipeline._repr_html_()

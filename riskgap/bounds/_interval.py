@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import InitVar, dataclass
 from decimal import ROUND_CEILING, Context, Decimal
 from typing import Any
 
@@ -57,8 +57,13 @@ class GapInterval(Result):
     guard: float = 0.0
     solver_slack: float = 0.0
     table_rows: int | None = None
+    # `to_dict` has this key, so the constructor takes it. The property below computes the value.
+    relative: InitVar[float]
 
-    @property
+    def __post_init__(self, relative: float) -> None:
+        object.__setattr__(self, "notes", tuple(self.notes))
+
+    @property  # type: ignore[no-redef]
     def relative(self) -> float:
         """The bound as a fraction of the size of the candidate's risk."""
         if self.candidate_risk == 0 or math.isinf(self.high):
