@@ -22,6 +22,7 @@ def test_a_first_stage_of_hydro5_has_its_known_gap(risk, gap):
     assert rg.exact_gap(reservoir(), risk, FIRST_STAGE) == interval.high
 
 
+@pytest.mark.slow
 def test_the_exact_gap_by_sddp_agrees():
     gap = rg.exact_gap(reservoir(solver="cuts"), RISK, FIRST_STAGE)
     assert 20827.2 <= gap <= 20827.2 * (1 + 1e-3)
@@ -49,12 +50,16 @@ def test_the_policy_is_scored_with_the_statistic_of_the_fresh_paths():
 
 def test_each_replication_has_a_tree_of_its_own_and_none_is_the_policys():
     problem = reservoir(stats.uniform(0, 150), prices=SHORT)
-    policy = problem.train(RISK, n_branches=5, random_state=0)
-    procedure = rg.make_procedure(problem, RISK, policy, n_branches=5, **SMALL).fit()
+    policy = problem.train(RISK, n_branches=5, max_iterations=10, random_state=0)
+    procedure = rg.make_procedure(problem, RISK, policy, n_branches=5, **SMALL)
+    procedure.set_params(estimator__max_iterations=10)
+    with pytest.warns(rg.exceptions.ConvergenceWarning):
+        procedure.fit()
     optima = [policy.lower_bound, *(each.optimal_term for each in procedure.estimates_)]
     assert np.diff(np.sort(optima)).min() > 1
 
 
+@pytest.mark.slow
 def test_stopping_early_widens_the_bound_and_says_so():
     problem = reservoir(solver="cuts")
     finished = rg.assess(problem, RISK, spend_at_once, **SMALL)

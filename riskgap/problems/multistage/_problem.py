@@ -35,6 +35,8 @@ from riskgap.solvers.multistage import (
 
 DEFAULT_TOLERANCE = 1e-4
 _MAX_ITERATIONS = 5_000
+# By then a sampled tree's own error is, as a rule, larger than what is left to gain on it.
+_MAX_ITERATIONS_ON_SAMPLE = 1_000
 # So many paths are enough to tell the size of each random entry.
 _SCALING_PATHS = 256
 
@@ -124,7 +126,7 @@ class MultistageProblem(StochasticProgram):
             SDDP stops once the last third of its iterations has raised the lower bound by less
             than this share.
         max_iterations : int, default=None
-            By default SDDP stops after 5,000 iterations at the latest.
+            By default SDDP stops after 5,000 iterations at the latest, or 1,000 on a sampled tree.
         time_limit : float, default=None
             Seconds, in place of the problem's `time_limit`.
         random_state : int, Generator, RandomState or None, default=None
@@ -134,7 +136,7 @@ class MultistageProblem(StochasticProgram):
         """
         time_limit = self.time_limit if time_limit is None else time_limit
         options = SolverOptions(self.solver, self.solver_params, time_limit)
-        stopping = stopping_rule(tolerance, max_iterations)
+        stopping = stopping_rule(tolerance, max_iterations, self.samples_tree(n_branches))
         check_choice(sampling, "sampling", ("auto", *SCHEMES))
         streams = Streams(random_state)
         is_exact = self.solves_exactly(risk, n_branches)
@@ -335,10 +337,10 @@ class MultistageProblem(StochasticProgram):
         return stages
 
 
-def stopping_rule(tolerance: Any, max_iterations: Any) -> StoppingRule:
+def stopping_rule(tolerance: Any, max_iterations: Any, is_sample: bool = False) -> StoppingRule:
     """Return the checked options that end SDDP."""
     if max_iterations is None:
-        max_iterations = _MAX_ITERATIONS
+        max_iterations = _MAX_ITERATIONS_ON_SAMPLE if is_sample else _MAX_ITERATIONS
     return StoppingRule(
         check_number(tolerance, "tolerance", 0, 1, "[)"),
         check_count(max_iterations, "max_iterations"),

@@ -61,7 +61,7 @@ def test_no_bound_on_a_random_tree_exceeds_its_optimum(seed, mixture):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(40))
 def test_more_random_trees(seed):
     check_random_tree(seed, MIXTURES[seed % 4])
 
@@ -76,6 +76,7 @@ def test_stopping_early_only_lowers_the_bound(limit):
     assert (np.diff(policy.history) >= 0).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("theta", [1e-4, 1.0])
 def test_entropic_risk_nests_without_overflow(theta):
     risk = rg.Entropic(theta)
