@@ -69,12 +69,15 @@ nav:
   - Tutorials:
       - Capacity planning: capacity.md
       - A portfolio: stocks.md
+      - A portfolio: portfolio.md
+      - A reservoir: reservoir.md
   - Concepts:
       - The method: method.md
       - Risk measures: risk-measures.md
   - Problems:
       - Kinds of problem: problems.md
       - Portfolios: portfolios.md
+      - Multistage problems: multistage.md
       - Distributions: distributions.md
       - SMPS files: smps.md
       - Tables and candidates: tables.md

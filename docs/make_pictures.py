@@ -97,7 +97,16 @@ def portfolio_bound(page: SimpleNamespace) -> Axes:
     return ax
 
 
+def reservoir_training(page: SimpleNamespace) -> Axes:
+    return rg.plot.training(page.policy, ax=new_axes()).ax_
+
+
+def reservoir_volume(page: SimpleNamespace) -> Axes:
+    return rg.plot.decisions(page.simulation, "volume", ax=new_axes()).ax_
+
+
 PICTURES = {
+    "reservoir.md": [reservoir_training, reservoir_volume],
     "capacity.md": [capacity_plans, capacity_bound],
     "stocks.md": [portfolio_losses, portfolio_bound],
 }

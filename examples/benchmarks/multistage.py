@@ -89,16 +89,18 @@ def optimum_row(label: str, solve: Callable[[Path], float], folder: Path) -> lis
 # Bounds with the default settings.
 
 
-def train_and_assess(make_problem: Callable[[], Any]) -> tuple[float, rg.GapInterval]:
+def train_and_assess(
+    make_problem: Callable[[], Any], options: dict
+) -> tuple[float, rg.GapInterval]:
     problem = make_problem()
     start = time.perf_counter()
-    policy = problem.train(RISK, random_state=0)
+    policy = problem.train(RISK, random_state=0, **options)
     seconds = time.perf_counter() - start
     return seconds, rg.assess(problem, RISK, policy, random_state=0)
 
 
-def bound_row(label: str, make_problem: Callable[[], Any]) -> list[str]:
-    timing = measure(train_and_assess, make_problem)
+def bound_row(label: str, make_problem: Callable[[], Any], options: dict) -> list[str]:
+    timing = measure(train_and_assess, make_problem, options)
     training, interval = timing.result
     return [
         label,
@@ -211,8 +213,8 @@ def main() -> None:
         print_table(header, (optimum_row(*row, folder) for row in chosen))
 
     problems = {
-        "pltexp": ("pltexpA7_16", partial(rg.read_smps, folder / "pltexpA7_16")),
-        "reservoir": ("Reservoir, 24 stages", partial(seasonal_reservoir, 24)),
+        "pltexp": ("pltexpA7_16", partial(rg.read_smps, folder / "pltexpA7_16"), {}),
+        "reservoir": ("Reservoir, 24 stages", partial(seasonal_reservoir, 24), {"tolerance": 0.01}),
     }
     chosen = [row for part, row in problems.items() if part in args.only]
     if chosen:
