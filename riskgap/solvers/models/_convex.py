@@ -76,15 +76,24 @@ class ConvexModel(SampleModel):
                 self._solve_recourse(x)
             except (InfeasibleError, UnboundedError) as error:
                 self._blame_scenario(x, error)
-        self._model.decision.value = x
-        with np.errstate(all="ignore"):
-            losses = np.array(self._model.losses.value, dtype=float)
+        losses = self.formula(x)
         if not np.isfinite(losses).all():
             raise InfeasibleError(
                 f"The loss is not finite in {self._name(int(np.isfinite(losses).argmin()))}: the "
                 "decision is outside its domain."
             )
         return losses
+
+    def formula(self, x: Array) -> Array:
+        """Return the value of the losses' expression at `x`, with no check and no solve."""
+        self._model.decision.save_value(np.asarray(x, dtype=float))
+        with np.errstate(all="ignore"):
+            return np.array(self._model.losses.value, dtype=float)
+
+    @property
+    def has_linear_constraints(self) -> bool:
+        """Whether `linear_region` holds every constraint."""
+        return all(map(self._is_linear_in_decision, self._model.constraints))
 
     def conic_model(self) -> tuple[Any, Any, list[Any]]:
         import cvxpy as cp
@@ -146,11 +155,7 @@ class ConvexModel(SampleModel):
         import cvxpy as cp
 
         model = self._model
-        constraints = [
-            c
-            for c in model.constraints
-            if is_elementwise(c) and c.expr.is_affine() and not model.has_recourse(c)
-        ]
+        constraints = list(filter(self._is_linear_in_decision, model.constraints))
         problem = cp.Problem(cp.Minimize(cp.sum(model.decision)), constraints)
         return as_polyhedron(CompiledProblem(problem, keep_quadratic=False).form, self._is_integer)
 
@@ -188,6 +193,10 @@ class ConvexModel(SampleModel):
         """The `linear_model`, if the decision is all of its first stage."""
         linear = self.linear_model
         return linear if linear is not None and linear.n_variables == self.n_variables else None
+
+    def _is_linear_in_decision(self, constraint: Any) -> bool:
+        is_linear = is_elementwise(constraint) and constraint.expr.is_affine()
+        return is_linear and not self._model.has_recourse(constraint)
 
     def _recourse_falls_apart(self) -> bool:
         """Return whether the recourse is seen to be one block for each scenario."""

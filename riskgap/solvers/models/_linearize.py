@@ -67,7 +67,7 @@ def linearize(
         rows.take(np.flatnonzero(row_owners == _FIRST_STAGE), first), is_integer[first]
     )
     if (column_owners == _FIRST_STAGE).all():
-        return _linear_model(losses[:, first].toarray(), offsets, region)
+        return affine_model(losses[:, first].toarray(), offsets, region)
 
     own_columns = _by_scenario(column_owners, len(offsets))
     own_rows = _by_scenario(row_owners, len(offsets))
@@ -137,7 +137,7 @@ def _region(rows: _Rows, integer: Array) -> Polyhedron:
     )
 
 
-def _linear_model(jacobian: Array, offsets: Array, region: Polyhedron) -> LinearModel:
+def affine_model(jacobian: Array, offsets: Array, region: Polyhedron) -> LinearModel:
     """Return the losses `jacobian @ x + offsets`. The offsets multiply a variable fixed at 1."""
     if not offsets.any():
         return LinearModel(jacobian, region)

@@ -24,6 +24,7 @@ from riskgap.solvers.certify._solution import feasible_losses
 from riskgap.solvers.conic._solve import ConicProblem
 from riskgap.solvers.methods._base import Method
 from riskgap.solvers.methods._epigraph import Mixture, small_mixture
+from riskgap.solvers.methods.direct._rough import rough_losses
 from riskgap.solvers.models._convex import ConvexModel
 from riskgap.solvers.models._expressions import constant_level
 
@@ -67,11 +68,17 @@ def _batch(model: ConvexModel) -> int:
 def _screen(working_set: "_WorkingSet", task: Task) -> Incumbent:
     model, risk, weights = task.model, task.risk, task.weights
     start_losses = _losses_if_feasible(task)
-    first_losses = start_losses
-    if first_losses is None:
-        first_losses = feasible_losses(model, model.snap(working_set.solve_pilot()))
-    # The start may rank the scenarios badly. A first solve without hinges is cheap, and ranks anew.
-    working_set.rank(first_losses, n_undecided=0)
+    x, first_losses = task.start, start_losses
+    if x is None or first_losses is None:
+        x = model.snap(working_set.solve_pilot())
+        first_losses = feasible_losses(model, x)
+    # The start may rank the scenarios badly. A rough optimum ranks them anew, and where there is
+    # none, a first solve without hinges does.
+    rough = rough_losses(task, x)
+    if rough is None:
+        working_set.rank(first_losses, n_undecided=0)
+    else:
+        working_set.rank(rough, working_set.batch // 2)
 
     best, best_value, lower_bound = None, math.inf, -math.inf
     for round_number in range(_MAX_ROUNDS):
@@ -90,7 +97,7 @@ def _screen(working_set: "_WorkingSet", task: Task) -> Incumbent:
         closed = best_value - lower_bound <= tolerance(value, loss_unit(losses, weights), _CLOSED)
         if closed or not task.options.remaining():
             break
-        if round_number == 0:
+        if round_number == 0 and rough is None:
             working_set.rank_again(first_losses, losses)
         elif not working_set.add_misplaced(losses):
             break
@@ -113,7 +120,7 @@ class _WorkingSet:
         self._mixture = mixture
         self._weights = task.weights
         self._options = task.options
-        self._batch = _batch(model)
+        self.batch = _batch(model)
         self._level = constant_level(model.conic_model()[1])
         self._undecided: Array = np.zeros(model.n_scenarios, dtype=bool)
         self._above = np.zeros((len(mixture.levels), model.n_scenarios), dtype=bool)
@@ -131,8 +138,8 @@ class _WorkingSet:
     def rank_again(self, first_losses: Array, losses: Array) -> None:
         """Rank after a solve without hinges. The more it misplaced, the more stay undecided."""
         n_misplaced = int((self._margins(losses) <= 0).sum())
-        n_undecided = min(_UNDECIDED_PER_MISPLACED * (1 + n_misplaced), self._batch)
-        damping = _DAMPING * n_undecided / self._batch
+        n_undecided = min(_UNDECIDED_PER_MISPLACED * (1 + n_misplaced), self.batch)
+        damping = _DAMPING * n_undecided / self.batch
         self.rank(damping * first_losses + (1 - damping) * losses, n_undecided)
 
     def add_misplaced(self, losses: Array) -> bool:
@@ -150,7 +157,7 @@ class _WorkingSet:
     def solve_pilot(self) -> Array:
         """Return the best decision for a few scenarios from all over the sample."""
         chosen = np.zeros(len(self._weights), dtype=bool)
-        chosen[np.linspace(0, len(chosen) - 1, self._batch).astype(int)] = True
+        chosen[np.linspace(0, len(chosen) - 1, self.batch).astype(int)] = True
         weights = self._weights * chosen
         return self._minimize(weights / weights.sum(), chosen, np.zeros_like(self._above))[0]
 

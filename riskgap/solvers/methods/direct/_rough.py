@@ -1,0 +1,61 @@
+"""A rough optimum of losses that are a formula, to tell which scenarios will carry the risk.
+
+Each step replaces the losses by their finite-difference tangents, minimises the risk of those over
+the linear constraints, and searches the line to that point. This is successive linear programming.
+It proves nothing, and nothing but the speed of the later solves depends on it.
+"""
+
+import numpy as np
+
+from riskgap._typing import Array
+from riskgap.exceptions import InfeasibleError, SolverError
+from riskgap.solvers._task import Task
+from riskgap.solvers._work import add_work
+from riskgap.solvers.methods.linear._cvar_dual import CVaRDual
+from riskgap.solvers.models._convex import ConvexModel
+from riskgap.solvers.models._linearize import affine_model
+
+_N_STEPS = 6
+_STEP_LENGTHS = (1.0, 0.7, 0.5, 0.35, 0.2, 0.1)
+_DIFFERENCE = 1e-7
+# A tangent costs an evaluation for each variable.
+_MAX_VARIABLES = 100
+
+
+def rough_losses(task: Task, x: Array) -> Array | None:
+    """Return the losses of a nearly optimal decision, or None if the method does not apply.
+
+    The search starts from the feasible decision `x`.
+    """
+    model = task.model
+    assert isinstance(model, ConvexModel)
+    if model.has_recourse or not model.has_linear_constraints or len(x) > _MAX_VARIABLES:
+        return None
+    region, losses = model.linear_region(), model.formula(x)
+    for _ in range(_N_STEPS):
+        jacobian = _differences(model, x, losses)
+        if not np.isfinite(jacobian).all():
+            return None
+        tangents = affine_model(jacobian, losses - jacobian @ x, region)
+        start = np.append(x, 1.0)[: tangents.n_variables]
+        try:
+            target = CVaRDual().minimize(task._replace(model=tangents, start=start)).x[: len(x)]
+        except (InfeasibleError, SolverError):
+            return None  # The tangents may be unbounded where the losses are not.
+        x, losses = _search_line(task, model, x, target)
+        add_work(5e-4 * (len(x) + len(_STEP_LENGTHS)))
+    return losses
+
+
+def _differences(model: ConvexModel, x: Array, losses: Array) -> Array:
+    steps = _DIFFERENCE * np.maximum(np.abs(x), np.abs(x).mean() or 1.0)
+    with np.errstate(all="ignore"):
+        return np.array([model.formula(x + move) - losses for move in np.diag(steps)]).T / steps
+
+
+def _search_line(task: Task, model: ConvexModel, x: Array, target: Array) -> tuple[Array, Array]:
+    """Return the best of a few points from `x` to `target`, and its losses."""
+    points = [x + length * (target - x) for length in (0.0, *_STEP_LENGTHS)]
+    trials = [(point, model.formula(point)) for point in points]
+    finite = [(point, losses) for point, losses in trials if np.isfinite(losses).all()]
+    return min(finite, key=lambda trial: task.risk.value(trial[1], task.weights))
