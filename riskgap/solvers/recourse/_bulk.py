@@ -28,6 +28,8 @@ _MAX_ROWS = 1000
 _MAX_DENSE_ENTRIES = 4e6
 # The variables of all scenarios in a group: enough to amortise a call, few enough for the cache.
 _GROUP_VALUES = 60_000
+# Scenarios that need every variable take more steps, so their groups are this many times larger.
+_EXPLORER_GROUPS = 2.5
 # This many scenarios may use every variable before there is a core, and later whenever this many
 # have needed more than the core.
 _N_EXPLORERS = 48
@@ -144,12 +146,12 @@ class BulkSolver:
 
         while self.pays and (len(queue) or len(explorers)):
             if len(explorers) >= _N_EXPLORERS or not len(queue):
-                group, explorers = _next_group(explorers, may_change)
+                group, explorers = _next_group(explorers, may_change.sum() / _EXPLORER_GROUPS)
                 self._solve_group(batch, group, Core(self._form, shared, may_change))
             elif self._in_core.sum() > _MAX_CORE_SHARE * may_change.sum():
                 explorers, queue = np.append(explorers, queue), queue[:0]
             else:
-                group, queue = _next_group(queue, self._in_core)
+                group, queue = _next_group(queue, self._in_core.sum())
                 self._solve_group(batch, group, Core(self._form, shared, self._in_core))
                 explorers = np.append(explorers, group[~batch.is_solved[group]])
 
@@ -188,7 +190,7 @@ class BulkSolver:
         batch.duals[solved] = lifted.duals[is_optimal]
 
 
-def _next_group(queue: Array, variables: Array) -> list[Array]:
-    """Split off the first of several equal groups, whose size suits the number of `variables`."""
-    n_groups = 1 + len(queue) * np.count_nonzero(variables) // _GROUP_VALUES
+def _next_group(queue: Array, n_variables: float) -> list[Array]:
+    """Split off the first of several equal groups, whose size suits the number of variables."""
+    n_groups = 1 + len(queue) * n_variables // _GROUP_VALUES
     return np.split(queue, [math.ceil(len(queue) / n_groups)])

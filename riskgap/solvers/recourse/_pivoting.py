@@ -90,7 +90,7 @@ class Simplex(ABC):
         self._bounds = core.bounds
         self._vertices = vertices
         self._max_steps = min(_MAX_PIVOTS, 2 * n_rows + 8)
-        self._tableaux = Tableaux(core, status, self._max_steps)
+        self._tableaux = Tableaux(core, status)
         self._add_work(n, _WORK_PER_FIRST_ENTRY)
         self.n_pivots = 0
         self.has_pivoted = np.zeros(status.shape[1], dtype=bool)

@@ -19,6 +19,8 @@ from riskgap.solvers.recourse._standard_form import BASIC
 
 # From this many multiplications, a product with the tableau pays for skipping the zeros.
 _SPARSE_PRODUCT = 1_500_000
+# Room is made for at least this many pivots at a time. Most scenarios need few, or none.
+_MIN_ROOM = 8
 
 
 class Line(NamedTuple):
@@ -33,7 +35,7 @@ class Line(NamedTuple):
 
 
 class Tableaux:
-    """Tableaux that start at the bases in `status`, and have room for `max_pivots` exchanges.
+    """Tableaux that start at the bases in `status`.
 
     K is kept as a block for the first exchanges, plus outer(left[j], right[j]) for each pivot j.
 
@@ -43,7 +45,7 @@ class Tableaux:
         For each scenario, the core's variable in each row and in each column.
     """
 
-    def __init__(self, core: Core, status: Array, max_pivots: int) -> None:
+    def __init__(self, core: Core, status: Array) -> None:
         self._core = core
         n = len(status)
         n_rows, n_columns = core.tableau.shape
@@ -60,15 +62,15 @@ class Tableaux:
         counts = has_left.sum(axis=1)
         k = self._k = int(counts.max())
         is_used = np.arange(k) < counts[:, None]
-        self._rows = np.zeros((n, k + max_pivots), dtype=int)
+        self._rows = np.zeros((n, k), dtype=int)
         self._columns = np.zeros_like(self._rows)
-        self._rows[:, :k][is_used] = left_rows
-        self._columns[:, :k][is_used] = entered_columns
+        self._rows[is_used] = left_rows
+        self._columns[is_used] = entered_columns
 
         self._block = self._first_inverses(is_used)
         self._n_terms = 0
-        self._left = np.empty((n, max_pivots, k + max_pivots))
-        self._right = np.empty_like(self._left)
+        self._left = np.zeros((n, 0, k))
+        self._right = np.zeros_like(self._left)
 
     @property
     def n_exchanges(self) -> int:
@@ -112,12 +114,12 @@ class Tableaux:
         """
         k = self._k
         term = self._n_terms
+        if k == self._rows.shape[1]:
+            self._make_room(max(_MIN_ROOM, term // 2))
         self._rows[:, k] = row.place
         self._columns[:, k] = column.place
-        self._left[:, :term, k] = 0
         self._left[:, term, :k] = column.weights * -scales[:, None]
         self._left[:, term, k] = scales
-        self._right[:, :term, k] = 0
         self._right[:, term, :k] = -row.weights
         self._right[:, term, k] = 1
         self._k += 1
@@ -146,6 +148,18 @@ class Tableaux:
         self._columns = self._columns[:size]
         self.basic = self.basic[:size]
         self.nonbasic = self.nonbasic[:size]
+
+    def _make_room(self, n_pivots: int) -> None:
+        def widened(array: Array) -> Array:
+            n, *sizes = array.shape
+            larger = np.zeros((n, *(size + n_pivots for size in sizes)), array.dtype)
+            larger[tuple(slice(size) for size in array.shape)] = array
+            return larger
+
+        self._rows = widened(self._rows)
+        self._columns = widened(self._columns)
+        self._left = widened(self._left)
+        self._right = widened(self._right)
 
     def _first_inverses(self, is_used: Array) -> Array:
         """Return K for the first exchanges: the inverse of T in their rows and columns."""

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import riskgap as rg
 from riskgap.solvers import SolverOptions, TwoStageModel, count_work, limit_work
+from riskgap.solvers._deadline import OutOfTime
 from riskgap.solvers.methods.benders import _oracle
 from tests.solvers.recourse.second_stages import RandomModel
 
@@ -62,3 +63,22 @@ def test_a_work_limit_holds_within_a_quarter_and_leaves_a_valid_bound(d):
         solution = problem.solve(rg.CVaR(0.9), model.scenarios)
     assert limited.work <= 1.25 * whole.work / 2
     assert solution.lower_bound <= optimum <= solution.value + 1e-6
+
+
+@pytest.mark.parametrize("d", [3, 10])
+def test_the_deadline_leaves_a_valid_bound_in_any_evaluation(d, monkeypatch):
+    model = RandomModel(2, 100, m=5, d=d)
+    problem = model.problem(solver="cuts")
+    optimum = model.problem(solver="direct").solve(rg.CVaR(0.9), model.scenarios).value
+    evaluate = _oracle.Oracle.evaluate
+    for n_evaluations in range(4):
+        left = iter(range(n_evaluations))
+
+        def until_the_deadline(oracle, x, left=left):
+            if next(left, None) is None:
+                raise OutOfTime
+            return evaluate(oracle, x)
+
+        monkeypatch.setattr(_oracle.Oracle, "evaluate", until_the_deadline)
+        solution = problem.solve(rg.CVaR(0.9), model.scenarios)
+        assert -np.inf < solution.lower_bound < optimum <= solution.value
