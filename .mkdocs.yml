@@ -69,7 +69,6 @@ nav:
   - Tutorials:
       - Capacity planning: capacity.md
       - A portfolio: stocks.md
-      - A portfolio: portfolio.md
       - A reservoir: reservoir.md
   - Concepts:
       - The method: method.md
