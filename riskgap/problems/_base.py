@@ -58,7 +58,8 @@ class SAAProblem(ShortRepr, ABC):
         Options for the first solver that is tried, or a dict of options under each solver's name.
     time_limit : float or None
         Seconds for each solve. Past it, a solve stops as soon as it has a decision and a lower
-        bound. The bound on the gap is then wider, and still valid.
+        bound. The bound on the gap is then wider, and still valid. If it has none shortly after
+        the limit, a `SolverError` says so.
     """
 
     distribution: Any

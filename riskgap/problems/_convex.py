@@ -99,7 +99,7 @@ class ConvexProblem(SAAProblem):
             broken = f"the integrality of x[{fractions.argmax()}]"
         if broken is None:
             return snapped
-        moved = undo_rounding(model.linear_region(), x, len(x))
+        moved = undo_rounding(model.constraints.linear_region(), x, len(x))
         if moved is None or model.violation(moved) is not None:
             raise InfeasibleError(f"The candidate is infeasible: it violates {broken}.")
         return moved

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from riskgap._typing import Array
 from riskgap.exceptions import InputError, SolverError
-from riskgap.solvers._deadline import check_deadline
+from riskgap.solvers._deadline import OutOfTime, check_deadline
 from riskgap.solvers._options import SolverOptions
 from riskgap.solvers._work import add_work
 from riskgap.solvers.backends._highs import LinearProgram
@@ -56,10 +56,14 @@ def run_solver(
     if form.integer.any():
         return ConicAnswer("it takes no integers")
     work_per_iteration = _WORK_PER_ENTRY[name] * form.size
-    time_cap = _time_cap(name, check_deadline(), work_per_iteration)
+    seconds = check_deadline()
+    time_cap = _time_cap(name, seconds, work_per_iteration)
     try:
         settings = {**time_cap, **_settings(name, params, quick)}
-        answer = interruptibly(lambda: _CONIC_SOLVERS[name](form, settings))
+        # A solver looks at its clock only between steps, and one step can take seconds.
+        answer = interruptibly(lambda: _CONIC_SOLVERS[name](form, settings), seconds=seconds)
+    except TimeoutError as error:
+        raise OutOfTime from error
     except (TypeError, ValueError, AttributeError, OverflowError) as error:
         if not params:
             return ConicAnswer(f"it refused the model: {error}")

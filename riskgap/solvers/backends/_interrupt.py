@@ -1,7 +1,9 @@
 """Keep Ctrl-C and other signals working while compiled code runs."""
 
 import atexit
+import math
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from typing import TypeVar
@@ -12,13 +14,17 @@ T = TypeVar("T")
 _abandoned: list[Future] = []
 
 
-def interruptibly(work: Callable[[], T], cancel: threading.Event | None = None) -> T:
+def interruptibly(
+    work: Callable[[], T], cancel: threading.Event | None = None, seconds: float = math.inf
+) -> T:
     """Return `work()`, run in another thread so that this one can handle signals.
 
     An exception from a signal handler, such as `KeyboardInterrupt` or `SystemExit`, sets `cancel`
-    and is raised within a second. Work that does not watch `cancel` is left to finish unseen.
+    and is raised within a second. Work that does not watch `cancel` is left to finish unseen. After
+    `seconds`, a `TimeoutError` does the same.
     """
-    if threading.current_thread() is not threading.main_thread():
+    give_up = time.monotonic() + seconds
+    if math.isinf(seconds) and threading.current_thread() is not threading.main_thread():
         return work()  # Python runs signal handlers in the main thread only.
     result: Future[T] = Future()
 
@@ -32,8 +38,10 @@ def interruptibly(work: Callable[[], T], cancel: threading.Event | None = None) 
 
     try:
         threading.Thread(target=run, daemon=True).start()
-        while not result.done():
-            wait([result], 0.1)  # Windows delivers no interrupt to a wait without a timeout.
+        # Windows delivers no interrupt to a wait without a timeout.
+        while not wait([result], 0.1).done:
+            if time.monotonic() > give_up:
+                raise TimeoutError
     except BaseException:
         never_started = result.cancel()
         if cancel is not None and not never_started:

@@ -22,6 +22,7 @@ from scipy import sparse
 from scipy.sparse.linalg import cg
 
 from riskgap._typing import Array
+from riskgap.solvers._deadline import check_deadline
 from riskgap.solvers._work import add_work
 from riskgap.solvers.conic._form import Cones, ConicForm, triangle_places
 from riskgap.solvers.models._scaling import equilibrate
@@ -184,6 +185,7 @@ class _Equations:
         logarithms = np.log2(np.abs(numbers))
         unknowns, weights = np.zeros(terms.shape[1]), prior_weights
         for _ in range(1 + _MAX_REWEIGHTINGS):
+            check_deadline()
             weighted = transposed.copy()
             weighted.data *= weights[weighted.indices]
             previous = unknowns

@@ -10,20 +10,18 @@ import numpy as np
 from riskgap._typing import Array
 from riskgap.exceptions import InfeasibleError, InputError, SolverError, UnboundedError
 from riskgap.solvers._options import SolverOptions
-from riskgap.solvers._tolerances import FEASIBILITY_TOLERANCE, LP_TOLERANCE, ROUNDING_TOLERANCE
+from riskgap.solvers._tolerances import LP_TOLERANCE, ROUNDING_TOLERANCE
 from riskgap.solvers.backends._rounding import BIG_M
 from riskgap.solvers.conic._compile import CompiledProblem
 from riskgap.solvers.conic._decorrelation import better_coordinates
 from riskgap.solvers.conic._scaling import scale
 from riskgap.solvers.conic._solve import ConicProblem
 from riskgap.solvers.models._base import SampleModel, describe
-from riskgap.solvers.models._expressions import Expressions, breach, is_elementwise, shorten
-from riskgap.solvers.models._linearize import as_polyhedron, linearize
-from riskgap.solvers.models._polyhedron import Polyhedron
+from riskgap.solvers.models._convex_constraints import DecisionConstraints
+from riskgap.solvers.models._expressions import Expressions, breach
+from riskgap.solvers.models._linearize import linearize
 from riskgap.solvers.models._separability import LINKED_LOSSES, check_separable
 
-# A decision whose entries are all below this size does not tell its own scale.
-_SMALLEST_SCALE = 1e-2
 # Losses that differ by this share of their range, once the sample is split, are linked.
 _LINKED = 1e-4
 
@@ -55,6 +53,7 @@ class ConvexModel(SampleModel):
         self._recourse_gap = 0.0
         self._model = model = self._expressions(scenarios)
 
+        self.constraints = DecisionConstraints(model, integer, self._fit_units)
         self.n_scenarios = len(scenarios)
         self.n_variables = len(integer)
         self.n_random_values = scenarios.shape[1]
@@ -90,11 +89,6 @@ class ConvexModel(SampleModel):
         with np.errstate(all="ignore"):
             return np.array(self._model.losses.value, dtype=float)
 
-    @property
-    def has_linear_constraints(self) -> bool:
-        """Whether `linear_region` holds every constraint."""
-        return all(map(self._is_linear_in_decision, self._model.constraints))
-
     def conic_model(self) -> tuple[Any, Any, list[Any]]:
         import cvxpy as cp
 
@@ -105,32 +99,11 @@ class ConvexModel(SampleModel):
         return decision, self._model.losses, constraints
 
     def snap(self, x: Array) -> Array:
-        self._model.decision.value = x = np.where(self._is_integer, np.round(x), x)
-        with np.errstate(all="ignore"):
-            if all(np.all(constraint.residual <= 0) for constraint in self._domain):
-                return x
-        # Domains mostly end at 0, which a solver misses by a hair on either side.
-        return np.where((x < 0) & (x > -self._solver_errors(x)), 0.0, x)
+        return self.constraints.snap(x)
 
     def violation(self, x: Array, floor: float | None = None) -> str | None:
-        """Return a description of a constraint on the decision alone that `x` breaks, or None.
-
-        An entry of `x` may be off by a millionth of its size. No size counts as less than `floor`,
-        which by default the model's own units give.
-        """
-        model = self._model
-        named = [(f"constraint {number}", c) for number, c in enumerate(model.constraints)]
-        named += [("a function's domain", constraint) for constraint in self._domain]
-        for name, constraint in named:
-            if model.has_recourse(constraint):
-                continue
-            model.decision.value = x
-            # The model's units cost a compilation, which most decisions do not need.
-            if not breach(constraint, model.decision, self._solver_errors(x, 0.0)):
-                continue
-            if excess := breach(constraint, model.decision, self._solver_errors(x, floor)):
-                return f"{name} ({shorten(constraint)}) by {excess:.3g}"
-        return None
+        """Return a description of a constraint on the decision alone that `x` breaks, or None."""
+        return self.constraints.violation(x, floor)
 
     def check_separable(self) -> None:
         """Raise `InputError` if the model's expressions link its scenarios."""
@@ -149,15 +122,6 @@ class ConvexModel(SampleModel):
         allowed = _LINKED * np.ptp(losses) + LP_TOLERANCE * np.abs(losses).max() + 2 * solver_error
         if np.abs(losses - apart).max() > allowed:
             raise InputError(LINKED_LOSSES)
-
-    def linear_region(self) -> Polyhedron:
-        """Return the set that the linear constraints on the decision alone give."""
-        import cvxpy as cp
-
-        model = self._model
-        constraints = list(filter(self._is_linear_in_decision, model.constraints))
-        problem = cp.Problem(cp.Minimize(cp.sum(model.decision)), constraints)
-        return as_polyhedron(CompiledProblem(problem, keep_quadratic=False).form, self._is_integer)
 
     def resolution(self) -> float:
         return LP_TOLERANCE * self._conic_problem(self._model.constraints).cost_unit()
@@ -194,10 +158,6 @@ class ConvexModel(SampleModel):
         linear = self.linear_model
         return linear if linear is not None and linear.n_variables == self.n_variables else None
 
-    def _is_linear_in_decision(self, constraint: Any) -> bool:
-        is_linear = is_elementwise(constraint) and constraint.expr.is_affine()
-        return is_linear and not self._model.has_recourse(constraint)
-
     def _recourse_falls_apart(self) -> bool:
         """Return whether the recourse is seen to be one block for each scenario."""
         if self.n_scenarios == 1 or self._two_stage_model is not None:
@@ -227,26 +187,11 @@ class ConvexModel(SampleModel):
 
         return cp.Problem(cp.Minimize(cp.sum(self._model.losses)), constraints)
 
-    @cached_property
-    def _domain(self) -> list[Any]:
-        """Where the decision's functions are defined. cvxpy gives -1 for inv_pos(-1)."""
-        model = self._model
-        parts = [model.losses, *(side for c in model.constraints for side in c.args)]
-        return [c for part in parts for c in part.domain if not model.has_recourse(c)]
-
-    @cached_property
-    def _units(self) -> Array:
+    def _fit_units(self) -> Array:
         return self._conic_problem(self._model.constraints).units()
 
     def _conic_problem(self, constraints: list[Any]) -> ConicProblem:
         return ConicProblem(self._problem(constraints), self._model.decision, self._options)
-
-    def _solver_errors(self, x: Array, floor: float | None = None) -> Array:
-        """Return how far a solver may have missed each entry of `x`. An integer is exact."""
-        sizes: Any = floor
-        if sizes is None:
-            sizes = np.minimum(self._units, max(np.abs(x).max(), _SMALLEST_SCALE))
-        return FEASIBILITY_TOLERANCE * np.maximum(np.abs(x), sizes) * ~self._is_integer
 
     @cached_property
     def _recourse_constraints(self) -> list[Any]:
@@ -264,7 +209,7 @@ class ConvexModel(SampleModel):
         with np.errstate(all="ignore"):
             self._recourse_gap = abs(float(np.sum(self._model.losses.value)) - lower_bound)
         if self.integer_recourse:
-            errors = self._solver_errors(x, 0.0)
+            errors = self.constraints.solver_errors(x, 0.0)
             if any(
                 breach(c, decision, errors) > ROUNDING_TOLERANCE for c in self._recourse_constraints
             ):

@@ -29,9 +29,9 @@ def rough_losses(task: Task, x: Array) -> Array | None:
     """
     model = task.model
     assert isinstance(model, ConvexModel)
-    if model.has_recourse or not model.has_linear_constraints or len(x) > _MAX_VARIABLES:
+    if model.has_recourse or not model.constraints.are_linear or len(x) > _MAX_VARIABLES:
         return None
-    region, losses = model.linear_region(), model.formula(x)
+    region, losses = model.constraints.linear_region(), model.formula(x)
     for _ in range(_N_STEPS):
         jacobian = _differences(model, x, losses)
         if not np.isfinite(jacobian).all():
