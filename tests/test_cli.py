@@ -7,12 +7,14 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import riskgap as rg
+from riskgap.bounds._progress import Progress
 from riskgap.cli import _choices, main
 from riskgap.cli._parser import build_parser
 from riskgap.io import parse_risk
@@ -286,6 +288,44 @@ def test_a_given_candidate_is_assessed_on_the_holdout(record, flags, procedure, 
     assert set(result["candidate"].values()) == {0.2}
 
 
+@pytest.mark.parametrize("dated", [True, False])
+@pytest.mark.parametrize(
+    ("maker", "n_seen"),
+    [("assess --holdout 30%", 100), ("assess", 250), ("solve --tolerance 5%", 250)],
+)
+def test_a_saved_candidate_is_never_judged_on_rows_that_it_has_seen(run, dated, maker, n_seen):
+    pd.read_csv(HISTORY, index_col=0).to_csv("p.csv", index=dated)
+    table = "p.csv --table prices --risk cvar:0.5"
+    assert run(f"{maker} {table} -o first.json")[0] == 0
+    assert run(f"assess {table} --candidate first.json -o x.json")[0] == 0
+    np.save("even.npy", np.full(5, 0.2))
+    for user in ("assess {} --candidate x.json", "compare {} --candidate even.npy x.json"):
+        status, _, err = run(user.format(table) + " --holdout 50%")
+        assert status == 2 and f"x.json was fitted to {n_seen} of the 250 held-out" in err
+    status, out, _ = run(f"assess {table} --candidate x.json --holdout 30%")
+    assert (status == 0 and "no candidate was fitted to them" in out) == (n_seen == 100)
+
+
+def test_the_time_budget_includes_finding_the_candidate(run, monkeypatch):
+    clock = SimpleNamespace(perf_counter=iter([100.0, 103.0]).__next__)
+    monkeypatch.setattr("riskgap.cli._assess.time", clock)
+    seen = []
+    solve = rg.TwoStageProblem.solve
+
+    def watched_solve(problem, *arguments):
+        seen.append(problem.time_limit)
+        return solve(problem, *arguments)
+
+    def watched_fit(procedure):
+        seen.extend([procedure.time_budget, procedure.estimator.problem.time_limit])
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(rg.TwoStageProblem, "solve", watched_solve)
+    monkeypatch.setattr(rg.AutoBound, "fit", watched_fit)
+    run("assess newsvendor --risk cvar:0.5 --time-budget 10")
+    assert seen == [5, 7, None]
+
+
 def test_a_holdout_by_date_needs_dates(run):
     pd.read_csv(HISTORY, index_col=0).to_csv("bare.csv", index=False)
     status, _, err = run("assess bare.csv --table prices --risk mean --holdout 2023-01-01")
@@ -335,6 +375,43 @@ def test_ctrl_c_prints_the_bound_of_the_finished_replications(run, record, monke
     assert status == 130 and "With 95% confidence" in out and "first 4 of 30" in err
     saved = json.loads(Path("y.json").read_text())
     assert saved["interrupted"] and saved["high"] == expected["high"]
+
+
+@pytest.mark.parametrize("n_solves", [2, 6])
+def test_ctrl_c_in_solve_keeps_the_last_finished_round(run, monkeypatch, n_solves):
+    # A round has one solve for its decision, and three for its bound.
+    solve = rg.TwoStageProblem.solve
+    steps = iter([solve] * n_solves + [raising(KeyboardInterrupt)])
+    monkeypatch.setattr(rg.TwoStageProblem, "solve", lambda *a, **k: next(steps)(*a, **k))
+    status, out, err = run(f"solve newsvendor {SOLVE} --tolerance 1e-9 -o y.json")
+    assert status == 130 and "interrupted" in err
+    if n_solves < 4:
+        assert out == "" and not Path("y.json").exists()
+        return
+    assert "NOT certified within the tolerance in round 1" in out
+    saved = json.loads(Path("y.json").read_text())
+    assert saved["interrupted"] and not saved["converged"] and saved["n_replications"] == 3
+
+
+def test_ctrl_c_in_a_multistage_solve_keeps_the_finished_replications(
+    shared_data, run, monkeypatch
+):
+    class Interrupted(list):
+        def append(self, estimate):
+            if len(self) == 2:
+                raise KeyboardInterrupt
+            super().append(estimate)
+
+    prepare = Progress.prepare
+
+    def watched_prepare(progress, *arguments):
+        progress.estimates = Interrupted()
+        return prepare(progress, *arguments)
+
+    monkeypatch.setattr(Progress, "prepare", watched_prepare)
+    flags = "--risk mean --tolerance 1% --replications 4 --branches 2 --seed 0"
+    status, out, err = run(f"solve {flags}", shared_data / "smps" / "hydro5")
+    assert status == 130 and "With 95% confidence" in out and "first 2 of 4" in err
 
 
 def test_compare_gives_the_library_s_limits_under_the_files_names(run, record):

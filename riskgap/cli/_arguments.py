@@ -67,8 +67,8 @@ def add_assessment(parser: ArgumentParser) -> None:
         "--time-budget",
         type=float,
         metavar="SECONDS",
-        help="spend about this long on the tightest bound (default: from a second for a cheap "
-        "problem to about a minute for a costly one)",
+        help="spend about this long in all on the tightest bound (default: from a second for a "
+        "cheap problem to about a minute for a costly one)",
     )
     group.add_argument(
         "--n-samples",

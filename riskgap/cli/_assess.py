@@ -1,11 +1,15 @@
 """`riskgap assess`: bound the optimality gap of a candidate."""
 
+import math
+import time
 from argparse import Namespace
 from typing import Any, NamedTuple
 
+from sklearn.base import clone
+
 from riskgap._validation import check_count
 from riskgap.bounds import PROCEDURES, BoundProcedure, best_scheme, make_procedure
-from riskgap.cli import _choices, _holdout, _status
+from riskgap.cli import _choices, _fitted_rows, _holdout, _status
 from riskgap.cli._holdout import Holdout
 from riskgap.cli._inputs import load_problem, read_candidate
 from riskgap.cli._multistage import train_candidate
@@ -19,14 +23,17 @@ from riskgap.risk import RiskStatistic
 
 # The size of the sample that a missing candidate is solved on, unless a flag gives one.
 _CANDIDATE_SAMPLES = 1000
+# The share of --time-budget that finding it may take. The bound always keeps the rest.
+_CANDIDATE_SHARE = 0.5
 
 
 class _Candidate(NamedTuple):
-    """A decision, a title that says where it is from, and the size of the sample behind it."""
+    """A decision, a title that says where it is from, and the sample or the rows behind it."""
 
     decision: Any
     title: str
     n_samples: int | None = None
+    fitted_to: dict[str, Any] | None = None
 
 
 def run(args: Namespace) -> int:
@@ -42,7 +49,11 @@ def run(args: Namespace) -> int:
     _check_flags(args)
     make_procedure(problem, risk, None, **options)
 
+    began = time.perf_counter()
     candidate = _find_candidate(args, problem, risk, holdout, options)
+    if args.time_budget is not None:
+        spent = time.perf_counter() - began
+        options["time_budget"] -= min(spent, _CANDIDATE_SHARE * args.time_budget)
     procedure = make_procedure(problem, risk, candidate.decision, **options)
     try:
         if holdout:
@@ -95,6 +106,8 @@ def _check_flags(args: Namespace) -> None:
     if args.holdout is not None and (args.procedure == "exact" or args.time_budget is not None):
         flag = "--procedure exact" if args.procedure == "exact" else "--time-budget"
         raise InputError(f"{flag} does not go with --holdout, which fixes the scenarios.")
+    if args.holdout is not None and args.sampling not in (None, "auto", "iid"):
+        raise InputError(f"--sampling {args.sampling} draws scenarios, and --holdout fixes them.")
     if args.candidate_samples is not None:
         check_count(args.candidate_samples, "--candidate-samples")
         if args.candidate or args.holdout is not None:
@@ -109,7 +122,12 @@ def _find_candidate(
     options: dict[str, Any],
 ) -> _Candidate:
     if args.candidate:
-        return _Candidate(read_candidate(args, args.candidate), f"Candidate, from {args.candidate}")
+        decision = read_candidate(args, args.candidate, holdout)
+        title = f"Candidate, from {args.candidate}"
+        return _Candidate(decision, title, fitted_to=_fitted_rows.of_file(args.candidate))
+    if args.time_budget is not None:
+        seconds = min(_CANDIDATE_SHARE * args.time_budget, problem.time_limit or math.inf)
+        problem = clone(problem).set_params(time_limit=seconds)
     if isinstance(problem, MultistageProblem):
         if args.candidate_samples is not None:
             raise InputError(
@@ -123,12 +141,14 @@ def _find_candidate(
                 f"{_holdout.describe(holdout.after)}. Split it later, or give a --candidate."
             )
         title = f"Candidate, solved on the first {_holdout.describe(holdout.before)}"
-        return _Candidate(problem.solve(risk, holdout.before).x, title)
+        fitted_to = _fitted_rows.of_table(args, problem, len(holdout.before))
+        return _Candidate(problem.solve(risk, holdout.before).x, title, fitted_to=fitted_to)
     size = args.candidate_samples or args.n_samples or _CANDIDATE_SAMPLES
     # A procedure's samples are independent of this one, although they share the seed.
     scenarios = problem.sample(size, options["random_state"], best_scheme(problem))
     solution = problem.solve(risk, scenarios)
-    return _Candidate(solution.x, f"Candidate, solved on {size:,} independent scenarios", size)
+    title = f"Candidate, solved on {size:,} independent scenarios"
+    return _Candidate(solution.x, title, size, _fitted_rows.of_table(args, problem))
 
 
 def _report(
@@ -144,8 +164,9 @@ def _report(
         decision = decision.x
     interval = procedure.interval_
     report = report_bound(candidate.title, problem, decision, interval, risk=args.risk, seed=seed)
+    report.add_fitted_rows(candidate.fitted_to)
     if holdout:
-        report.add_holdout(holdout)
+        report.add_holdout(holdout, is_given=bool(args.candidate))
     # Only a procedure that picked its own sizes has these.
     picked = getattr(procedure, "options_", {})
     if "n_samples" in picked:

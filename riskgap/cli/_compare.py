@@ -22,13 +22,13 @@ def run(args: Namespace) -> int:
     files = _files_by_name(args.candidate)
     check_output_paths(args, inputs=[args.problem, *files.values()])
 
-    candidates = {name: read_candidate(args, file) for name, file in files.items()}
+    candidates = {name: read_candidate(args, file, holdout) for name, file in files.items()}
     X = holdout.after if holdout else None
     result = compare(problem, risk, candidates, X=X, **options)
 
     report = report_comparison(result, risk=args.risk, seed=options["random_state"])
     if holdout:
-        report.add_holdout(holdout)
+        report.add_holdout(holdout, is_given=True)
     deliver(args, report, result)
     return _status.SUCCESS
 

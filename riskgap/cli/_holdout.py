@@ -37,7 +37,7 @@ def split(args: Namespace, problem: SAAProblem) -> Holdout | None:
 
 def describe(rows: pd.DataFrame) -> str:
     """Return the number of rows, and their span if they have dates."""
-    count = f"{len(rows):,} rows"
+    count = "1 row" if len(rows) == 1 else f"{len(rows):,} rows"
     if not isinstance(rows.index, pd.DatetimeIndex):
         return count
     return f"{count} from {rows.index[0]:%Y-%m-%d} to {rows.index[-1]:%Y-%m-%d}"

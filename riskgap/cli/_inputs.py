@@ -7,6 +7,8 @@ from typing import Any
 from riskgap import datasets, io
 from riskgap._validation import check_number
 from riskgap.cli._choices import BUILT_IN_PROBLEMS
+from riskgap.cli._fitted_rows import check_unseen
+from riskgap.cli._holdout import Holdout
 from riskgap.cli._terminal import say
 from riskgap.exceptions import InputError
 from riskgap.problems import MultistageProblem, SAAProblem
@@ -33,10 +35,13 @@ def load_problem(args: Namespace) -> Any:
     )
 
 
-def read_candidate(args: Namespace, file: str) -> Any:
-    """Return the decision in a file of `--candidate`."""
+def read_candidate(args: Namespace, file: str, holdout: Holdout | None) -> Any:
+    """Return the decision in a file of `--candidate`, unless it has seen the held-out rows."""
     sheet = None if args.table else args.sheet  # With a table, the sheet is the table's.
-    return io.read_candidate(file, decimal=args.decimal, encoding=args.encoding, sheet=sheet)
+    decision = io.read_candidate(file, decimal=args.decimal, encoding=args.encoding, sheet=sheet)
+    if holdout:
+        check_unseen(file, holdout)
+    return decision
 
 
 def _check_reader_flags(args: Namespace) -> None:

@@ -3,10 +3,10 @@
 from argparse import Namespace
 from typing import Any
 
-from riskgap.bounds import multistage_procedure
+from riskgap.bounds import GapInterval, multistage_procedure
 from riskgap.cli import _status
-from riskgap.cli._output import deliver
-from riskgap.cli._report import report_bound
+from riskgap.cli._output import deliver, deliver_interrupted
+from riskgap.cli._report import Report, report_bound
 from riskgap.exceptions import InputError
 from riskgap.problems import MultistageProblem, Policy
 from riskgap.risk import RiskStatistic
@@ -40,14 +40,24 @@ def solve(
         )
     multistage_procedure(problem, risk, None, "auto", options)  # Mistakes show before the work.
     policy, title = train_candidate(problem, risk, options)
-    procedure = multistage_procedure(problem, risk, policy, "auto", options).fit()
+    procedure = multistage_procedure(problem, risk, policy, "auto", options)
 
-    interval = procedure.interval_
-    tolerance, relative = args.tolerance
-    is_certified = bool((interval.relative if relative else interval.high) <= tolerance)
-    title += f", {'certified' if is_certified else 'NOT certified'} within the tolerance"
-    seed = options["random_state"]
-    report = report_bound(title, problem, policy.x, interval, risk=args.risk, seed=seed)
-    report.record["converged"] = is_certified
-    deliver(args, report, procedure)
-    return _status.SUCCESS if is_certified else _status.NO_CERTIFICATE
+    def report(interval: GapInterval) -> Report:
+        tolerance, relative = args.tolerance
+        is_certified = bool((interval.relative if relative else interval.high) <= tolerance)
+        verdict = "certified" if is_certified else "NOT certified"
+        heading = f"{title}, {verdict} within the tolerance"
+        seed = options["random_state"]
+        result = report_bound(heading, problem, policy.x, interval, risk=args.risk, seed=seed)
+        result.record["converged"] = is_certified
+        return result
+
+    try:
+        procedure.fit()
+    except KeyboardInterrupt:
+        if hasattr(procedure, "interval_"):
+            deliver_interrupted(args, report(procedure.interval_), procedure)
+        raise
+    finished = report(procedure.interval_)
+    deliver(args, finished, procedure)
+    return _status.SUCCESS if finished.record["converged"] else _status.NO_CERTIFICATE

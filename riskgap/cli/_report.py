@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from riskgap.bounds import Comparison, GapInterval
+from riskgap.cli import _fitted_rows
 from riskgap.cli._holdout import Holdout, describe
 from riskgap.problems import SAAProblem
 
@@ -23,12 +24,18 @@ class Report:
         """Return the record as strict JSON, in which an infinite number is null."""
         return json.dumps(_without_infinities(self.record), indent=2)
 
-    def add_holdout(self, holdout: Holdout) -> None:
-        """Say which rows of the table the result rests on."""
+    def add_fitted_rows(self, fitted_to: dict[str, Any] | None) -> None:
+        """Record which rows of a table the decision has seen, if that is known."""
+        if fitted_to:
+            self.record[_fitted_rows.KEY] = fitted_to
+
+    def add_holdout(self, holdout: Holdout, *, is_given: bool) -> None:
+        """Say which rows the result rests on. A candidate that `is_given` may have seen them."""
+        unseen = " and no candidate was fitted to them" if is_given else ""
         self.record["holdout"] = {"rows_before": len(holdout.before), "rows": len(holdout.after)}
         self.lines.append(
             f"Held out: the last {describe(holdout.after)}. The result speaks of the law behind "
-            "them, if that did not change with time."
+            f"them, if that did not change with time{unseen}."
         )
 
 

@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from riskgap.bounds import SequentialSAA
-from riskgap.cli import _multistage, _status
+from riskgap.cli import _fitted_rows, _multistage, _status
 from riskgap.cli._inputs import load_problem
 from riskgap.cli._options import procedure_options
 from riskgap.cli._output import check_output_paths, deliver, deliver_interrupted
@@ -41,4 +41,5 @@ def _report(args: Namespace, search: SequentialSAA, seed: int) -> Report:
     interval = search.interval_
     report = report_bound(title, search.problem, decision, interval, risk=args.risk, seed=seed)
     report.record["converged"] = search.converged_
+    report.add_fitted_rows(_fitted_rows.of_table(args, search.problem))
     return report
