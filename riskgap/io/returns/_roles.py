@@ -13,6 +13,7 @@ from riskgap.io.tables import Grid, Times, is_missing, is_monotone, parse_number
 _TIME_NAME = re.compile(
     r"ts?|[Dd]ay|(?i:time|epoch|unix|week|month|quarter|year|period|data|tag|monat|jahr)"
 )
+_ZONE_AT_MIDNIGHT = re.compile(r"(?<=\d)[ T]00:00(:00(\.0+)?)? ?[+-]\d\d:?\d\d$")
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?", re.I)
 _INDEX_NAME = re.compile(r"|Unnamed: [\d.]+|index|level_0")
 _COUNTER_NAME = re.compile(r"index|id|#|n[or]?\.?|row|obs|scenario|t|day", re.I)
@@ -40,6 +41,7 @@ def find_roles(grid: Grid, layout: Layout) -> Roles:
     """Return the role of each column that is not blank."""
     for j in layout.dates:
         _join_time_of_day(grid, layout.rows, j)
+        _keep_local_days(grid, layout.rows, j)
     roles = Roles()
     for j, kind in enumerate(layout.kinds):
         cells = grid.column(j, layout.rows)
@@ -62,6 +64,13 @@ def _join_time_of_day(grid: Grid, rows: range, j: int) -> None:
             row = grid.cells[i]
             row[j] = f"{row[j]} {row[j + 1]}"
             row[j + 1] = ""
+
+
+def _keep_local_days(grid: Grid, rows: range, j: int) -> None:
+    """Drop the zones of daily quotes. In UTC, an eastern exchange's midnight is the day before."""
+    if all(map(_ZONE_AT_MIDNIGHT.search, grid.column(j, rows))):
+        for i in rows:
+            grid.cells[i][j] = _ZONE_AT_MIDNIGHT.sub("", grid.cells[i][j])
 
 
 def _role_of_text(name: str, cells: list[str], layout: Layout) -> str:

@@ -42,7 +42,6 @@ _FILLER = re.compile(r"st|nd|rd|th|of|de|t|(mon|tues?|wed(nes)?|thu(rs?)?|fri|sa
 _CLOCK = re.compile(
     r"(?<!\d)(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)? ?(?:z|utc|gmt)?(?:([+-]\d\d):?(\d\d))?$"
 )
-_ZONE_AT_MIDNIGHT = re.compile(r"(?<=\d)[ T]00:00(:00(\.0+)?)? ?[+-]\d\d:?\d\d$")
 _PLAIN_NUMBER = re.compile(r"[-+(]?\d*([.,]\d*)?\)?")
 # pandas writes a week as its first and last day.
 _WEEK = re.compile(r"\d{4}-\d\d-\d\d/\d{4}-\d\d-\d\d")
@@ -148,9 +147,6 @@ def read_dates(
 ) -> tuple[Times, bool]:
     """Return the dates of a column, and whether they are certain. Their order always is."""
     cells = grid.column(j, rows)
-    # A daily quote may carry its exchange's midnight, which in UTC is the day before in the east.
-    if all(map(_ZONE_AT_MIDNIGHT.search, cells)):
-        cells = [_ZONE_AT_MIDNIGHT.sub("", cell) for cell in cells]
     # These cells have a year of two digits, which could also be a day.
     short = [k for k, cell in enumerate(cells) if not re.search(r"\d{4}", cell)]
     orders = {None: ["dmy", "mdy"], True: ["dmy"], False: ["mdy"]}[dayfirst]
