@@ -1,9 +1,11 @@
 """Read the arguments of `PyomoProblem.from_model`."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from riskgap.exceptions import InputError
 from riskgap.problems._names import by_name
@@ -26,8 +28,23 @@ class ParamLaw(Independent):
         self.n_columns = len(names)
         self._notes = notes
 
+    def names_by_label(self) -> dict[str, str]:
+        """Return the Param for each label that only one column of the user's tables has."""
+        labels = [label for part in self.parts for label in _labels(part)]
+        counts = Counter(labels)
+        pairs = zip(labels, self.names or (), strict=True)
+        return {label: name for label, name in pairs if label and counts[label] == 1}
+
     def notes(self, sampling: str = "iid") -> list[str]:
         return self._notes + super().notes(sampling)
+
+
+def _labels(law: Distribution) -> list[str | None]:
+    """Return the label of each column. The numbers of a data frame without labels are none."""
+    positions = [str(column) for column in range(_width(law))]
+    if not law.names or law.names == positions:
+        return [None] * len(positions)
+    return list(law.names)
 
 
 def check_model(model: Any) -> None:
@@ -91,14 +108,21 @@ def _groups(model: Any, random: Any) -> Iterator[tuple[list[Any], Any]]:
         group = _entries(model, key, "Param", "random")
         if not group:
             raise InputError(f"random names {key}, which has no entries.")
-        if not isinstance(source, Mapping):
+        by_index = {param.index(): param for param in group}
+        if not isinstance(source, Mapping) and not _is_series_by_index(source, by_index):
             yield group, source
             continue
-        by_index = {param.index(): param for param in group}
         for index, law in source.items():
             if index not in by_index or len(by_index) < len(group):
                 raise InputError(f"{index!r} is not the index of one of {_label(group)}.")
             yield [by_index[index]], law
+
+
+def _is_series_by_index(source: Any, by_index: Mapping[Any, Any]) -> bool:
+    """Return whether `source` has an item for each entry, and so is no history of one value."""
+    if not isinstance(source, pd.Series) or isinstance(source.index, pd.RangeIndex):
+        return False
+    return set(source.index) == set(by_index)
 
 
 def _entries(model: Any, item: Any, kind: str, argument: str) -> list[Any]:

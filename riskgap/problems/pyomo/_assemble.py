@@ -1,6 +1,7 @@
 """Build a `TwoStageProblem` from the data of Pyomo models."""
 
 import math
+import warnings
 from array import array
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -10,7 +11,7 @@ from scipy import sparse
 
 from riskgap import limits
 from riskgap._typing import Array
-from riskgap.exceptions import InputError
+from riskgap.exceptions import InputError, RiskGapWarning
 from riskgap.problems._random_entries import RandomEntry
 from riskgap.problems._two_stage import TwoStageProblem
 from riskgap.problems.pyomo._formulas import Formula
@@ -47,6 +48,16 @@ class FirstStage:
         self.constraint_names = [row.name for row in self._inequalities + self._equalities]
         by_variable = zip(*(model.bounds for model in examples.values()), strict=True)
         self._bounds = [_loosest(bounds) for bounds in by_variable]
+
+    def warn_if_fixed(self) -> None:
+        """Warn if no choice is left, as in a model that was last used to evaluate a candidate."""
+        if all(lower == upper for lower, upper in self._bounds):
+            warnings.warn(
+                "Every first-stage variable is fixed, so there is no other decision, and the gap "
+                "is 0. Call unfix() on them, and pass their values as the candidate.",
+                RiskGapWarning,
+                stacklevel=4,
+            )
 
     def constraints(self) -> dict[str, Any]:
         """Return the feasible set as the arguments of `linear_region`."""

@@ -294,6 +294,7 @@ class PyomoProblem(SAAProblem):
         with borrowed_global_state():
             examples = dict(self._read(numbers))
             first = FirstStage(examples)
+            first.warn_if_fixed()
             if examples != dict(self._read(numbers)):
                 raise InputError(
                     "The creator gave two different models for one scenario name, so samples "

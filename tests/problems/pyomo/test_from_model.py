@@ -428,3 +428,26 @@ def test_a_value_that_was_read_outside_a_rule_gets_a_warning_or_a_note():
     with pytest.warns(rg.RiskGapWarning, match=r"fixed number 37, .* demand\[1\]"):
         problem = from_model(m, "now", {"demand": [10, 30]})
     assert "demand[1] had a value" in " ".join(rg.assess(problem, MEAN, [20]).notes)
+
+
+def test_a_model_whose_decision_is_still_fixed_gets_a_warning():
+    with pytest.warns(rg.RiskGapWarning, match="Every first-stage variable is fixed"):
+        from_model(plant(lambda m: m.build.fix(3)), "build", LAWS)
+
+
+def test_new_rows_may_have_the_labels_of_the_table_that_is_the_law():
+    history = pd.DataFrame({"a": [4.0, 6.0], "b": [1.0, 2.0], "Spot": [3.0, 5.0]})
+    problem = from_model(
+        plant(), "build", {"demand": history[["a", "b"]], "price": history[["Spot"]]}
+    )
+    losses = problem.losses({"build[a]": 4, "build[b]": 0}, history[["Spot", "b", "a"]])
+    assert losses == pytest.approx([4 + 1 + 3 * 1, 4 + 1 + 5 * 4])
+
+
+def test_a_series_by_index_is_not_pooled_into_one_law():
+    laws = pd.Series({"a": stats.uniform(10, 1), "b": stats.uniform(0, 1)})
+    problem = from_model(plant(), "build", {"demand": laws})
+    assert problem.param_names == ["demand[a]", "demand[b]"]
+    assert (problem.sample(20, 0) // 10 == [1, 0]).all()
+    with pytest.raises(rg.InputError, match=r"law of demand\[a\]"):
+        from_model(plant(), "build", {"demand": pd.Series({"a": 10.0, "b": 1.0})})
