@@ -161,12 +161,14 @@ def coverage_rows(n_trials: int) -> Iterator[list[str]]:
     # The cost is convex in the inflows, so the midpoints of 100 cells give an optimum that is a
     # little too low. The gaps to cover are then a little too large.
     midpoints = reservoir(HYDRO5_PRICES, [np.arange(0.75, 150, 1.5)] * 4)
-    fine = midpoints.train(RISK, tolerance=1e-5, random_state=0)
-    best = discrete.train(RISK)
+    fine = midpoints.train(RISK, max_iterations=200, random_state=0)
+    # The good policies are trained on small samples. A gap of 0 could not fail to be covered.
+    on_discrete = discrete.train(RISK, n_branches=3, random_state=0)
+    on_continuous = continuous.train(RISK, n_branches=8, random_state=0)
     cases = [
-        ("hydro5, its true tree", discrete, None, HYDRO5_OPTIMUM, best),
-        ("hydro5, 3 branches", discrete, 3, HYDRO5_OPTIMUM, best),
-        ("Uniform inflows, 8 branches", continuous, 8, fine.lower_bound, fine),
+        ("hydro5, its true tree", discrete, None, HYDRO5_OPTIMUM, on_discrete),
+        ("hydro5, 3 branches", discrete, 3, HYDRO5_OPTIMUM, on_discrete),
+        ("Uniform inflows, 8 branches", continuous, 8, fine.lower_bound, on_continuous),
     ]
     for label, problem, n_branches, optimum, good in cases:
         for quality, policy in (("Good", good), ("Poor", spend_water_at_once)):
@@ -190,14 +192,14 @@ def true_risk(problem: rg.MultistageProblem, policy: Any) -> float:
     if problem.law().support_size():
         paths, probabilities = problem.support()
         return RISK.value(problem.losses(policy, paths), probabilities)
-    return RISK.fit(problem.simulate(policy, 2**16, 0, "sobol").losses).risk_
+    return RISK.fit(problem.simulate(policy, 2**15, 0, "sobol").losses).risk_
 
 
 def main() -> None:
     parts = ["training", "extensive", "pltexp", "reservoir", "scaling", "coverage"]
     parser = arguments(__doc__, parts)
     parser.set_defaults(only=[part for part in parts if part != "extensive"])
-    parser.add_argument("--trials", type=int, default=100, help="the trials in a row of coverage")
+    parser.add_argument("--trials", type=int, default=80, help="the trials in a row of coverage")
     args = parser.parse_args()
     warnings.simplefilter("ignore", rg.RiskGapWarning)
     folder = args.data / "smps"
@@ -214,7 +216,11 @@ def main() -> None:
 
     problems = {
         "pltexp": ("pltexpA7_16", partial(rg.read_smps, folder / "pltexpA7_16"), {}),
-        "reservoir": ("Reservoir, 24 stages", partial(seasonal_reservoir, 24), {"tolerance": 0.01}),
+        "reservoir": (
+            "Reservoir, 24 stages",
+            partial(seasonal_reservoir, 24),
+            {"tolerance": 0.005},
+        ),
     }
     chosen = [row for part, row in problems.items() if part in args.only]
     if chosen:
