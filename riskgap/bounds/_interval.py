@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import InitVar, dataclass
 from decimal import ROUND_CEILING, Context, Decimal
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from riskgap._results import Result, html_view
 from riskgap._validation import check_number
@@ -57,13 +57,15 @@ class GapInterval(Result):
     guard: float = 0.0
     solver_slack: float = 0.0
     table_rows: int | None = None
-    # `to_dict` has this key, so the constructor takes it. The property below computes the value.
-    relative: InitVar[float]
 
-    def __post_init__(self, relative: float) -> None:
-        object.__setattr__(self, "notes", tuple(self.notes))
+    if not TYPE_CHECKING:
+        # The constructor takes all keys of `to_dict`. It ignores this one, which is computed.
+        relative: InitVar[float]
 
-    @property  # type: ignore[no-redef]
+        def __post_init__(self, relative: float) -> None:
+            object.__setattr__(self, "notes", tuple(self.notes))
+
+    @property
     def relative(self) -> float:
         """The bound as a fraction of the size of the candidate's risk."""
         if self.candidate_risk == 0 or math.isinf(self.high):
