@@ -465,7 +465,8 @@ class BoundProcedure(ShortRepr):
             # One scenario of a tiny fresh sample is no likelier than one of the replications'.
             losses = schedule.fresh_losses
             probabilities = np.full(len(losses), 1 / max(len(losses), n_scenarios))
-        tail = unseen_tail(schedule.estimator, losses, probabilities, self.estimates_)
+        is_sample = schedule.support is None
+        tail = unseen_tail(schedule.estimator, losses, probabilities, self.estimates_, is_sample)
         self._fitted_guard = Guard(n_scenarios, tail)
         if candidate_won_every_sample(self.estimates_):
             self.estimates_ = look_for_rivals(schedule.replications, self.estimates_)

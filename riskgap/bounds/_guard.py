@@ -90,7 +90,8 @@ def extreme_scenario_effect(
     level : float
         The one-sided confidence level.
     weights : ndarray or None
-        The probabilities of a replication's scenarios. A deviation counts in proportion to them.
+        The probabilities of a replication's scenarios. The extreme scenario gets the largest,
+        because its like may also occur where the sample is thinnest.
     """
     highest = np.max([part.max() for part in values])
     lowest = np.min([part.min() for part in values])
@@ -98,22 +99,28 @@ def extreme_scenario_effect(
         return math.inf
     if weights is None:
         mean = sum(part.sum() for part in values) / sum(map(len, values))
-        deviation = max(highest - mean, mean - lowest)
+        heaviest = 1.0
     else:
         mean = np.mean([weights @ part for part in values])
-        deviation = len(weights) * max(np.abs((part - mean) * weights).max() for part in values)
+        heaviest = len(weights) * weights.max()
+    deviation = heaviest * max(highest - mean, mean - lowest)
     # An event that is due c times fails to occur with probability exp(-c). For 5%, c is 3.
     n_missed = max(_RULE_OF_THREE, -math.log(1 - level))
     return float(n_missed * deviation / n_scenarios)
 
 
 def unseen_tail(
-    estimator: GapEstimator, losses: Array, probabilities: Array, estimates: Sequence[GapEstimate]
+    estimator: GapEstimator,
+    losses: Array,
+    probabilities: Array,
+    estimates: Sequence[GapEstimate],
+    is_sample: bool = False,
 ) -> float:
     """Return the part of the candidate's risk that lies beyond all the replications' losses.
 
     `losses` and `probabilities` are the best that is known of the candidate's law. Nothing shows
-    that a better decision would suffer that tail too, so all of it may belong to the gap.
+    that a better decision would suffer that tail too, so all of it may belong to the gap. If
+    they are only a sample, it may hold too few such losses, so the rule of three applies here too.
     """
     worst = max(estimate.losses.max() for estimate in estimates)
     beyond = losses > worst
@@ -127,6 +134,8 @@ def unseen_tail(
     if isinstance(estimator.risk, HasWorstCase):
         # Those values belong to one member of the family, and another may weigh the tail more.
         tail = max(tail, _coherent_tail(estimator.risk, losses, probabilities, worst))
+    if is_sample:
+        tail += _RULE_OF_THREE * float((probabilities[beyond] * excess).max())
     return tail
 
 
@@ -147,14 +156,22 @@ def solve_halves(estimator: GapEstimator, scenarios: Array, estimate: GapEstimat
 
 def candidate_won_every_sample(estimates: Sequence[GapEstimate]) -> bool:
     """Return whether each sample's solution is the candidate, so that nothing varies."""
-    for estimate in estimates:
-        values = estimate.candidate_values
-        differences = estimate.differences
-        if values is None or differences is None or overflows(values):
-            return False
-        if np.abs(differences).max() > _SAME_DECISION * np.ptp(values):
-            return False
-    return True
+    return all(map(_candidate_won, estimates))
+
+
+def _candidate_won(estimate: GapEstimate) -> bool:
+    values = estimate.candidate_values
+    best_values = estimate.optimal_values
+    if values is None or best_values is None or overflows(values):
+        return False
+    # The same losses have different values where the sample's statistic is not the fresh one.
+    best_losses = estimate.solution.losses
+    has_same_losses = best_losses is not None and _agree(estimate.losses, best_losses)
+    return has_same_losses or _agree(values, best_values)
+
+
+def _agree(own: Array, other: Array) -> bool:
+    return bool(np.abs(own - other).max() <= _SAME_DECISION * np.ptp(own))
 
 
 def look_for_rivals(

@@ -39,7 +39,8 @@ def unseen_tail(problem):
     u = truth.quantile(truth.losses(2, problem.fresh), 0.9)
     fresh = truth.integrand(truth.losses(2, problem.fresh), u, 0.9)
     seen = truth.integrand(truth.losses(2, np.concatenate(problem.solved)), u, 0.9)
-    return np.maximum(fresh - seen.max(), 0).mean()
+    excess = np.maximum(fresh - seen.max(), 0)
+    return (excess.sum() + 3 * excess.max()) / len(excess)
 
 
 @pytest.mark.parametrize(("level", "count"), [(0.9, 3), (0.95, 3), (0.99, math.log(100))])
