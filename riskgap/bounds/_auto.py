@@ -32,6 +32,8 @@ _PLANNED_IN_TIME = 8
 _FIRST_IN_TIME = 4
 # No sampled solve may do more work than this, however wrong the pilot's forecast was.
 _WORK_PER_SOLVE = MAX_WORK / 4
+# The candidate's own losses take work too, so an exact solve gets less than the whole budget.
+_WORK_OF_EXACT_SOLVE = 0.7 * MAX_WORK
 _LEAST_WORK = 1e-9
 # A solve runs past its time limit to finish its step and check its result.
 _EXACT_SHARE_OF_TIME = 0.9
@@ -288,7 +290,7 @@ class AutoBound(MRP):
     def _work_limit(self, X: Any) -> float | None:
         """Return the work that one solve may do. Sizes that the user chose have no limit."""
         if self.is_exact:
-            return MAX_WORK
+            return _WORK_OF_EXACT_SOLVE
         return None if X is not None or self._has_sizes() else _WORK_PER_SOLVE
 
     # A run against the clock.

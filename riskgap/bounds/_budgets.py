@@ -9,11 +9,12 @@ from typing import NamedTuple
 from riskgap.bounds._diagnostics import size_for_tail
 from riskgap.sampling import FOCUSED_SCHEME
 
-# Counted work, of which a unit is about a second. Any problem may spend the first amount. A
-# costly one may spend up to the second, to reach a sample of adequate size.
-_CHEAP_WORK = 1.5
-MAX_WORK = 45.0
-_ADEQUATE_SAMPLE = 4096
+# Counted work, of which a unit is about a second. A run may spend the most to reach a sample of
+# adequate size, less on twice that size, and ever less on more. Any run may spend the least.
+MAX_WORK = 55.0
+_AMPLE_WORK = 32.0
+_LEAST_WORK = 1.5
+_ADEQUATE_SAMPLE = 2048
 _ADEQUATE_IN_TAIL = 200
 _LARGEST_SAMPLE = 2**16
 # A sample that crowds into the tail is worth at least this many times its size.
@@ -70,7 +71,7 @@ class Budget(ABC):
         The cost of a solve is taken to grow like n to at least this power.
     """
 
-    least_exponent = 0.9
+    least_exponent = 0.8
 
     @abstractmethod
     def price(self, cost: Cost) -> float:
@@ -79,6 +80,10 @@ class Budget(ABC):
     @abstractmethod
     def allowance(self, n_samples: int, trial: Trial) -> float:
         """Return what a run with samples of this size may cost. `trial` is the latest one."""
+
+    def trades_replications(self, allowance: float) -> bool:
+        """Return whether a run with this allowance should give up replications for a larger n."""
+        return False
 
     @abstractmethod
     def work_limit_of_trial(self) -> float:
@@ -90,6 +95,9 @@ class WorkBudget(Budget):
 
     def price(self, cost: Cost) -> float:
         return cost.work
+
+    def trades_replications(self, allowance: float) -> bool:
+        return allowance >= _AMPLE_WORK
 
     def work_limit_of_trial(self) -> float:
         return _TRIAL_SHARE * MAX_WORK
@@ -104,9 +112,11 @@ class WorkBudget(Budget):
             largest = min(max(2 ** round(math.log2(adequate_for_tail)), low), high)
         if n_samples > largest:
             return 0.0
-        # Each doubling past an adequate size must come cheaper than the last.
-        surplus = max(n_samples / max(_ADEQUATE_SAMPLE, adequate_for_tail), 1.0)
-        return max(MAX_WORK / surplus**1.5, _CHEAP_WORK)
+        adequate = max(_ADEQUATE_SAMPLE, adequate_for_tail)
+        if n_samples <= adequate:
+            return MAX_WORK
+        surplus = max(n_samples / (2 * adequate), 1.0)
+        return max(_AMPLE_WORK / surplus**1.5, _LEAST_WORK)
 
 
 class TimeBudget(Budget):

@@ -14,7 +14,7 @@ from typing import NamedTuple, TypeVar
 
 from riskgap._typing import Array
 from riskgap._validation import check_losses
-from riskgap.bounds._budgets import MAX_WORK, Budget, Cost, Trial
+from riskgap.bounds._budgets import Budget, Cost, Trial
 from riskgap.bounds._focus import learn_focus, promising_focus
 from riskgap.bounds._samples import Draw
 from riskgap.exceptions import UnboundedError
@@ -28,12 +28,11 @@ T = TypeVar("T")
 SMALLEST_SAMPLE = 32
 # So few scenarios are solved together without a trial: sampling would hold as many.
 SMALL_SUPPORT = 1000
-# A trial is at most this many times larger than the last, and the run than the last trial.
+# A trial is at most this many times larger than the last.
 _GROWTH = 4
 # The cost of a solve is taken to grow like n to at most this power.
 _LARGEST_EXPONENT = 1.5
-# A first trial with less work than this is mostly overhead, such as imports, and says little.
-_TELLING_WORK = 0.05
+_HOPEFUL_EXPONENT = 0.4
 _FEWEST_REPLICATIONS = 6
 _SOLVES_FOR_SADDLE = 4
 # The fresh sample is this many times n: the largest that costs at most this share of the solves.
@@ -95,15 +94,20 @@ class Pilot:
         size = SMALLEST_SAMPLE
         while True:
             self._trials.append(self._try(size))
-            sizes = self._largest_affordable()
-            is_exact = support is not None and self._support_is_cheaper(support, sizes)
-            wanted = support if support and is_exact else sizes.n_samples
-            next_size = min(_GROWTH * size, wanted // _GROWTH)
-            if size == SMALLEST_SAMPLE and self._trials[0].replication.work < _TELLING_WORK:
-                next_size = min(_GROWTH * size, self.max_samples or _GROWTH * size)
+            # Much of a small solve's cost is fixed, so a hopeful forecast decides whether to go on.
+            self._least_exponent = _HOPEFUL_EXPONENT
+            sizes = self._best_run(support)
+            # A trial may cost half a replication, or a quarter of the one exact solve.
+            largest = sizes.n_samples // 2 if sizes else (support or 0) // 4
+            next_size = min(_GROWTH * size, largest)
             if next_size < 2 * size:
-                return None if is_exact else sizes
+                self._least_exponent = self.budget.least_exponent
+                return self._best_run(support)
             size = next_size
+
+    def _best_run(self, support: int | None) -> Sizes | None:
+        sizes = self._largest_affordable()
+        return None if support and self._support_is_cheaper(support, sizes) else sizes
 
     def _try(self, size: int) -> Trial:
         """Draw a sample of this size, evaluate the candidate on it, and solve a replication."""
@@ -149,8 +153,8 @@ class Pilot:
         n = best.n_samples
         while n <= largest:
             allowance = self.budget.allowance(n, last)
-            # Where even the whole budget is short, a larger n is worth some of the replications.
-            fewest = _FEWEST_REPLICATIONS if allowance == MAX_WORK else self.n_replications
+            trades = self.budget.trades_replications(allowance)
+            fewest = _FEWEST_REPLICATIONS if trades else self.n_replications
             runs = (self._sizes(n, k) for k in range(self.n_replications, fewest - 1, -1))
             run = next((run for run in runs if self._run_cost(run) <= allowance), None)
             if run is None:
@@ -186,11 +190,11 @@ class Pilot:
         last = self._trials[-1]
         earlier = next(trial for trial in self._trials[-3:] if trial.sampling == last.sampling)
         cost = self.budget.price(last.replication)
-        exponent = 1.0
+        exponent = 0.0
         if earlier is not last:
             growth = cost / self.budget.price(earlier.replication)
             exponent = math.log(growth, last.n_samples / earlier.n_samples)
-        exponent = min(max(exponent, self.budget.least_exponent), _LARGEST_EXPONENT)
+        exponent = min(max(exponent, self._least_exponent), _LARGEST_EXPONENT)
         return cost * (n / last.n_samples) ** exponent
 
 
