@@ -83,6 +83,7 @@ nav:
       - Pyomo models: pyomo.md
       - cvxpy models: cvxpy.md
   - Running:
+      - The default: default.md
       - Procedures and sample sizes: procedures.md
       - A history of returns: history.md
       - Comparing decisions: comparing.md

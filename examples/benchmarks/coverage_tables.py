@@ -1,7 +1,7 @@
 """Measure how often the bounds cover the true gap.
 
-Run `python examples/benchmarks/coverage_tables.py`. It prints the tables of docs/coverage.md as
-Markdown, each under its name. `--only hard_losses single_samples` picks some of them.
+Run `python examples/benchmarks/coverage_tables.py`. It prints the tables of docs/coverage.md, and
+`--write` puts them there. `--only hard_losses single_samples` picks some of them.
 """
 
 import sys
@@ -13,12 +13,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from joblib import Parallel, delayed
+from pages import DOCS, publish
 from scipy import stats
 
 import riskgap as rg
 
 import shortcuts
-from harness import arguments, describe_machine, print_table
+from harness import arguments, describe_machine
 
 BLOCKS = 10
 # Each problem's entropic theta, and a poor candidate.
@@ -29,22 +30,28 @@ PROBLEMS = {
     "Portfolio": (10.0, [0.2] * 5),
 }
 NEAR = 0.05  # The near-optimal candidate is this far from the optimum toward the poor one.
-RISKS = ["CVaR", "Entropic", "Spectral", "Coherent"]
-# Each problem and each measure appears once or more, but there is no time for every pair.
-PAIRS = [
+# There is no time for every measure on every problem.
+DEFAULT_CASES = [
     ("Newsvendor", "CVaR"),
-    ("APL1P", "Entropic"),
+    ("Newsvendor", "Spectral"),
+    ("Newsvendor", "Coherent"),
+    ("APL1P", "CVaR"),
     ("PGP2", "Spectral"),
     ("Portfolio", "CVaR"),
-    ("Portfolio", "Coherent"),
+    ("Portfolio", "Entropic"),
 ]
+# The default, forced to sample and kept small.
+FORCED = {"allow_exact": False, "max_samples": 256}
 SMALL = {"n_samples": 200, "n_fresh": 4000}
+# The size of a sample in the cases with outages, whose probabilities are picked to defeat it.
+HARD_SIZE = 512
 Cells = dict[Any, rg.CoverageResult]
 
 
 class Study:
     def __init__(self, data: Path, n_trials: int, n_jobs: int) -> None:
         self.data, self.n_trials, self.n_jobs = data, n_trials, n_jobs
+        self._cases: dict[tuple[str, str], Any] = {}
 
     def problems(self, name: str) -> tuple[rg.SAAProblem, rg.SAAProblem]:
         """Return the library's problem, and the quicker one that stands in for it."""
@@ -58,6 +65,11 @@ class Study:
 
     def case(self, name: str, measure: str) -> tuple[rg.SAAProblem, rg.RiskStatistic, dict]:
         """Return the problem, the measure, and each candidate with its true gap."""
+        if (name, measure) not in self._cases:
+            self._cases[name, measure] = self._make_case(name, measure)
+        return self._cases[name, measure]
+
+    def _make_case(self, name: str, measure: str) -> tuple[rg.SAAProblem, rg.RiskStatistic, dict]:
         (real, problem), (theta, poor) = self.problems(name), PROBLEMS[name]
         risk = {
             "CVaR": rg.CVaR(0.9),
@@ -88,7 +100,7 @@ class Study:
 
 def _block(cells: dict, n_trials: int, options: dict, seed: int) -> Cells:
     shortcuts.SOLVED.clear()
-    # The near-optimal candidates come last in a table, and are the quicker starts for a solve.
+    # A near-optimal candidate comes last, and is the quicker start for a solve that is shared.
     return {
         key: rg.coverage_study(procedure, gap, n_trials, random_state=seed, **options)
         for key, (procedure, gap) in reversed(cells.items())
@@ -102,68 +114,67 @@ def show(result: rg.CoverageResult) -> str:
 
 
 def default(study: Study) -> Iterator[list[Any]]:
-    yield [
-        "Problem",
-        "Risk",
-        "Poor: gap",
-        "Coverage (mean bound)",
-        "Near: gap",
-        "Coverage (mean bound)",
-    ]
-    for name in PROBLEMS:
-        for measure in RISKS:
-            problem, risk, points = study.case(name, measure)
-            cells = {
-                k: (rg.make_procedure(problem, risk, x), gap) for k, (x, gap) in points.items()
-            }
-            results, row = study.run(cells), [name, measure]
-            for key, (procedure, gap) in cells.items():
-                row += [
-                    f"{gap:.4g}",
-                    show(results[key]) + ", exact" * procedure.is_exact,
-                ]
-            yield row
-
-
-def by_procedure(study: Study, pairs: list, variants: Callable) -> Iterator[list[Any]]:
-    """Yield a row for each candidate and each of `variants(problem, risk, x)`."""
-    yield ["Candidate", "Procedure", *(", ".join(pair) for pair in pairs)]
-    columns = []
-    for pair in pairs:
-        problem, risk, points = study.case(*pair)
+    yield ["Problem", "Risk", "Poor: gap", "Poor: bound", "Near: gap", "Near: bound"]
+    for name, measure in DEFAULT_CASES:
+        problem, risk, points = study.case(name, measure)
         cells = {
-            (key, label): (procedure, gap)
+            key: (rg.make_procedure(problem, risk, x, **FORCED), gap)
             for key, (x, gap) in points.items()
-            for label, procedure in variants(problem, risk, x).items()
         }
-        columns.append(study.run(cells))
-    for key in columns[0]:
-        yield [*key, *(show(column[key]) for column in columns)]
+        results = study.run(cells)
+        row = [name, measure]
+        for key, (_, gap) in cells.items():
+            row += [f"{gap:.4g}", show(results[key])]
+        yield row
+
+
+def by_procedure(study: Study, cases: list, variants: Callable) -> Iterator[list[Any]]:
+    """Yield a row for each of `variants(problem, risk, x)`, with a column for each case."""
+    yield ["Procedure", *(", ".join(case) for case in cases)]
+    columns = []
+    gaps = []
+    for name, measure, candidate in cases:
+        problem, risk, points = study.case(name, measure)
+        x, gap = points[candidate]
+        made = variants(problem, risk, x)
+        columns.append(study.run({label: (made[label], gap) for label in made}))
+        gaps.append(f"{gap:.4g}")
+    yield ["True gap", *gaps]
+    for label in columns[0]:
+        yield [label, *(show(column[label]) for column in columns)]
 
 
 def schemes(study: Study) -> Iterator[list[Any]]:
     def variants(*case: Any) -> dict[str, Any]:
-        sizes: dict[str, Any] = SMALL | {"n_replications": 10}
-        made = {
+        sizes = {"n_samples": 256, "n_fresh": 4096, "n_replications": 6}
+        return {
             f"MRP, {scheme}": rg.make_procedure(*case, sampling=scheme, **sizes)
-            for scheme in ("iid", "lhs", "sobol", "antithetic")
+            for scheme in ("iid", "antithetic", "lhs", "sobol", "sobol-tail")
         }
-        return made | {"Plug-in MRP, iid": rg.MRP(rg.PlugInGap(*case), **sizes)}
 
-    return by_procedure(study, PAIRS, variants)
+    cases = [
+        (name, "CVaR", key) for name in ("Newsvendor", "Portfolio") for key in ("poor", "near")
+    ]
+    return by_procedure(study, cases, variants)
 
 
-def single_samples(study: Study, guard: bool = True) -> Iterator[list[Any]]:
+def single_samples(study: Study) -> Iterator[list[Any]]:
     def variants(*case: Any) -> dict[str, Any]:
         made = {}
-        for scheme in ("iid", "antithetic"):
-            make = partial(rg.make_procedure, *case, sampling=scheme, guard=guard, **SMALL)
-            made[f"SRP, {scheme}"] = make(procedure="srp")
+        for guard, suffix in ((True, ""), (False, ", no guard")):
+            make = partial(rg.make_procedure, *case, guard=guard, **SMALL)
+            made[f"SRP{suffix}"] = make(procedure="srp")
+            made[f"SRP, antithetic{suffix}"] = make(procedure="srp", sampling="antithetic")
             for variant in ("averaged", "independent"):
-                made[f"TwoRP {variant}, {scheme}"] = make(procedure="2rp", variant=variant)
+                made[f"TwoRP, {variant}{suffix}"] = make(procedure="2rp", variant=variant)
         return made
 
-    return by_procedure(study, [pair for pair in PAIRS if pair[1] != "Coherent"], variants)
+    cases = [
+        ("Newsvendor", "CVaR", "poor"),
+        ("Newsvendor", "CVaR", "near"),
+        ("PGP2", "Spectral", "poor"),
+    ]
+    return by_procedure(study, cases, variants)
 
 
 class HardLoss(NamedTuple):
@@ -184,14 +195,27 @@ def hard_loss_cases() -> list[HardLoss]:
     coherent = rg.MaxSpectral([rg.CVaR(0.7), rg.MeanCVaR(0.9, 0.6)])
 
     def outage(due: float, risk: Any, label: str, weight: float, *premium: Any) -> HardLoss:
-        """`due` is n p for n = 500, and the measure counts an outage `weight` times."""
+        """`due` is n p for a sample, and the measure counts an outage `weight` times."""
         name = f"Outage, n p = {due}, {label}"
-        return HardLoss(name, shortcuts.outage(due / 500), risk, weight * 1e6 * due / 500, *premium)
+        chance = due / HARD_SIZE
+        return HardLoss(name, shortcuts.outage(chance), risk, weight * 1e6 * chance, *premium)
 
-    def lognormal(sigma: float) -> HardLoss:
-        tail_mean = np.exp(sigma**2 / 2) * stats.norm.cdf(sigma - stats.norm.ppf(0.9)) / 0.1
-        name = f"Lognormal, sigma = {sigma}, CVaR"
-        return HardLoss(name, shortcuts.lognormal(sigma), cvar, tail_mean, 0.5)
+    def lognormal_tail(sigma: float, share: float) -> float:
+        """Return the part of a lognormal's mean that lies in its worst `share`."""
+        return np.exp(sigma**2 / 2) * stats.norm.cdf(sigma - stats.norm.isf(share))
+
+    def lognormal(sigma: float, risk: Any, label: str, share: float) -> HardLoss:
+        name = f"Lognormal, sigma = {sigma}, {label}"
+        true_risk = lognormal_tail(sigma, share) / share
+        return HardLoss(name, shortcuts.lognormal(sigma), risk, true_risk, 0.5)
+
+    def both(chance: float, cost: float) -> HardLoss:
+        """Every outage is in the worst tenth, and the worst ordinary losses fill the rest."""
+        outages = chance * (cost + lognormal_tail(1, 1))
+        others = (1 - chance) * lognormal_tail(1, (0.1 - chance) / (1 - chance))
+        name = f"Lognormal and an outage, n p = {HARD_SIZE * chance:.2g}, CVaR"
+        law = shortcuts.LognormalWithOutage(chance, cost)
+        return HardLoss(name, law, cvar, (outages + others) / 0.1, 0.5)
 
     return [
         outage(1.04, mean, "mean", 1, 0.9),
@@ -200,18 +224,21 @@ def hard_loss_cases() -> list[HardLoss]:
         outage(1.04, coherent, "coherent", 0.4 + 0.6 * 10, 0.9),
         outage(1.04, mean, "mean, near tie", 1, 0.98),
         outage(1.97, mean, "mean, insured", 1, 1.1, True),
-        lognormal(1),
-        lognormal(2),
+        lognormal(2, mean, "mean", 1.0),
+        lognormal(1, cvar, "CVaR", 0.1),
+        lognormal(2, cvar, "CVaR", 0.1),
+        HardLoss("Pareto, index 3, mean", shortcuts.pareto(3), mean, 1.5, 0.5),
         HardLoss("Pareto, index 3, CVaR", shortcuts.pareto(3), cvar, 1.5 * 0.1 ** (-1 / 3), 0.5),
+        both(5e-4, 1000),
     ]
 
 
 def hard_losses(study: Study) -> Iterator[list[Any]]:
     variants: dict[str, dict[str, Any]] = {
-        "Default, no guard": {"guard": False},
-        "Default": {},
-        "MRP, sobol": {"sampling": "sobol", "n_replications": 10},
-        "MRP, iid": {"sampling": "iid", "n_replications": 10},
+        "Default": {"max_samples": HARD_SIZE},
+        "MRP, lhs, no guard": {"n_samples": HARD_SIZE, "n_replications": 30, "guard": False},
+        "MRP, lhs": {"n_samples": HARD_SIZE, "n_replications": 30},
+        "MRP, iid": {"n_samples": HARD_SIZE, "n_replications": 10, "sampling": "iid"},
         "SRP": {"procedure": "srp", "n_samples": 5000},
         "TwoRP": {"procedure": "2rp", "n_samples": 2500},
     }
@@ -258,30 +285,14 @@ def plug_in(study: Study, figure: Path | None = None) -> Iterator[list[Any]]:
         drawn.figure_.savefig(figure, dpi=110)
 
 
-def latin_hypercube(study: Study) -> Iterator[list[Any]]:
-    yield ["Problem, candidate", "k", "True gap", "iid", "lhs", "Excess cut, times"]
-    risk = rg.CVaR(0.9)
-    for name, problem, x, k in (
-        ("Newsvendor", shortcuts.Newsvendor(), [2], 30),
-        ("APL1P", study.problems("APL1P")[1], PROBLEMS["APL1P"][1], 10),
-        ("lands3", rg.read_smps(study.data / "smps/lands3"), [3, 3, 3, 3], 10),
-    ):
-        gap = rg.datasets.true_gap(problem, risk, x)
-        make = partial(
-            rg.make_procedure, problem, risk, x, n_samples=200, n_fresh=5000, n_replications=k
-        )
-        iid, lhs = study.run({s: (make(sampling=s), gap) for s in ("iid", "lhs")}).values()
-        factor = (iid.mean_bound - gap) / (lhs.mean_bound - gap)
-        yield [f"{name}, {x}", k, f"{gap:.4g}", show(iid), show(lhs), f"{factor:.1f}"]
-
-
-def bagging(study: Study) -> Iterator[list[Any]]:
-    yield ["Candidate", "True gap", "Bagging", "MRP", "TwoRP averaged"]
+def fixed_data(study: Study) -> Iterator[list[Any]]:
+    yield ["Candidate", "True gap", "CrossFitMRP", "Bagging", "MRP", "TwoRP, averaged"]
     problem, risk, points = study.case("Newsvendor", "CVaR")
     for key, (x, gap) in points.items():
         two = rg.TwoSampleGap(problem, risk, x)
         made = [
-            rg.Bagging(two, guard=True),
+            rg.CrossFitMRP(two),
+            rg.Bagging(two, n_bags=500, guard=True),
             rg.MRP(two, n_replications=5, guard=True),
             rg.TwoRP(two, guard=True),
         ]
@@ -298,25 +309,23 @@ def _gap_of(problem: rg.SAAProblem, risk: rg.RiskStatistic, best: float, x: Any)
 def sequential(study: Study) -> Iterator[list[Any]]:
     yield ["Problem", "Risk", "Tolerance", "Mean true gap", "Coverage (mean bound)", "Certified"]
     for name, measure, tolerance in (
-        ("Newsvendor", "CVaR", 0.002),
-        ("Newsvendor", "Coherent", 0.002),
-        ("APL1P", "Spectral", 150),
+        ("Newsvendor", "CVaR", 0.01),
+        ("Newsvendor", "Spectral", 0.001),
         ("Portfolio", "CVaR", 0.003),
     ):
         problem, risk, _ = study.case(name, measure)
         truth = partial(_gap_of, problem, risk, rg.datasets.optimal_value(problem, risk))
-        options = {"n_replications": 10, "n_fresh": 5000, "max_samples": 1600}
-        search = rg.SequentialSAA(problem, risk, tolerance=tolerance, **options)
+        search = rg.SequentialSAA(problem, risk, tolerance=tolerance)
         result = study.run({name: (search, truth)})[name]
         certified = f"{np.mean(result.bounds <= tolerance):.3f}"
         yield [name, measure, tolerance, f"{result.true_gaps.mean():.2g}", show(result), certified]
 
 
 def rare(study: Study) -> Iterator[list[Any]]:
-    yield ["Problem, risk, candidate", "True gap", "MRP, lhs, 10 x 500", "Trials with a warning"]
+    yield ["Problem, risk, candidate", "True gap", "MRP, lhs", "Trials with a warning"]
     problem, risk, points = study.case("PGP2", "Entropic")
     x, gap = points["poor"]
-    mrp = rg.make_procedure(problem, risk, x, n_samples=500, n_fresh=5000, n_replications=10)
+    mrp = rg.make_procedure(problem, risk, x, n_samples=500, n_fresh=5000, n_replications=5)
     result = study.run({"rare": (mrp, gap)})["rare"]
     yield [
         "PGP2, Entropic, poor",
@@ -332,26 +341,23 @@ def main() -> None:
         "default": default,
         "schemes": schemes,
         "single_samples": single_samples,
-        "single_samples_unguarded": partial(single_samples, guard=False),
         "plug_in": plug_in,
-        "latin_hypercube": latin_hypercube,
-        "bagging": bagging,
+        "fixed_data": fixed_data,
         "sequential": sequential,
         "rare": rare,
     }
     parser = arguments(__doc__, tables)
-    parser.add_argument("--trials", type=int, default=500, help=f"a multiple of {BLOCKS}")
+    parser.add_argument("--trials", type=int, default=300, help=f"a multiple of {BLOCKS}")
     parser.add_argument("--jobs", type=int, default=-1)
-    parser.add_argument("--figure", type=Path, help="where to draw the README's picture")
+    parser.add_argument("--write", action="store_true", help="update the page and its picture")
     args = parser.parse_args()
-    tables["plug_in"] = partial(plug_in, figure=args.figure)
+    if args.write:
+        tables["plug_in"] = partial(plug_in, figure=DOCS / "coverage.png")
     describe_machine(["numpy", "scipy", "highspy"])
     study = Study(args.data, args.trials, args.jobs)
     for name in args.only:
         start = time.perf_counter()
-        rows = tables[name](study)
-        print(f"\n<!-- {name}, {args.trials} trials -->")
-        print_table(next(rows), rows)
+        publish(name, tables[name](study), "coverage.md" if args.write else None)
         print(f"{name}: {time.perf_counter() - start:.0f} s", file=sys.stderr)
 
 

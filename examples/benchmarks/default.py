@@ -1,8 +1,9 @@
 """Measure the bound that `assess` gives by default, and its time, on one core.
 
-Run `python examples/benchmarks/default.py`. It prints two tables as Markdown. "targets" compares
-the default with that of the first release, for near-optimal candidates. "smps" runs it on every
-public two-stage problem. `--only targets --rows lands3 storm` picks a table and some of its rows.
+Run `python examples/benchmarks/default.py`. It prints the tables of docs/default.md, which
+`--write` puts there. "targets" compares the default with that of the first release, for
+near-optimal candidates. "smps" runs it on every public two-stage problem.
+`--only targets --rows lands3 storm` picks a table and some of its rows.
 """
 
 from collections.abc import Callable, Iterator
@@ -10,19 +11,19 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
+from pages import publish
 from scipy import stats
 
 import riskgap as rg
 
-from harness import Timing, arguments, describe_machine, print_table
+from harness import Timing, arguments, describe_machine
 from release import on_release, on_today
 
 
 class Target(NamedTuple):
     """A problem, the size of the sample behind its candidate, and what the default should reach.
 
-    Without a size, the candidate lies near the exact optimum. Without a factor, the bound should
-    be the exact gap.
+    Without a factor, the bound should be the exact gap.
     """
 
     name: str
@@ -42,6 +43,7 @@ TARGETS = [
     Target("stocks-table", None, None, 1),
     Target("sizes3", None, None, 1),
 ]
+LABELS = {"20": "20term", "stocks-normal": "Stocks, normal law", "stocks-table": "Stocks, table"}
 SMPS = [
     *("20", "cap41", "cep", "dakota", "dcap233_200", "electric", "fxm2_6", "lands3", "pgp2"),
     *("pltexpA2", "saphir1", "sizes3", "sslp_5_25_50", "sslp_10_50_500", "ssn", "ssn_rc1"),
@@ -85,7 +87,7 @@ def bound_and_time(timing: Timing) -> str:
 
 def method(interval: dict[str, Any]) -> str:
     if interval["sampling"] == "exact":
-        stopped = ", stopped early" if interval["solver_slack"] else ""
+        stopped = ", stopped early" if interval["solver_slack"] > 0 else ""
         return f"All {interval['n_samples']:,} scenarios{stopped}"
     return f"{interval['n_replications']} x {interval['n_samples']:,}, {interval['sampling']}"
 
@@ -101,7 +103,7 @@ def target_rows(args: Any) -> Iterator[list[Any]]:
         job = (target.name, args.data, find_candidate(target.name, args.data, target.fitted_on))
         old = on_release(assess, *job, cpu_time=args.cpu_time)
         new = on_today(assess, *job, cpu_time=args.cpu_time)
-        row = [target.name, bound_and_time(old), bound_and_time(new)]
+        row = [LABELS.get(target.name, target.name), bound_and_time(old), bound_and_time(new)]
         if old.result is None or new.result is None:
             yield [*row, "", "", ""]
             continue
@@ -128,7 +130,7 @@ def smps_rows(args: Any) -> Iterator[list[Any]]:
             yield [name, "No result", "", "", "", ""]
             continue
         yield [
-            name,
+            LABELS.get(name, name),
             method(interval),
             f"{interval['candidate_risk']:.6g}",
             f"{interval['high']:.3g}",
@@ -143,11 +145,13 @@ def main() -> None:
     names = sorted({*SMPS, *(target.name for target in TARGETS)})
     parser.add_argument("--rows", nargs="+", choices=names, help="the problems to run")
     parser.add_argument("--cpu-time", action="store_true", help="for a machine that is busy")
+    parser.add_argument("--write", action="store_true", help="update docs/default.md")
     args = parser.parse_args()
+    if args.write and args.rows:
+        parser.error("--write replaces whole tables, so it cannot go with --rows")
     describe_machine(["numpy", "scipy", "highspy"])
     for name in args.only:
-        rows = tables[name](args)
-        print_table(next(rows), rows)
+        publish(name, tables[name](args), "default.md" if args.write else None)
 
 
 if __name__ == "__main__":

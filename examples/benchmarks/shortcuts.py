@@ -1,4 +1,4 @@
-"""Closed forms that fit a million solves into the coverage study, and change no bound."""
+"""Closed forms that make the coverage study quick, and change no bound."""
 
 import warnings
 from collections.abc import Callable
@@ -42,6 +42,21 @@ def pareto(index: float) -> Quantiles:
     return Quantiles(lambda u: (1 - u) ** (-1 / index))
 
 
+class LognormalWithOutage(Distribution):
+    """A standard lognormal loss, plus the cost of an outage that another random value decides."""
+
+    n_columns = 1
+    n_uniforms = 2
+
+    def __init__(self, probability: float, cost: float) -> None:
+        self.probability = probability
+        self.cost = cost
+
+    def from_uniforms(self, points: np.ndarray) -> np.ndarray:
+        ordinary = np.exp(special.ndtri(points[:, :1]))
+        return ordinary + self.cost * (points[:, 1:] < self.probability)
+
+
 class Insurance(rg.SAAProblem):
     """Bear a random loss (the decision False), or pay a fixed premium in its place (True)."""
 
@@ -59,7 +74,8 @@ class Insurance(rg.SAAProblem):
         weights = np.ones(len(scenarios)) if sample_weight is None else sample_weight
         uninsured = risk.value(scenarios[:, 0], weights / weights.sum())
         value = min(uninsured, self.premium)
-        return rg.SAASolution(self.premium < uninsured, value, value)
+        insured = self.premium < uninsured
+        return rg.SAASolution(insured, value, value, losses=self.losses(insured, scenarios))
 
 
 class Newsvendor(rg.SAAProblem):
