@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import highspy
@@ -10,10 +11,11 @@ import numpy as np
 from riskgap import limits
 from riskgap._typing import Array
 from riskgap.exceptions import InputError, SolverError
+from riskgap.solvers._deadline import OutOfTime
 from riskgap.solvers._tolerances import FLOAT_NOISE, LP_TOLERANCE, MIP_GAP
 from riskgap.solvers.backends._highs_runner import Runner
 from riskgap.solvers.backends._highs_work import Size
-from riskgap.solvers.backends._rounding import Rounded, fix_integers, rounding_moves_a_row
+from riskgap.solvers.backends._rounding import Rounded, complete, fix_integers, rounding_moves_a_row
 from riskgap.solvers.models._polyhedron import Polyhedron
 
 _LP_DEFAULTS = {
@@ -147,6 +149,17 @@ class LinearProgram:
             if self._depends_on_fractions(status):
                 self._rounded = fix_integers(self.highs, self._integers)
         return status
+
+    def polish(self) -> None:
+        """Make the rows of a MIP's solution hold as tightly as a linear program's, if possible.
+
+        HiGHS lets a MIP miss a row by 1e-6. A decision that falls so little short of a step of its
+        integer recourse costs a whole step more when it is evaluated. The bound is not affected.
+        """
+        if self.is_mip and self._rounded is None:
+            nearest = np.round(self.values()[self._integers])
+            with suppress(OutOfTime, SolverError):
+                self._rounded = complete(self.highs, self._integers, nearest)
 
     def objective(self) -> float:
         """Return the objective value of the solution."""

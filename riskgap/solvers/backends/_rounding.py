@@ -11,7 +11,7 @@ import numpy as np
 
 from riskgap._typing import Array
 from riskgap.exceptions import SolverError
-from riskgap.solvers._tolerances import ROUNDING_TOLERANCE, integer_bounds
+from riskgap.solvers._tolerances import LP_TOLERANCE, ROUNDING_TOLERANCE, integer_bounds
 from riskgap.solvers.backends._highs_runner import Runner
 from riskgap.solvers.backends._highs_work import Size
 
@@ -41,25 +41,31 @@ def rounding_moves_a_row(highs: Any, integers: Array) -> bool:
 
 def fix_integers(highs: Any, integers: Array) -> Rounded:
     """Return the better of two solutions: with the nearest integers, and with the switches paid."""
-    model = highs.getLp()
-    model.integrality_ = []
-    bounds = np.array([model.col_lower_, model.col_upper_])
-    lower, upper = integer_bounds(*bounds[:, integers])
-    copy = highspy.Highs()
-    copy.setOptionValue("output_flag", False)
-    copy.passModel(model)
-    runner = Runner(copy, {})
-    size = Size(copy.getNumRow(), copy.getNumCol(), copy.getNumNz())
-
     values = np.array(highs.getSolution().col_value)[integers]
     nearest = np.round(values)
     switches_paid = nearest + np.sign(values - nearest)
-    found = []
-    for guess in (nearest, switches_paid):
-        fixed = np.clip(guess, lower, upper)
-        copy.changeColsBounds(len(integers), integers, fixed, fixed)
-        if runner.solve_lp(size) == "optimal":
-            found.append(Rounded(np.array(copy.getSolution().col_value), copy.getObjectiveValue()))
+    completions = [complete(highs, integers, guess) for guess in (nearest, switches_paid)]
+    found = [solution for solution in completions if solution is not None]
     if not found:
         raise SolverError(BIG_M)
     return min(found, key=lambda solution: solution.objective)
+
+
+def complete(highs: Any, integers: Array, guess: Array) -> Rounded | None:
+    """Return the best solution with `guess` in the columns `integers`, or None if there is none.
+
+    Its rows hold at the tolerance of a linear program, which is far tighter than that of a MIP.
+    """
+    model = highs.getLp()
+    model.integrality_ = []
+    bounds = np.array([model.col_lower_, model.col_upper_])
+    fixed = np.clip(guess, *integer_bounds(*bounds[:, integers]))
+    copy = highspy.Highs()
+    copy.setOptionValue("output_flag", False)
+    copy.setOptionValue("primal_feasibility_tolerance", LP_TOLERANCE)
+    copy.passModel(model)
+    copy.changeColsBounds(len(integers), integers, fixed, fixed)
+    size = Size(copy.getNumRow(), copy.getNumCol(), copy.getNumNz())
+    if Runner(copy, {}).solve_lp(size) != "optimal":
+        return None
+    return Rounded(np.array(copy.getSolution().col_value), copy.getObjectiveValue())

@@ -87,3 +87,20 @@ def test_a_work_limit_saves_work_and_raises_losses_only_a_little():
     assert short.work < full.work
     assert (hurried >= exact - 1e-9).all()
     assert (hurried <= 1.02 * exact).all()
+
+
+@pytest.mark.parametrize("risk", [rg.Expectation(), rg.CVaR(0.8), rg.EVaR(0.5)], ids=repr)
+@pytest.mark.parametrize("seed", range(2))
+def test_a_continuous_decision_does_not_fall_short_of_a_step(risk, seed):
+    # Stock costs 1 a unit, and a truck of 2 units costs 2.5. Some optimum fills a last truck.
+    demand = np.random.default_rng(seed).uniform(2, 9, (20, 1))
+    problem = rg.TwoStageProblem(
+        demand, c=[1], q=[2.5], T=[[1]], W=[[2]], h=[0], random=[("h", 0)], recourse_integrality=1
+    )
+    stocks = np.maximum(demand - 2 * np.arange(6), 0).ravel()
+    trucks = np.ceil((demand.T - stocks[:, None]) / 2 - 1e-12).clip(0)
+    weights = np.full(len(demand), 1 / len(demand))
+    truth = min(risk.value(losses, weights) for losses in stocks[:, None] + 2.5 * trucks)
+    solution = problem.solve(risk, demand)
+    assert solution.lower_bound <= truth
+    assert solution.value == pytest.approx(truth, rel=1e-5)

@@ -73,5 +73,7 @@ class ExtensiveProgram:
             raise InfeasibleError(INFEASIBLE)
         if status == "unbounded":
             raise UnboundedError(UNBOUNDED)
+        if not self._region.integer[decision].all():
+            self._lp.polish()
         x = self._lp.values()[decision] * self._region.units[decision]
         return Relaxed(x, self._epigraph.lower_bound())
