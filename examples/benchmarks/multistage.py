@@ -149,7 +149,7 @@ class RememberedTrees(rg.MultistageProblem):
     solved: dict[Any, rg.Policy] = {}
 
     def train(self, risk: Any, **options: Any) -> rg.Policy:
-        key = (id(self.stages), *options.values())
+        key = (id(self.stages), repr(risk), *options.values())
         if key not in self.solved:
             self.solved[key] = super().train(risk, **options)
         return self.solved[key]
@@ -162,8 +162,8 @@ def coverage_rows(n_trials: int) -> Iterator[list[str]]:
     # little too low. The gaps to cover are then a little too large.
     midpoints = reservoir(HYDRO5_PRICES, [np.arange(0.75, 150, 1.5)] * 4)
     fine = midpoints.train(RISK, max_iterations=200, random_state=0)
-    # The good policies are trained on small samples. A gap of 0 could not fail to be covered.
-    on_discrete = discrete.train(RISK, n_branches=3, random_state=0)
+    # The good policies fall a little short, since a gap of 0 could not fail to be covered.
+    on_discrete = discrete.train(rg.Expectation())
     on_continuous = continuous.train(RISK, n_branches=8, random_state=0)
     cases = [
         ("hydro5, its true tree", discrete, None, HYDRO5_OPTIMUM, on_discrete),
@@ -199,7 +199,7 @@ def main() -> None:
     parts = ["training", "extensive", "pltexp", "reservoir", "scaling", "coverage"]
     parser = arguments(__doc__, parts)
     parser.set_defaults(only=[part for part in parts if part != "extensive"])
-    parser.add_argument("--trials", type=int, default=80, help="the trials in a row of coverage")
+    parser.add_argument("--trials", type=int, default=60, help="the trials in a row of coverage")
     args = parser.parse_args()
     warnings.simplefilter("ignore", rg.RiskGapWarning)
     folder = args.data / "smps"

@@ -23,7 +23,7 @@ from riskgap.sampling import Streams
 from riskgap.solvers import check_lower_bound
 
 # The noise and the bias of sampled trees are of this order, and each further digit costs far more.
-_SAMPLED_TREE_TOLERANCE = 5e-3
+_SAMPLED_TREE_TOLERANCE = 7e-3
 _TRUE_TREE_TOLERANCE = 1e-4
 # An exact gap trains further, and counts as closed within the second share of the losses' size.
 _EXACT_TOLERANCE = 1e-6
@@ -61,7 +61,7 @@ class PolicyGap(GapEstimator):
     n_branches, max_iterations
         As for `MultistageProblem.train`. They apply to the trees that bound the optimum.
     tolerance : float, default=None
-        The same. By default it is 1e-4 on the true tree, and 0.005 on a sampled one.
+        The same. By default it is 1e-4 on the true tree, and 0.007 on a sampled one.
     tree_sampling : {"auto", "iid", "lhs", "sobol", "antithetic"}, default="auto"
         The scheme that draws the branches of each stage.
     random_state : int, Generator, RandomState or None, default=None
