@@ -49,15 +49,18 @@ SMPS = [
     *("pltexpA2", "saphir1", "sizes3", "sslp_5_25_50", "sslp_10_50_500", "ssn", "ssn_rc1"),
     *("stocfor2", "storm", "transship"),
 ]
-# The other candidates are solved on this many scenarios, for at most this many seconds.
+MAXIMISED = ("dakota", "saphir1")  # Their files do not say so.
+# The other candidates are solved on this many scenarios, with at most this much work.
 CANDIDATE_SAMPLE = 200
-CANDIDATE_SECONDS = 10
+CANDIDATE_WORK = 10
 
 
 def load(name: str, data: Path) -> tuple[Any, Any]:
     """Return a problem and its measure."""
     if name == "apl1p":
         return rg.datasets.make_apl1p(), rg.CVaR(0.9)
+    if name in MAXIMISED:
+        return rg.read_smps(data / "smps" / name, sense="max"), rg.CVaR(0.9)
     if not name.startswith("stocks"):
         return rg.read_smps(data / "smps" / name), rg.CVaR(0.9)
     returns = pd.read_csv(data / "sp500_prices.csv.gz", index_col=0).pct_change().dropna()
@@ -68,9 +71,9 @@ def load(name: str, data: Path) -> tuple[Any, Any]:
 
 def find_candidate(name: str, data: Path, size: int | None) -> Any:
     problem, risk = load(name, data)
-    if size is None:
-        problem.time_limit = CANDIDATE_SECONDS
-    return problem.solve(risk, problem.sample(size or CANDIDATE_SAMPLE, random_state=1)).x
+    scenarios = problem.sample(size or CANDIDATE_SAMPLE, random_state=1)
+    with rg.solvers.limit_work(None if size else CANDIDATE_WORK):
+        return problem.solve(risk, scenarios).x
 
 
 def assess(name: str, data: Path, candidate: Any) -> Callable[[], dict[str, Any]]:
