@@ -33,7 +33,7 @@ _FIRST_IN_TIME = 4
 # No sampled solve may do more work than this, however wrong the pilot's forecast was.
 _WORK_PER_SOLVE = MAX_WORK / 4
 # The candidate's own losses take work too, so an exact solve gets less than the whole budget.
-_WORK_OF_EXACT_SOLVE = 0.7 * MAX_WORK
+_WORK_OF_EXACT_SOLVE = 0.8 * MAX_WORK
 _LEAST_WORK = 1e-9
 # A solve runs past its time limit to finish its step and check its result.
 _EXACT_SHARE_OF_TIME = 0.9

@@ -89,7 +89,7 @@ def test_the_work_is_bounded_and_a_costly_problem_uses_it(price):
     with count_work() as meter:
         interval = rg.assess(priced(price), rg.Expectation(), 0, random_state=0)
     assert 6 <= interval.n_replications <= 10 and interval.n_samples.bit_count() == 1
-    assert meter.work < 66
+    assert meter.work < 55
     assert meter.work > 15 or interval.n_samples >= 4096
 
 
