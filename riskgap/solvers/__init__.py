@@ -17,10 +17,18 @@ from riskgap.solvers.models._linear import LinearModel
 from riskgap.solvers.models._polyhedron import Polyhedron
 from riskgap.solvers.models._two_stage import TwoStageModel
 from riskgap.solvers.models._two_stage_matrices import Placement, TwoStageMatrices
+from riskgap.solvers.recourse._bunching import gains_by_known_bases
 from riskgap.solvers.recourse._evaluation import Recourse
+from riskgap.solvers.recourse._known_bases import (
+    KnownBases,
+    collect_bases,
+    current_bases,
+    reuse_bases,
+)
 
 __all__ = [
     "ConvexModel",
+    "KnownBases",
     "LinearModel",
     "Placement",
     "Polyhedron",
@@ -32,9 +40,13 @@ __all__ = [
     "TwoStageMatrices",
     "TwoStageModel",
     "check_lower_bound",
+    "collect_bases",
     "count_work",
+    "current_bases",
     "current_work_limit",
+    "gains_by_known_bases",
     "limit_work",
     "merge_duplicates",
     "minimize",
+    "reuse_bases",
 ]
