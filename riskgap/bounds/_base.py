@@ -28,6 +28,7 @@ from riskgap.bounds._interval import GapInterval, check_confidence, table_rows
 from riskgap.bounds._parallel import check_jobs, one_thread
 from riskgap.bounds._plans import DisjointParts, IndependentDraws, SamplingPlan, Schedule
 from riskgap.bounds._progress import Progress
+from riskgap.bounds._reuse import pilot_bases
 from riskgap.bounds._rules import (
     GAP,
     OPTIMUM_BIASED_LOW,
@@ -44,6 +45,7 @@ from riskgap.exceptions import ConvergenceWarning, InputError, RiskGapWarning
 from riskgap.gap import GapEstimate, GapEstimator, check_problem
 from riskgap.risk import HasWorstCase, RiskStatistic, quantiles
 from riskgap.sampling import PROCEDURE_SCHEMES, Streams
+from riskgap.solvers import reuse_bases
 
 # The result of a replication does not depend on these, so a warm start may change them.
 _FREE_IN_WARM_START = ("confidence_level", "n_jobs", "verbose", "warm_start")
@@ -183,7 +185,9 @@ class BoundProcedure(ShortRepr):
         progress = self._progress = self._progress_to_continue(X)
         with one_thread():
             try:
-                schedule = self._replicate(plan, progress)
+                estimator = self._copy_estimator()
+                with reuse_bases(None if self.is_exact else pilot_bases(estimator, X)):
+                    schedule = self._replicate(plan, estimator, progress)
                 self._conclude(schedule, list(progress.estimates), X)
             except KeyboardInterrupt as interrupt:
                 self._keep_finished(progress, X, interrupt)
@@ -398,11 +402,13 @@ class BoundProcedure(ShortRepr):
             issue([RiskGapWarning(f"warm_start cannot continue the last run. {message}")])
         return Progress(settings, Streams(self.random_state))
 
-    def _replicate(self, plan: SamplingPlan, progress: Progress) -> Schedule:
+    def _replicate(
+        self, plan: SamplingPlan, estimator: GapEstimator, progress: Progress
+    ) -> Schedule:
         """Solve the replications that `progress` lacks, and add each to it as it ends."""
         # An exact bound is one solve, which is not worth starting workers for.
         workers = Workers(1 if self.is_exact else self.n_jobs, self.verbose, progress.repeats)
-        schedule = progress.prepare(plan, self._n_replications(), self._copy_estimator(), workers)
+        schedule = progress.prepare(plan, self._n_replications(), estimator, workers)
         remaining = schedule.replications[len(progress.estimates) :]
         with_halves = self._wants_guard() and self._guard_solves_halves
         with closing(workers.estimates(remaining, with_halves)) as estimates:

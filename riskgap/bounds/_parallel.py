@@ -15,7 +15,7 @@ from threadpoolctl import ThreadpoolController
 
 from riskgap import limits
 from riskgap.exceptions import InputError
-from riskgap.solvers import current_work_limit, limit_work
+from riskgap.solvers import current_bases, current_work_limit, limit_work, reuse_bases
 
 T = TypeVar("T")
 
@@ -51,7 +51,7 @@ def _ignore_interrupts_during(task: object, caller: int) -> None:
 
 
 class _Task(Generic[T]):
-    """A call without arguments, under the caller's limits on sizes and work.
+    """A call without arguments, under the caller's limits on sizes and work, with its bases.
 
     The Dask backend scatters large arguments to single workers, and they are lost when such a
     worker dies. What the function itself holds stays with the scheduler.
@@ -62,11 +62,12 @@ class _Task(Generic[T]):
         self._caller = os.getpid()
         self._limits = {name: size for name, size in vars(limits).items() if name.isupper()}
         self._work_limit = current_work_limit()
+        self._bases = current_bases()
 
     def __call__(self) -> T:
         _ignore_interrupts_during(self, self._caller)
         vars(limits).update(self._limits)
-        with one_thread(), limit_work(self._work_limit):
+        with one_thread(), limit_work(self._work_limit), reuse_bases(self._bases):
             return self._call()
 
 
@@ -98,4 +99,5 @@ def _results(calls: Sequence[Callable[[], T]], n_jobs: int | None) -> Iterable[T
         return (call() for call in calls)
     yields = getattr(backend, "supports_return_generator", False)
     parallel = Parallel(n_jobs=n_jobs, return_as="generator" if yields else "list")
-    return parallel(delayed(_Task(call))() for call in calls)
+    # joblib would run a generator in a thread of its own, which lacks the caller's settings.
+    return parallel([delayed(_Task(call))() for call in calls])
