@@ -179,6 +179,10 @@ class LinearProgram:
         """Return the derivative of the optimum with respect to each row's limit."""
         return np.array(self.highs.getSolution().row_dual)
 
+    def reduced_costs(self) -> Array:
+        """Return the derivative of the optimum with respect to each column's active bound."""
+        return np.array(self.highs.getSolution().col_dual)
+
     def basic_variables(self) -> Array | None:
         """Return the basis, if there is one: j for column j, and -1 - i for the slack of row i."""
         if not self.highs.getNumNz():

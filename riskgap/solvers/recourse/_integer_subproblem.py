@@ -2,7 +2,8 @@
 
 HiGHS needs milliseconds to set up even the smallest MIP, and a hundredth of that to solve a linear
 program again. So a short branch and bound on the warm relaxation comes first. It settles most
-scenarios, often at its root, and HiGHS gets the others.
+scenarios, often at its root, and HiGHS gets the others. It first tries them within the narrow
+bounds that any solution near the relaxed cost must keep, where its presolve removes much more.
 """
 
 import math
@@ -38,6 +39,15 @@ _SMALL_MIP = {
     "mip_allow_cut_separation_at_nodes": False,
     "mip_pool_soft_limit": 10,
 }
+# Within narrow bounds most solutions are good ones, so a quick heuristic pays. But there may be
+# none, and the search for one must stay short.
+_NARROW_MIP = {**_SMALL_MIP, "mip_heuristic_run_feasibility_jump": True, "mip_max_nodes": 500}
+# Narrow bounds are given up once they have failed this many times more than they have succeeded.
+_MAX_NARROW_MISSES = 3
+# They leave a scaled variable at least this much room, which is far above the tolerances of HiGHS.
+_MIN_ROOM = 1e-3
+# A smaller reduced cost may be the solver's error, and narrows nothing.
+_MIN_PRICE = 1e3 * LP_TOLERANCE
 
 
 class Bracket(NamedTuple):
@@ -76,6 +86,7 @@ class IntegerSubproblem:
         self._held = _Node(-math.inf, data.lower[self._integers], data.upper[self._integers])
         self._root = _Node(-math.inf, *integer_bounds(self._held.lower, self._held.upper))
         self._failures = 0
+        self._narrow_misses = 0
         rows, columns, values = data.W
         largest = np.maximum(np.abs(data.q) / scaling.cost_unit, 1.0)
         np.maximum.at(largest, columns, np.abs(values) * scaling.row_factors[rows])
@@ -109,12 +120,60 @@ class IntegerSubproblem:
             return found
 
         self._failures += 1
+        if self._narrow_misses < _MAX_NARROW_MISSES:
+            narrow = self._solve_narrowly(scenario, rhs, stop_at - now(), work_limit - meter.work)
+            found = _combined(found, narrow)
+            if not found.is_cut_short or (narrow.upper < math.inf and is_late()):
+                return found
+
         self._mip.load(scenario, rhs)
         exact = _solve_mip(self._mip, stop_at - now(), work_limit - meter.work)
-        if exact.upper == -math.inf:
-            return exact
-        upper = min(exact.upper, found.upper)
-        return Bracket(min(max(exact.lower, found.lower), upper), upper, exact.is_cut_short)
+        return exact if exact.upper == -math.inf else _combined(found, exact)
+
+    def _solve_narrowly(
+        self, scenario: Array, rhs: Array, time_limit: float, work_limit: float
+    ) -> Bracket:
+        """Bracket the least cost by a MIP of the solutions that may be near the relaxed cost.
+
+        A variable that leaves its relaxed value adds at least its reduced cost for each unit. So
+        whatever lies outside the narrow bounds costs more than the relaxed cost plus the margin.
+        """
+        try:
+            if self._solve_relaxation(self._root) != "optimal":
+                return _UNKNOWN
+            relaxed_cost = self._relaxation.objective()
+            margin = _NEAR * abs(relaxed_cost)
+            if not self._set_narrow_bounds(margin):
+                return _UNKNOWN
+            self._narrow_mip.load(scenario, rhs)
+            inside = _solve_mip(self._narrow_mip, time_limit, work_limit)
+        except SolverError:
+            inside = _UNKNOWN
+        if not math.isfinite(inside.upper):
+            self._narrow_misses += 1
+            return _UNKNOWN
+        least_outside = relaxed_cost + margin
+        is_open = inside.is_cut_short or inside.upper > least_outside
+        self._narrow_misses += 1 if is_open else -1
+        return Bracket(min(inside.lower, least_outside), inside.upper, is_open)
+
+    def _set_narrow_bounds(self, margin: float) -> bool:
+        """Let no variable add more than `margin` to the relaxed cost. Return if that binds any."""
+        data = self._data
+        values = self._relaxation.values()
+        prices = np.abs(self._relaxation.reduced_costs())
+        room = np.divide(margin, prices, np.full(len(prices), np.inf), where=prices > _MIN_PRICE)
+        room += _MIN_ROOM
+        own_lower = data.lower / self._scaling.units
+        own_upper = data.upper / self._scaling.units
+        lower = np.maximum(values - room, own_lower)
+        upper = np.minimum(values + room, own_upper)
+        if (lower == own_lower).all() and (upper == own_upper).all():
+            return False
+        integers = self._integers
+        lower[integers], upper[integers] = integer_bounds(lower[integers], upper[integers])
+        self._narrow_mip.set_bounds(np.arange(len(values), dtype=np.int32), lower, upper)
+        return True
 
     def _search(self, step: float, is_late: Callable[[], bool], takes_any: bool) -> Bracket:
         """Branch and bound for a few nodes."""
@@ -185,6 +244,18 @@ class IntegerSubproblem:
     @cached_property
     def _mip(self) -> Subproblem:
         return Subproblem(self._data, self._scaling, {**_SMALL_MIP, **self._params})
+
+    @cached_property
+    def _narrow_mip(self) -> Subproblem:
+        return Subproblem(self._data, self._scaling, {**_NARROW_MIP, **self._params})
+
+
+def _combined(earlier: Bracket, later: Bracket) -> Bracket:
+    """Return what two searches prove together, of which the earlier was cut short."""
+    if later.upper == math.inf and earlier.upper < math.inf:
+        return earlier  # Its solution refutes any claim that there is none.
+    upper = min(earlier.upper, later.upper)
+    return Bracket(min(max(earlier.lower, later.lower), upper), upper, later.is_cut_short)
 
 
 def _take_next(nodes: list[_Node]) -> _Node:

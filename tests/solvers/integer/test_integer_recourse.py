@@ -104,3 +104,28 @@ def test_a_continuous_decision_does_not_fall_short_of_a_step(risk, seed):
     solution = problem.solve(risk, demand)
     assert solution.lower_bound <= truth
     assert solution.value == pytest.approx(truth, rel=1e-5)
+
+
+@pytest.mark.parametrize("near", [0.0, 0.02, 0.3])
+def test_an_optimum_outside_the_narrow_bounds_is_found(near, monkeypatch):
+    # Packs of 10 cost 10 and single units 1.5. The relaxed recourse never buys a single unit.
+    monkeypatch.setattr(_integer_subproblem, "_MAX_NODES", 1)
+    monkeypatch.setattr(_integer_subproblem, "_MAX_NARROW_MISSES", np.inf)
+    monkeypatch.setattr(_integer_subproblem, "_NEAR", near)
+    demand = np.array([1.0, 4, 9, 12, 17, 26, 101, 108, 205])
+    problem = rg.TwoStageProblem(
+        demand[:, None],
+        c=[0],
+        q=[10, 1.5],
+        T=[[0]],
+        W=[[10, 1]],
+        h=[0],
+        random=[("h", 0)],
+        bounds=(0, 1),
+        integrality=1,
+        recourse_integrality=1,
+    )
+    truth = demand // 10 * 10 + np.minimum(1.5 * (demand % 10), 10)
+    solution = problem.solve(rg.Expectation(), demand[:, None])
+    assert solution.losses == pytest.approx(truth)
+    assert truth.mean() - 1e-4 <= solution.lower_bound <= truth.mean()
