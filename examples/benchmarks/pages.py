@@ -23,9 +23,9 @@ def publish(name: str, rows: Iterator[Sequence[Any]], page: str | None) -> None:
     path = DOCS / page
     lines = "".join(f"| {' | '.join(map(str, row))} |\n" for row in table)
     place = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
-    text, count = place.subn(lambda _: f"\n{lines}\n", path.read_text(encoding="utf-8"))
-    if count != 1:
-        raise SystemExit(f"{path} must have one place for the table {name}, and has {count}.")
+    text, found = place.subn(lambda _: f"\n{lines}\n", path.read_text(encoding="utf-8"), count=1)
+    if not found:
+        raise SystemExit(f"{path} has no place for the table {name}.")
     path.write_text(text, encoding="utf-8")
 
 
