@@ -12,7 +12,7 @@ from riskgap.sampling import FOCUSED_SCHEME
 # Counted work, of which a unit is about a second. A run may spend the most to reach a sample of
 # adequate size, less on twice that size, and ever less on more. Any run may spend the least.
 MAX_WORK = 44.0
-_AMPLE_WORK = 22.0
+_AMPLE_WORK = 24.0
 _LEAST_WORK = 1.5
 _ADEQUATE_SAMPLE = 2048
 _ADEQUATE_IN_TAIL = 200
