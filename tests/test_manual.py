@@ -38,6 +38,7 @@ def test_an_example_runs_and_prints_its_result(path, capsys):
     assert EXPECTED.get(path.stem, BOUND) in printed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "path", [p for p in PAGES if BLOCK.search(p.read_text(encoding="utf-8"))], ids=lambda p: p.stem
 )

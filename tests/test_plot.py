@@ -290,8 +290,9 @@ def test_notebook_output_escapes_names():
     search = rg.SequentialSAA(problem, RISK, tolerance=1, max_samples=10, random_state=0).fit()
     for estimator in (problem, procedure, procedure.estimator_, search):
         html = estimator._repr_html_()
-        assert "&lt;img src=x&gt;" in html
         assert "<img" not in html
+    # A problem's data are only summarised, but a candidate shows its names.
+    assert "&lt;img src=x&gt;" in procedure._repr_html_()
 
 
 @pytest.mark.parametrize(("name", "start"), [("a.PNG", b"\x89PNG"), ("a.pdf", b"%PDF")])

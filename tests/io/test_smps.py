@@ -800,6 +800,7 @@ def fuzz(folder, sample, rounds, seed):
     return read
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sample", ["mill", "depot", "blanks"])
 def test_mutated_files_give_a_problem_or_a_riskgap_error(tmp_path, sample):
     assert 0 < fuzz(tmp_path, sample, rounds=500, seed=0) < 500

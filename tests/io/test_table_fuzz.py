@@ -65,6 +65,7 @@ def mutants(name, rng):
     yield from (mutate(rng.choice([text, rng.choice(others)]), rng) for _ in range(400))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "reader"),
     [

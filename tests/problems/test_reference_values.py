@@ -29,6 +29,7 @@ def test_apl1p(risk, best, gap):
     check(rg.datasets.make_apl1p(), risk, [1111.11, 2300], best, gap)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["auto", "direct"])
 @pytest.mark.parametrize(("risk", "best", "gap"), PGP2_ROWS)
 def test_pgp2(shared_data, solver, risk, best, gap):

@@ -48,6 +48,7 @@ def test_a_statistic_from_another_sample_never_scores_lower(case, y, z, scale):
     assert clone(case.risk).fit(z).score(y) >= own - case.tolerance(y, z)
 
 
+@pytest.mark.slow
 @cases()
 @given(y=LOSSES, shift=st.integers(-1000, 1000), scale=SCALES)
 def test_risk_moves_with_a_shift_and_if_homogeneous_with_a_scale(case, y, shift, scale):

@@ -99,6 +99,7 @@ def test_two_stage_problems_reach_the_optimum_from_below(name, seed, **shape):
     check(name, random_two_stage(np.random.default_rng(seed), name, **shape))
 
 
+@pytest.mark.slow
 @given(seed=SEEDS, name=st.sampled_from(["cvar", "spectral", "entropic"]), wide=st.booleans())
 def test_feasibility_cuts_handle_incomplete_recourse(seed, name, wide):
     case = random_two_stage(np.random.default_rng(seed), name, complete=False, wide=wide)

@@ -310,7 +310,7 @@ def test_order_repeats_and_weights_of_scenarios_are_kept():
 def test_creator_that_ignores_the_number_warns_and_gets_its_exact_gap():
     problem = rg.PyomoProblem(shop, demand=lambda k: 5)
     with pytest.warns(rg.RiskGapWarning, match="same model"):
-        interval = rg.assess(problem, MEAN, [4], n_samples=20, n_replications=2, random_state=0)
+        interval = rg.assess(problem, MEAN, [4], n_samples=20, n_replications=2, n_fresh=20)
     assert interval.high == pytest.approx(2)
 
 
@@ -491,6 +491,7 @@ def test_missing_pyomo_names_the_extra(monkeypatch):
         rg.PyomoProblem(shop).names()
 
 
+@pytest.mark.slow
 def test_importing_riskgap_loads_neither_pyomo_nor_matplotlib():
     code = "import sys, riskgap; riskgap.plot.gaps; print({'pyomo', 'matplotlib'} & {*sys.modules})"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -77,6 +77,7 @@ def written_in_a_loop(x, s):
     return cp.sum(x) + 4 * cp.hstack(short), [*needs, x >= 0, x[1] <= 1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [

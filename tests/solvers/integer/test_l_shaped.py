@@ -65,6 +65,7 @@ def test_the_optimum_is_reached_from_below(**case):
     check(**case)
 
 
+@pytest.mark.slow
 @FEW
 @given(work_limit=st.sampled_from([1e-9, 3e-3, 1e-2]), **CASES)
 def test_a_work_limit_leaves_a_valid_bound_and_feasible_losses(**case):
