@@ -194,8 +194,10 @@ def _run_highs(form: ConicForm, params: Mapping[str, Any], options: SolverOption
         return ConicAnswer(str(error).rstrip("."))
     if status not in ("optimal", "stopped"):
         return ConicAnswer(status)
-    values = program.values()
     if form.integer.any():
-        return ConicAnswer("converged", values, mip_bound=program.lower_bound())
+        mip_bound = program.lower_bound()
+        program.polish()
+        return ConicAnswer("converged", program.values(), mip_bound=mip_bound)
+    values = program.values()
     slacks = np.where(is_equality, 0, np.maximum(form.limits - matrix @ values, 0))
     return ConicAnswer("converged", values, slacks, -program.duals())
