@@ -35,8 +35,10 @@ _EXPLORER_GROUPS = 2.5
 _N_EXPLORERS = 48
 # A core with a larger share of the variables saves too little.
 _MAX_CORE_SHARE = 0.7
-# The solver gives up once it has taken this much more work than HiGHS would have.
+# The solver gives up once it has taken this much more work than HiGHS would have. The debt is an
+# investment in the core, so hardly any is allowed once the core has proved too large.
 _MAX_DEBT = 0.1
+_MAX_DEBT_WITHOUT_CORE = 0.005
 # Work for each entry of a new shared tableau, and for each variable of a vertex that is tested.
 _WORK_PER_TABLEAU_ENTRY = 1.5e-8
 _WORK_PER_TESTED_VALUE = 4e-8
@@ -87,11 +89,12 @@ class BulkSolver:
         self._shared: SharedBasis | None = None
         self._in_core = np.zeros(form.n_columns, dtype=bool)
         self._credit = 0.0
+        self._allowed_debt = _MAX_DEBT
 
     @property
     def pays(self) -> bool:
         """Whether the solver is still worth asking."""
-        return self._credit > -_MAX_DEBT
+        return self._credit > -self._allowed_debt
 
     def solve(self, batch: BulkBatch, centre: LinearProgram, bases: Array | None) -> None:
         """Solve as much of a batch as possible, given that `centre` has solved its mean scenario.
@@ -149,6 +152,7 @@ class BulkSolver:
                 group, explorers = _next_group(explorers, may_change.sum() / _EXPLORER_GROUPS)
                 self._solve_group(batch, group, Core(self._form, shared, may_change))
             elif self._in_core.sum() > _MAX_CORE_SHARE * may_change.sum():
+                self._allowed_debt = _MAX_DEBT_WITHOUT_CORE
                 explorers, queue = np.append(explorers, queue), queue[:0]
             else:
                 group, queue = _next_group(queue, self._in_core.sum())
