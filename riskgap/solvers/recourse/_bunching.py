@@ -208,7 +208,7 @@ class BasisPool:
         Only the bases from `first` on are tried, the most successful ones first. The scenarios
         that are still pending are returned.
         """
-        if self._credit < -_MAX_DEBT or first == self.size:
+        if self._credit < -_MAX_DEBT or first == self.size or not len(pending):
             return pending
         order = first + np.argsort(-self._hits[first : self.size], kind="stable")
         at_base = (self._inverses[first : self.size] @ rhs.base)[order - first]
