@@ -191,7 +191,7 @@ class BasisPool:
         is_sound = np.isfinite(nonbasic_values).all(axis=1)
         is_sound &= np.abs(inverses).max(axis=(1, 2)) < _MAX_INVERSE
 
-        self.size = np.count_nonzero(is_sound)
+        self.size = int(is_sound.sum())
         new = slice(self.size)
         self._basic_variables[new] = basic[is_sound]
         self._inverses[new] = inverses[is_sound]
