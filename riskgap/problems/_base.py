@@ -1,23 +1,21 @@
 """The contract of a problem."""
 
-import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Self, TypeVar
+from typing import Any
 
 import numpy as np
 
-from riskgap._estimator import ShortRepr
-from riskgap._typing import Array, Seed
-from riskgap._validation import as_floats, check_choice, check_scenarios, check_weights
+from riskgap._typing import Array
+from riskgap._validation import as_floats, check_scenarios, check_weights
 from riskgap.exceptions import InfeasibleError, InputError
 from riskgap.problems._constraints import row_name
 from riskgap.problems._decisions import as_decision
 from riskgap.problems._names import by_name
+from riskgap.problems._program import StochasticProgram
 from riskgap.problems._rounded import describe_move, undo_rounding
 from riskgap.risk import RiskStatistic
-from riskgap.sampling import Distribution, Sampler, as_distribution, as_generator, check_same_law
+from riskgap.sampling import Distribution, as_distribution
 from riskgap.solvers import (
     Polyhedron,
     SAASolution,
@@ -28,10 +26,8 @@ from riskgap.solvers import (
     minimize,
 )
 
-T = TypeVar("T")
 
-
-class SAAProblem(ShortRepr, ABC):
+class SAAProblem(StochasticProgram, ABC):
     """A stochastic program: a distribution of scenarios, a loss and a feasible set.
 
     The aim is the feasible decision whose loss has the least risk, which is problem (1) of the
@@ -63,10 +59,6 @@ class SAAProblem(ShortRepr, ABC):
     """
 
     distribution: Any
-    sense: str = "min"
-    solver: str = "auto"
-    solver_params: dict[str, Any] | None = None
-    time_limit: float | None = None
     constraint_names: Any = None
 
     @abstractmethod
@@ -83,14 +75,6 @@ class SAAProblem(ShortRepr, ABC):
     def feasible_set(self) -> Polyhedron:
         """Return the linear constraints on the decision, as `linear_region` builds them."""
         raise NotImplementedError(f"{type(self).__name__} must define feasible_set().")
-
-    def sample(self, n: int, random_state: Seed = None, sampling: str = "iid") -> Array:
-        """Return an (n, q) array of scenarios, drawn by "iid", "lhs", "sobol" or "antithetic"."""
-        return self._own_law().sample(n, as_generator(random_state), sampling)
-
-    def support(self) -> tuple[Array, Array]:
-        """Return the scenarios and the probabilities of a small finite distribution."""
-        return self._own_law().support()
 
     def solve(
         self, risk: RiskStatistic, scenarios: Any, sample_weight: Any = None, start: Any = None
@@ -125,26 +109,6 @@ class SAAProblem(ShortRepr, ABC):
         """Return the names of the decision's variables, if they have any."""
         names = getattr(self, "variable_names", None)
         return None if names is None else [str(name) for name in names]
-
-    def law(self) -> Distribution:
-        """Return the distribution that procedures draw from."""
-        if type(self).sample is not SAAProblem.sample:
-            return Sampler(self.sample)
-        return self._own_law()
-
-    def law_fingerprint(self) -> Array | None:
-        """Return a few numbers that identify the distribution, for `check_law` in a worker.
-
-        They come from draws with a generator of their own, so no sample is affected. The result
-        is None for a table, which cannot change on the way, and for a sampler that does not
-        repeat itself.
-        """
-        return self._cached("fingerprint", self._fingerprint)
-
-    def check_law(self, fingerprint: Array | None) -> None:
-        """Raise `InputError` unless this copy of a problem has the original's `law_fingerprint`."""
-        if fingerprint is not None:
-            check_same_law(fingerprint, self.law_fingerprint())
 
     def as_scenarios(self, scenarios: Any) -> Array:
         """Return a checked (n, q) array. A data frame's columns are matched by name."""
@@ -258,36 +222,8 @@ class SAAProblem(ShortRepr, ABC):
             return row_name(getattr(self, "A_ub", None), index, "A_ub")
         return row_name(getattr(self, "A_eq", None), index - inequalities, "A_eq")
 
-    def _options(self) -> SolverOptions:
-        return SolverOptions(self.solver, self.solver_params, self.time_limit)
-
-    def _sign(self) -> float:
-        """Return the factor that turns the objective into a loss."""
-        return 1.0 if check_choice(self.sense, "sense", ("min", "max")) == "min" else -1.0
-
     def _own_law(self) -> Distribution:
         return self._cached("law", lambda: as_distribution(self.distribution))
-
-    def _fingerprint(self) -> Array | None:
-        return self.law().fingerprint()
-
-    def _cached(self, key: str, compute: Callable[[], T]) -> T:
-        """Return what was derived from the parameters. Setting any attribute forgets it."""
-        cache = self.__dict__.setdefault("_cache", {})
-        if key not in cache:
-            cache[key] = compute()
-        return cache[key]
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        self.__dict__.pop("_cache", None)
-        super().__setattr__(name, value)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in super().__getstate__().items() if key != "_cache"}
-
-    def __sklearn_clone__(self) -> Self:
-        # A problem learns nothing, and the usual clone would reset a fitted distribution.
-        return copy.copy(self)
 
 
 class _SubgradientModel(SampleModel):
