@@ -10,9 +10,8 @@ from riskgap.bounds._crossfit import CrossFitMRP
 from riskgap.bounds._exact import ExactBound
 from riskgap.bounds._interval import GapInterval
 from riskgap.bounds._mrp import MRP, ThreeSampleMRP
-from riskgap.bounds._plans import DEFAULT_FRESH
 from riskgap.bounds._srp import SRP, TwoRP
-from riskgap.bounds._tail import THINNEST_SAMPLED_TAIL, support_losses, weighs_without_cap
+from riskgap.bounds._tail import risk_is_too_rare_to_sample
 from riskgap.bounds.multistage import multistage_procedure
 from riskgap.exceptions import InputError
 from riskgap.gap import GapEstimator, ThreeSampleGap, TwoSampleGap, check_problem
@@ -113,7 +112,7 @@ def make_procedure(
 
     has_default_samples = kind is MRP and picks_scheme and chosen.n_samples is None
     # The command checks its options with no candidate, before it solves for one.
-    if has_default_samples and candidate is not None and _risk_is_too_rare_to_sample(estimator):
+    if has_default_samples and candidate is not None and risk_is_too_rare_to_sample(estimator):
         return ExactBound(
             estimator, confidence_level=chosen.confidence_level, time_limit=chosen.time_limit
         )
@@ -147,15 +146,6 @@ def _build(
         procedure.guard = True  # The constructor of a user's subclass may not take it.
     procedure.check_parameters()
     return procedure
-
-
-def _risk_is_too_rare_to_sample(estimator: GapEstimator) -> bool:
-    """Return whether a small support shows a tail that the default sizes would not reach."""
-    candidate = estimator.check()
-    if not weighs_without_cap(estimator.risk):
-        return False
-    support = support_losses(estimator.problem, candidate, budget=DEFAULT_FRESH)
-    return support is not None and estimator.risk.tail_share(*support) < THINNEST_SAMPLED_TAIL
 
 
 def best_scheme(problem: SAAProblem) -> str:

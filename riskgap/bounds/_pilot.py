@@ -17,6 +17,7 @@ from riskgap._validation import check_losses
 from riskgap.bounds._budgets import Budget, Cost, Trial
 from riskgap.bounds._focus import learn_focus, promising_focus
 from riskgap.bounds._samples import Draw
+from riskgap.bounds._tail import risk_is_too_rare_to_sample
 from riskgap.exceptions import UnboundedError
 from riskgap.gap import GapEstimator
 from riskgap.problems import LinearProblem, Portfolio
@@ -86,9 +87,11 @@ class Pilot:
     allow_focus: bool = True
 
     def choose(self) -> Sizes | None:
-        """Return the sizes, or None if solving on the whole support costs no more."""
+        """Return the sizes, or None if solving on the whole support costs no more, or is needed."""
         support = self.estimator.problem.law().support_size() if self.allow_exact else None
         if support is not None and support <= SMALL_SUPPORT:
+            return None
+        if support is not None and risk_is_too_rare_to_sample(self.estimator):
             return None
         self._trials: list[Trial] = []
         size = SMALLEST_SAMPLE

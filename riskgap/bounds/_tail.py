@@ -11,7 +11,7 @@ import numpy as np
 
 from riskgap._typing import Array
 from riskgap._validation import drop_weightless
-from riskgap.gap import GapEstimate
+from riskgap.gap import GapEstimate, GapEstimator
 from riskgap.problems import SAAProblem
 from riskgap.risk import HasWorstCase, RiskStatistic
 
@@ -46,6 +46,15 @@ def support_losses(problem: SAAProblem, x: Any, budget: int) -> SupportLosses | 
 def weighs_without_cap(risk: RiskStatistic) -> bool:
     """Return whether the measure can put nearly all its weight on a scenario, however rare."""
     return risk.mixture() is None and not isinstance(risk, HasWorstCase)
+
+
+def risk_is_too_rare_to_sample(estimator: GapEstimator) -> bool:
+    """Return whether a small support shows a tail that the default sizes would not reach."""
+    candidate = estimator.check()
+    if not weighs_without_cap(estimator.risk):
+        return False
+    support = support_losses(estimator.problem, candidate, budget=_LARGEST_DEFAULT_SAMPLE)
+    return support is not None and estimator.risk.tail_share(*support) < THINNEST_SAMPLED_TAIL
 
 
 def tail_share(risk: RiskStatistic, losses: Array, support: SupportLosses | None = None) -> float:

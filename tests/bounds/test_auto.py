@@ -72,6 +72,14 @@ def test_a_cheap_support_is_solved_exactly():
     assert interval.high == pytest.approx(2479.3206, abs=0.01)
 
 
+def test_a_costly_support_is_solved_exactly_if_its_risk_is_too_rare_to_sample():
+    losses = np.append(np.linspace(0, 0.5, 14_999), 40.0)
+    probabilities = np.append(np.full(14_999, (1 - 1e-7) / 14_999), 1e-7)
+    problem = priced(0.05, rg.Discrete(losses[:, None], probabilities))
+    true_gap = np.log(probabilities @ np.exp(losses)) - 0.5
+    assert rg.assess(problem, rg.Entropic(1.0), 0, random_state=0).high == pytest.approx(true_gap)
+
+
 def test_it_can_be_forced_to_sample():
     interval = rg.assess(*APL1P, allow_exact=False, **QUICK)
     assert (interval.procedure, interval.n_samples) == ("MRP", 256)
