@@ -80,6 +80,15 @@ def test_a_costly_support_is_solved_exactly_if_its_risk_is_too_rare_to_sample():
     assert rg.assess(problem, rg.Entropic(1.0), 0, random_state=0).high == pytest.approx(true_gap)
 
 
+@pytest.mark.parametrize("risk", [rg.Expectation(), CVAR, rg.Entropic(1e-7)])
+def test_a_search_does_not_certify_a_decision_whose_disaster_it_never_drew(risk):
+    losses = np.append(np.linspace(0, 0.4, 14_999), 1e8)
+    probabilities = np.append(np.full(14_999, (1 - 1e-7) / 14_999), 1e-7)
+    problem = priced(0, rg.Discrete(losses[:, None], probabilities))
+    search = rg.SequentialSAA(problem, risk, tolerance=0.01, random_state=0).fit()
+    assert search.converged_ and search.solution_.x == 1
+
+
 def test_it_can_be_forced_to_sample():
     interval = rg.assess(*APL1P, allow_exact=False, **QUICK)
     assert (interval.procedure, interval.n_samples) == ("MRP", 256)
