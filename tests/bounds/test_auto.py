@@ -89,6 +89,13 @@ def test_a_search_does_not_certify_a_decision_whose_disaster_it_never_drew(risk)
     assert search.converged_ and search.solution_.x == 1
 
 
+@pytest.mark.parametrize(("risk", "true_gap"), [(rg.Expectation(), 8.75), (rg.CVaR(0.5), 18.0)])
+def test_an_exact_bound_sees_a_huge_loss_of_tiny_probability(risk, true_gap):
+    returns = [[0.0, -0.5], [-1.0, -1.0], [-1e12, -1e11]]
+    problem = rg.Portfolio(rg.Discrete(returns, [0.5, 0.5 - 1e-11, 1e-11]))
+    assert true_gap - 1e-6 <= rg.assess(problem, risk, [1, 0]).high < true_gap + 0.1
+
+
 def test_it_can_be_forced_to_sample():
     interval = rg.assess(*APL1P, allow_exact=False, **QUICK)
     assert (interval.procedure, interval.n_samples) == ("MRP", 256)

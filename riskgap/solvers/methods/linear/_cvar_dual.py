@@ -23,7 +23,7 @@ from riskgap.solvers._tolerances import LP_TOLERANCE
 from riskgap.solvers.methods._base import Method
 from riskgap.solvers.methods._epigraph import small_mixture
 from riskgap.solvers.methods._projection import nearest_point
-from riskgap.solvers.methods.linear._base import count_pass, is_linear_and_continuous, linear_parts
+from riskgap.solvers.methods.linear._base import count_pass, linear_parts, suits_dual_program
 from riskgap.solvers.methods.linear._dual_program import DualProgram
 
 
@@ -33,7 +33,7 @@ class CVaRDual(Method):
     name = "cvar-dual"
 
     def accepts(self, task: Task) -> bool:
-        return is_linear_and_continuous(task) and small_mixture(task.risk) is not None
+        return suits_dual_program(task) and small_mixture(task.risk) is not None
 
     def minimize(self, task: Task) -> Incumbent:
         dual = _RestrictedDual(task)

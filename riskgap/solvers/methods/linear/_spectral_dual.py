@@ -27,7 +27,7 @@ from riskgap.solvers.backends._clarabel import QuadraticProgram
 from riskgap.solvers.methods._base import Method
 from riskgap.solvers.methods._epigraph import small_mixture
 from riskgap.solvers.methods._projection import nearest_point
-from riskgap.solvers.methods.linear._base import count_pass, is_linear_and_continuous, linear_parts
+from riskgap.solvers.methods.linear._base import count_pass, linear_parts, suits_dual_program
 from riskgap.solvers.methods.linear._dual_program import DualProgram
 from riskgap.solvers.methods.linear._ranking import Ranking
 
@@ -45,7 +45,7 @@ class SpectralDual(Method):
 
     def accepts(self, task: Task) -> bool:
         is_continuous = isinstance(task.risk, HasDistortion) and small_mixture(task.risk) is None
-        return is_continuous and is_linear_and_continuous(task)
+        return is_continuous and suits_dual_program(task)
 
     def minimize(self, task: Task) -> Incumbent:
         search = _Search(task)
