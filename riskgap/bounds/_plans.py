@@ -114,7 +114,9 @@ class IndependentDraws(SamplingPlan):
         fresh, third = self._samples_to_fit(problem, streams, n_fresh)
         fresh_losses = _fit_estimator(estimator, fresh, third, workers)
 
-        support = support_losses(problem, candidate, budget=n_fresh)
+        # The smaller the samples, the more the guard needs to see what they missed.
+        budget = max(n_fresh, DEFAULT_FRESH) if self.guarded else n_fresh
+        support = support_losses(problem, candidate, budget)
         share = tail_share(estimator.risk, fresh_losses, support)
         n = self.n_samples or default_n_samples(share)
         focus = None

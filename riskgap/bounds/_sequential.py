@@ -280,10 +280,6 @@ class SequentialSAA(ShortRepr):
         # The mean has no statistic to fit, so only the guard has a use for its fresh sample.
         if n_fresh is None and (self.guard is not False or not self.risk.is_neutral()):
             n_fresh = max(design.fresh_factor * n, design.fewest_fresh)
-            # A round checks for missed scenarios on a support no larger than its fresh sample.
-            support = problem.law().support_size() or 0
-            if support <= DEFAULT_FRESH:
-                n_fresh = max(n_fresh, support)
         return {
             "procedure": "mrp",
             "n_samples": n,

@@ -96,6 +96,16 @@ def test_an_exact_bound_sees_a_huge_loss_of_tiny_probability(risk, true_gap):
     assert true_gap - 1e-6 <= rg.assess(problem, risk, [1, 0]).high < true_gap + 0.1
 
 
+def test_small_samples_of_a_costly_support_do_not_hide_its_disaster():
+    losses = np.append(np.linspace(0, 0.5, 14_999), 1e8)
+    probabilities = np.append(np.full(14_999, (1 - 1e-7) / 14_999), 1e-7)
+    problem = priced(0.05, rg.Discrete(losses[:, None], probabilities))
+    with pytest.warns(rg.CoverageWarning, match="missed rare"):
+        interval = rg.assess(problem, rg.Expectation(), 0, random_state=0)
+    assert interval.n_fresh < len(losses)
+    assert interval.high >= probabilities @ losses - 0.5
+
+
 def test_it_can_be_forced_to_sample():
     interval = rg.assess(*APL1P, allow_exact=False, **QUICK)
     assert (interval.procedure, interval.n_samples) == ("MRP", 256)
