@@ -18,7 +18,7 @@ from scipy import optimize, stats
 import riskgap as rg
 from riskgap.solvers.multistage import Tree, TreeModel
 
-from harness import arguments, describe_machine, measure, print_table
+from harness import Timing, arguments, describe_machine, measure, print_table
 
 RISK = rg.CVaR(0.9)
 PLTEXP_OPTIMUM = -28.134408
@@ -77,10 +77,14 @@ def solve_extensive_form(folder: Path) -> float:
     return result.fun + probabilities @ form.loss_offset
 
 
+def failure(timing: Timing) -> str:
+    return f"over {timing.seconds:.0f} s" if timing.timed_out else "failed"
+
+
 def optimum_row(label: str, solve: Callable[[Path], float], folder: Path) -> list[str]:
     timing = measure(solve, folder)
     if timing.result is None:
-        return [label, f"over {timing.seconds:.0f}" if timing.timed_out else "failed", "", "", ""]
+        return [label, failure(timing), "", "", ""]
     error = f"{timing.result / abs(PLTEXP_OPTIMUM) + 1:.1e}"
     memory = f"{timing.peak_bytes / 2**20:,.0f}"
     return [label, f"{timing.seconds:.2f}", memory, f"{timing.result:.6f}", error]
@@ -101,6 +105,8 @@ def train_and_assess(
 
 def bound_row(label: str, make_problem: Callable[[], Any], options: dict) -> list[str]:
     timing = measure(train_and_assess, make_problem, options)
+    if timing.result is None:
+        return [label, failure(timing), *[""] * 5]
     training, interval = timing.result
     return [
         label,

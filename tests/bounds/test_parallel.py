@@ -5,11 +5,13 @@ import threading
 import numpy as np
 import pytest
 from joblib import parallel_config
+from scipy import stats
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import riskgap as rg
 from riskgap.bounds._parallel import run_tasks
 from tests.bounds.newsvendor import two_sample
+from tests.multistage_truth import FIRST_STAGE, reservoir
 
 
 def mrp(problem=None, **options):
@@ -30,6 +32,16 @@ def results(n_jobs):
         rg.Bagging(two_sample(), n_bags=20, **sizes).fit(X).interval_,
         search.fit().interval_,
         rg.coverage_study(rg.SRP(two_sample(), n_fresh=500), 5.8, 4, **sizes).bounds.tolist(),
+        rg.assess(
+            reservoir(stats.uniform(0, 150), prices=(50, 60, 100)),
+            rg.CVaR(0.5),
+            FIRST_STAGE,
+            n_samples=200,
+            n_fresh=200,
+            n_branches=4,
+            n_replications=3,
+            **sizes,
+        ),
     ]
 
 

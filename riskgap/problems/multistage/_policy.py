@@ -11,7 +11,12 @@ from riskgap._typing import Array
 from riskgap._validation import as_floats
 from riskgap.exceptions import InputError
 from riskgap.problems._decisions import as_decision
-from riskgap.solvers.multistage import DecisionRule
+from riskgap.solvers.multistage import DecisionRule, Step, Tree
+
+# So many paths are taken again, one at a time, to see whether a function keeps notes.
+_REPLAYED_PATHS = 64
+# A checked decision is the function's answer less its rounding errors, which are far below this.
+_REPLAY_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,12 +118,26 @@ class FunctionRule(DecisionRule):
         as_floats(decisions, f"The policy's decision in stage {stage}")
         # A function that keeps notes would carry them from one path into the next.
         if not np.allclose(self._ask(stage, previous[0], observed[0]), decisions[0], atol=0):
-            raise InputError(
-                f"The policy gave two different decisions for the same arguments in stage {stage}. "
-                "It must depend on its arguments alone, since it is called for many paths in turn. "
-                "To remember something, make it a variable of the stage."
-            )
+            raise _keeps_notes(stage)
         return decisions, memory
+
+    def check_replay(self, tree: Tree, steps: list[Step], units: list[Array]) -> None:
+        """Raise unless the function takes the same `steps` when it is led along single paths.
+
+        One that remembers an earlier stage was given another path's past in `decide`. What was
+        scored is then not the policy that its user would run.
+        """
+        n_paths = len(tree.nodes[0])
+        for path in np.linspace(0, n_paths - 1, min(n_paths, _REPLAYED_PATHS), dtype=int):
+            previous = np.zeros(0)
+            for stage, step in enumerate(steps):
+                node = tree.nodes[stage][path]
+                answer = self._ask(stage, previous, tree.observed[stage][node])
+                decision = step.decisions[node]
+                allowed = _REPLAY_TOLERANCE * np.maximum(np.abs(decision), units[stage])
+                if not (np.abs(answer - decision) <= allowed).all():
+                    raise _keeps_notes(stage)
+                previous = decision
 
     def _ask(self, stage: int, previous: Array, observed: Array) -> Array:
         # A view would give the function a way to the other paths' rows.
@@ -132,3 +151,11 @@ class FunctionRule(DecisionRule):
             return as_decision(answer, self.sizes[stage], self.names[stage]).copy()
         except (TypeError, ValueError) as error:
             raise InputError(f"The policy's answer in stage {stage} is wrong. {error}") from None
+
+
+def _keeps_notes(stage: int) -> InputError:
+    return InputError(
+        f"The policy gave two different decisions for the same arguments in stage {stage}. It "
+        "must depend on its arguments alone, since it is called for many paths in turn. To "
+        "remember something, make it a variable of the stage."
+    )

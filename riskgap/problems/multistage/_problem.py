@@ -1,7 +1,8 @@
 """A linear model in many stages: decide, observe, decide again."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+import operator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -12,7 +13,7 @@ from riskgap._validation import check_choice, check_count, check_number, check_s
 from riskgap.exceptions import InfeasibleError, InputError
 from riskgap.problems._base import check_risk
 from riskgap.problems._decisions import as_decision
-from riskgap.problems._program import StochasticProgram
+from riskgap.problems._program import StochasticProgram, T
 from riskgap.problems._rounded import describe_move, undo_rounding
 from riskgap.problems.multistage._matrices import compile_stages, variable_names
 from riskgap.problems.multistage._method import is_sampled, solves_exactly, stage_outcomes
@@ -25,6 +26,7 @@ from riskgap.solvers import SolverOptions
 from riskgap.solvers.multistage import (
     DecisionRule,
     MultistageModel,
+    Step,
     StoppingRule,
     Trained,
     Tree,
@@ -159,24 +161,18 @@ class MultistageProblem(StochasticProgram):
         self, policy: Any, n: int, random_state: Seed = None, sampling: str = "iid"
     ) -> Simulation:
         """Return the decisions and the costs of a `Policy` or a function along n random paths."""
-        rule = self.check_candidate(policy).rule
-        model = self._model()
         paths = self.sample(n, random_state, sampling)
-        tree = Tree.of(paths, model.widths)
-        steps = list(zip(follow(model, rule, tree), tree.nodes, strict=True))
+        steps = list(self._follow(policy, paths))
         return Simulation(
             paths=paths,
             decisions=[step.decisions[nodes] for step, nodes in steps],
             costs=np.column_stack([step.costs[nodes] for step, nodes in steps]),
-            variable_names=[stage.variable_names for stage in model.stages],
+            variable_names=[stage.variable_names for stage in self._model().stages],
         )
 
     def losses(self, policy: Any, paths: Any) -> Array:
         """Return the total cost of a `Policy` or a function on each path, one a row."""
-        rule = self.check_candidate(policy).rule
-        model = self._model()
-        tree = Tree.of(self.as_scenarios(paths), model.widths)
-        steps = zip(follow(model, rule, tree), tree.nodes, strict=True)
+        steps = self._follow(policy, self.as_scenarios(paths))
         return np.sum([step.costs[nodes] for step, nodes in steps], axis=0)
 
     def as_policy(self, candidate: Any, risk: RiskStatistic, random_state: Seed = None) -> Policy:
@@ -256,6 +252,17 @@ class MultistageProblem(StochasticProgram):
         """Return checked paths: the observed values of all stages side by side, one path a row."""
         return check_scenarios(scenarios, self._own_law().n_columns)
 
+    def _follow(self, policy: Any, paths: Array) -> Iterator[tuple[Step, Array]]:
+        """Return each stage's step, with the node of that stage that each path passes through."""
+        rule = self.check_candidate(policy).rule
+        model = self._model()
+        tree = Tree.of(paths, model.widths)
+        steps: Iterable[Step] = follow(model, rule, tree)
+        if isinstance(rule, FunctionRule):
+            steps = list(steps)
+            rule.check_replay(tree, steps, [stage.units for stage in model.stages])
+        return zip(steps, tree.nodes, strict=True)
+
     def _policy(self, trained: Trained, sampled: bool = False) -> Policy:
         return Policy(
             x=self._first_decision(trained.rule),
@@ -319,7 +326,21 @@ class MultistageProblem(StochasticProgram):
         # A path needs a column, even if nothing is random.
         return self._cached("law", lambda: Independent(laws or [Discrete([0.0])]))
 
+    def _cached(self, key: str, compute: Callable[[], T]) -> T:
+        """Also forget what was derived once a stage, or an attribute of one, has been replaced."""
+        fields = [value for stage in self._checked_stages() for value in vars(stage).values()]
+        known = super()._cached("fields", lambda: fields)
+        if len(known) != len(fields) or not all(map(operator.is_, known, fields)):
+            self.__dict__["_cache"] = {"fields": fields}
+        return super()._cached(key, compute)
+
     def _checked_stages(self) -> Sequence[Stage]:
+        if type(self).sample is not StochasticProgram.sample:
+            raise InputError(
+                f"{type(self).__name__} overrides sample, so its paths would have another law "
+                "than the trees that bound the optimum. Give each Stage its distribution, or "
+                "pass a ScenarioTree."
+            )
         stages = self.stages
         is_list = isinstance(stages, list | tuple) and len(stages) >= 2
         if not is_list or not all(isinstance(stage, Stage) for stage in stages):

@@ -6,7 +6,7 @@ of each other are solved by stochastic dual dynamic programming (`sddp/`).
 
 from riskgap.solvers.multistage._extensive import TreeModel, solve_tree
 from riskgap.solvers.multistage._model import MultistageModel, StageMatrices
-from riskgap.solvers.multistage._rules import DecisionRule, Trained, follow
+from riskgap.solvers.multistage._rules import DecisionRule, Step, Trained, follow
 from riskgap.solvers.multistage._tree import Outcomes, Tree
 from riskgap.solvers.multistage.sddp._objective import sddp_takes
 from riskgap.solvers.multistage.sddp._stopping import StoppingRule
@@ -17,6 +17,7 @@ __all__ = [
     "MultistageModel",
     "Outcomes",
     "StageMatrices",
+    "Step",
     "StoppingRule",
     "Trained",
     "Tree",

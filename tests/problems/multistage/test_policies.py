@@ -27,7 +27,10 @@ def test_a_function_sees_neither_the_future_nor_other_paths():
     problem = reservoir()
     paths = problem.sample(50, random_state=0)
     assert problem.losses(prying, paths) == pytest.approx(problem.losses(spend_at_once, paths))
-    assert stages_seen == sorted(stages_seen)
+    # Every earlier decision was taken before the last stage showed any value.
+    before_last = stages_seen[: stages_seen.index(4)]
+    assert before_last == sorted(before_last)
+    assert before_last.count(3) >= len(np.unique(paths[:, :3], axis=0))
 
 
 def test_a_function_that_keeps_notes_is_refused():
@@ -110,3 +113,19 @@ def test_a_problem_without_randomness_is_a_linear_program():
         assert rg.exact_gap(problem.set_params(solver=solver), rg.CVaR(0.5), [1]) == pytest.approx(
             2
         )
+
+
+def test_a_function_that_remembers_an_earlier_stage_is_refused():
+    """Asked stage by stage, it would recall the first path's value, and seem to spend nothing."""
+    seen = {}
+
+    def spend_what_was_seen(stage, previous, observed):
+        seen[stage] = observed
+        return seen[1] if stage == 2 else [0]
+
+    watch = rg.Stage([0, 10], q=[0], random=[("q", 0)])
+    problem = rg.MultistageProblem([rg.Stage(q=[0]), watch, rg.Stage(q=[1])])
+    with pytest.raises(rg.InputError, match="arguments alone"):
+        rg.exact_gap(problem, rg.Expectation(), spend_what_was_seen)
+    with pytest.raises(rg.InputError, match="arguments alone"):
+        problem.simulate(spend_what_was_seen, 20, random_state=0)

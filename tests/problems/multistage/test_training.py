@@ -219,3 +219,27 @@ def test_a_false_optimum_is_lowered_by_what_the_solver_overlooked():
 def test_the_progress_bar_shows_the_bound(capsys):
     reservoir(prices=SHORT, solver="cuts").train(rg.Expectation(), verbose=True)
     assert "lower bound" in capsys.readouterr().err
+
+
+def test_a_stage_that_is_changed_or_added_after_a_solve_counts():
+    def optimum():
+        return problem.train(rg.Expectation()).lower_bound
+
+    buy = rg.Stage([0, 10], q=[1], W=[[1]], h=[0], random=[("h", 0)])
+    problem = rg.MultistageProblem([rg.Stage(q=[0]), buy])
+    assert optimum() == pytest.approx(5)
+    buy.q = [2]
+    assert optimum() == pytest.approx(10)
+    buy.distribution = [0, 20]
+    assert optimum() == pytest.approx(20)
+    problem.stages.append(buy)
+    assert optimum() == pytest.approx(40)
+
+
+def test_a_subclass_that_draws_other_paths_than_its_stages_is_refused():
+    class Wet(rg.MultistageProblem):
+        def sample(self, n, random_state=None, sampling="iid"):
+            return np.random.default_rng(random_state).uniform(140, 150, (n, 4))
+
+    with pytest.raises(rg.InputError, match="overrides sample"):
+        rg.assess(Wet(reservoir().stages), rg.Expectation(), [20, 100, 0, 50, 0])
