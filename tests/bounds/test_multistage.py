@@ -1,5 +1,7 @@
 """Bounds on the gap of a policy."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -78,6 +80,18 @@ def test_the_guard_allows_for_a_rare_gain_that_only_the_optimum_takes():
     bare = rg.assess(problem, rg.Expectation(), lambda *_: [0], guard=False, **options)
     guarded = rg.assess(problem, rg.Expectation(), lambda *_: [0], **options)
     assert bare.high < chance <= guarded.high
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_guard_allows_for_a_gain_so_rare_that_no_tree_holds_it(seed):
+    """Each of two stages has a windfall once in 400 times, which the candidate never takes."""
+    sell = rg.Stage(1e6 * (np.arange(400) == 0), q=[-1], random=[("upper", 0)])
+    problem = rg.MultistageProblem([rg.Stage(q=[0]), sell, sell])
+    options = {**SMALL, "n_branches": 8, "random_state": seed}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", rg.RiskGapWarning)  # The candidate's losses are all 0.
+        interval = rg.assess(problem, rg.Expectation(), lambda *_: [0], **options)
+    assert interval.high >= 2 * 1e6 / 400
 
 
 def test_a_rounded_first_stage_is_moved_with_a_warning():

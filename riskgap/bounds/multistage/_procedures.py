@@ -86,7 +86,8 @@ class PolicyMRP(_PolicyProcedure, MRP):
     all, it also bounds the optimum on a sampled tree of its own. It takes the parameters of `MRP`.
     By default `n_samples` is 2,000, or more for a thin tail, and `n_fresh` is twice that.
 
-    The guard also allows for three more branches like the most extreme one in any tree.
+    The guard also allows for three more branches like the most extreme one in any tree, and for
+    rare gains that a tree lacks.
     """
 
     _estimator_kind = PolicyGap
@@ -127,7 +128,9 @@ class PolicyMRP(_PolicyProcedure, MRP):
         # Stratified trees can all hold a rare outcome once too often, and then agree too well.
         effect = max(getattr(each, "extreme_branch_effect", 0.0) for each in self.estimates_)
         deviations = np.array([-effect, effect])
-        return term + extreme_scenario_effect([deviations], len(self.estimates_), level)
+        term += extreme_scenario_effect([deviations], len(self.estimates_), level)
+        # They can also all lack a rare gain, which the policy's paths show only if it takes it.
+        return term + max(getattr(each, "unseen_gain", 0.0) for each in self.estimates_)
 
 
 class ExactPolicyBound(_PolicyProcedure):

@@ -39,9 +39,12 @@ class PolicyEstimate(GapEstimate):
     extreme_branch_effect : float
         How far one more branch like the most extreme one would move the optimum of the sampled
         tree. It is 0 for the true tree.
+    unseen_gain : float
+        How far that optimum would fall through rare outcomes that are far better than every branch.
     """
 
     extreme_branch_effect: float = 0.0
+    unseen_gain: float = 0.0
 
 
 class PolicyGap(GapEstimator):
@@ -168,6 +171,7 @@ class PolicyGap(GapEstimator):
             optimal_values=optimal_values,
             weights=None if sample_weight is None else weights,
             extreme_branch_effect=optimum.largest_influence / (self.n_branches or DEFAULT_BRANCHES),
+            unseen_gain=optimum.unseen_gain,
         )
 
     def _solve_tree(self, verbose: bool = False) -> Policy:

@@ -19,6 +19,8 @@ _LARGE_VARIABLES = 1_000_000
 # otherwise replaced by a sample of the second.
 _FEW_OUTCOMES = 100
 DEFAULT_BRANCHES = 32
+# A sampled stage is searched for rare gains with so many further draws.
+_PROBES = 1024
 
 
 def solves_exactly(
@@ -92,11 +94,23 @@ def stage_outcomes(
         return Outcomes(np.zeros((1, 0)), np.ones(1))
     sampled = is_sampled(law, n_branches)
     if sampled:
-        if sampling == "auto":
-            sampling = "iid" if law.n_uniforms is None else "lhs"
         stream = streams.next("candidate", n_branches or DEFAULT_BRANCHES)
-        law = Discrete(law.sample_stream(stream, sampling))
+        law = Discrete(law.sample_stream(stream, _scheme(law, sampling)))
     values, probabilities = law.support()
     # Sorted outcomes are solved sooner, because neighbours tend to share a basis.
     distinct, places = np.unique(values, axis=0, return_inverse=True)
     return Outcomes(distinct, np.bincount(places.ravel(), probabilities), sampled)
+
+
+def with_probes(outcomes: Outcomes, law: Distribution | None, streams: Streams) -> Outcomes:
+    """Return a stage's outcomes, with a larger sample beside them if they are a sample."""
+    if law is None or not outcomes.sampled:
+        return outcomes
+    probes = law.sample(_PROBES, streams.next("candidate").generator(), _scheme(law, "auto"))
+    return outcomes._replace(probes=probes[np.lexsort(probes.T[::-1])])
+
+
+def _scheme(law: Distribution, sampling: str) -> str:
+    if sampling != "auto":
+        return sampling
+    return "iid" if law.n_uniforms is None else "lhs"

@@ -46,6 +46,9 @@ class Policy:
     largest_influence : float
         How strongly the most extreme outcome of a sampled stage moves `lower_bound`, per unit of
         its probability. The guard of a bound uses it.
+    unseen_gain : float
+        How far `lower_bound` would fall through rare outcomes that are far better than all those
+        of a sampled stage. The guard uses it too.
     """
 
     x: Array
@@ -58,6 +61,7 @@ class Policy:
     sampled: bool = field(default=False, repr=False)
     variable_names: list[str] | None = field(default=None, repr=False)
     largest_influence: float = field(default=0.0, repr=False)
+    unseen_gain: float = field(default=0.0, repr=False)
 
     def to_series(self) -> Any:
         """Return `x` as a pandas series, indexed by the variables' names."""

@@ -16,7 +16,12 @@ from riskgap.problems._decisions import as_decision
 from riskgap.problems._program import StochasticProgram, T
 from riskgap.problems._rounded import describe_move, undo_rounding
 from riskgap.problems.multistage._matrices import compile_stages, variable_names
-from riskgap.problems.multistage._method import is_sampled, solves_exactly, stage_outcomes
+from riskgap.problems.multistage._method import (
+    is_sampled,
+    solves_exactly,
+    stage_outcomes,
+    with_probes,
+)
 from riskgap.problems.multistage._policy import FunctionRule, Policy, Simulation
 from riskgap.problems.multistage._scenario_tree import ScenarioTree
 from riskgap.problems.multistage._stage import Stage
@@ -153,6 +158,8 @@ class MultistageProblem(StochasticProgram):
                 return self._policy(solve_tree(model, tree, probabilities, risk, options))
             outcomes = [stage_outcomes(law, n_branches, sampling, streams) for law in self._laws()]
             rng = streams.next("candidate").generator()
+            pairs = zip(outcomes, self._laws(), strict=True)
+            outcomes = [with_probes(stage, law, streams) for stage, law in pairs]
             with _progress_bar(verbose) as report:
                 trained = train_sddp(model, outcomes, risk, stopping, options, rng, report)
         return self._policy(trained, sampled=any(stage.sampled for stage in outcomes))
@@ -275,6 +282,7 @@ class MultistageProblem(StochasticProgram):
             sampled=sampled,
             variable_names=self.names(),
             largest_influence=trained.largest_influence,
+            unseen_gain=trained.unseen_gain,
         )
 
     def _first_decision(self, rule: DecisionRule) -> Array:

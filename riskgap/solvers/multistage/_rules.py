@@ -48,6 +48,8 @@ class Trained:
     largest_influence : float
         How far the optimum would move, per unit of probability, if the most extreme outcome of a
         sampled stage became likelier.
+    unseen_gain : float
+        How far it would fall through outcomes that are far better than all the sampled ones.
     """
 
     rule: DecisionRule
@@ -56,6 +58,7 @@ class Trained:
     method: str
     history: Array = field(repr=False)
     largest_influence: float = 0.0
+    unseen_gain: float = 0.0
 
 
 class Step(NamedTuple):

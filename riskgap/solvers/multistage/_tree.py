@@ -12,12 +12,14 @@ from riskgap.solvers.multistage._model import split_paths
 class Outcomes(NamedTuple):
     """The values that one stage may observe, whatever came before, and their probabilities.
 
-    `sampled` says whether they are a sample of the stage's law, rather than all of it.
+    `sampled` says whether they are a sample of the stage's law, rather than all of it. `probes` is
+    then a larger sample, which shows what the first has missed. No cut is made from it.
     """
 
     values: Array
     probabilities: Array
     sampled: bool = False
+    probes: Array | None = None
 
 
 class Tree(NamedTuple):

@@ -33,6 +33,8 @@ _ITERATIONS_BETWEEN_SELECTIONS = 10
 # Training goes on past its limits until it has a lower bound, but not for ever.
 _MAX_ITERATIONS_WITHOUT_BOUND = 2_000
 _MAX_DEAD_ENDS = 10_000
+# The probes of a stage are shared out among the states of this many paths.
+_PROBING_PATHS = 8
 
 
 def train_sddp(
@@ -62,7 +64,20 @@ def train_sddp(
     # The mean is a lower bound on each of these measures, so its iterations count too.
     history = np.maximum.accumulate(trainer.history)
     influence = model.cost_unit * trainer.sampler.largest_influence()
-    return Trained(trainer.rule(target), float(history[-1]), status, "sddp", history, influence)
+    rule = trainer.rule(target)
+    unseen_gain = model.cost_unit * trainer.unseen_gain(target)
+    return Trained(rule, float(history[-1]), status, "sddp", history, influence, unseen_gain)
+
+
+def _feasible_values(program: StageProgram, target: Target, state: Array, observed: Array) -> Array:
+    """Return a stage's optimum in each of the outcomes that have one."""
+    try:
+        return program.evaluate(target, state, observed)[0]
+    except NoOptimum as failure:
+        if len(observed) == 1:
+            return np.zeros(0)
+        others = np.delete(observed, failure.outcome, axis=0)
+    return np.concatenate([_feasible_values(program, target, state, row[None]) for row in others])
 
 
 class _Visit(NamedTuple):
@@ -145,6 +160,32 @@ class _Trainer:
             first_state=point[first.state_columns],
         )
 
+    def unseen_gain(self, target: Target) -> float:
+        """Return what the probes that are far better than every branch take off the risk.
+
+        A small tree often lacks a rare windfall, and its optimum is then too high. A probe counts
+        if it beats the best branch by more than that beats the worst. The spread between trees
+        stands for the others.
+        """
+        if all(stage.probes is None for stage in self._outcomes):
+            return 0.0
+        gain = 0.0
+        for part in range(_PROBING_PATHS):
+            states = [visit.state for visit in self._forward_pass(target)[:-1]]
+            later = zip(self._programs[1:], self._outcomes[1:], states, strict=True)
+            for program, stage, state in later:
+                if stage.probes is None:
+                    continue
+                branches = _feasible_values(program, target, state, stage.values)
+                if not len(branches):
+                    continue
+                probed = _feasible_values(
+                    program, target, state, stage.probes[part::_PROBING_PATHS]
+                )
+                savings = branches.min() - probed
+                gain += savings[savings > np.ptp(branches)].sum() / len(stage.probes)
+        return float(gain)
+
     def _forward_pass(self, target: Target) -> list[_Visit]:
         """Follow the policy along one path. At a dead end, cut it off and step back."""
         path = self.sampler.draw()
@@ -197,7 +238,7 @@ class _Trainer:
 
     def _cost_to_go(self, target: Target, index: int, state: Array) -> tuple[float, Array]:
         """Return the value and the slopes of a tangent, from all outcomes of a stage."""
-        observed, probabilities, _ = self._outcomes[index]
+        observed, probabilities, *_ = self._outcomes[index]
         values, slopes = self._programs[index].evaluate(target, state, observed)
         if target is Target.MEAN:
             value = float(probabilities @ values)
