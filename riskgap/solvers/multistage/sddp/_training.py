@@ -169,22 +169,28 @@ class _Trainer:
         """
         if all(stage.probes is None for stage in self._outcomes):
             return 0.0
+        paths = [self._forward_pass(target) for _ in range(_PROBING_PATHS)]
         gain = 0.0
-        for part in range(_PROBING_PATHS):
-            states = [visit.state for visit in self._forward_pass(target)[:-1]]
-            later = zip(self._programs[1:], self._outcomes[1:], states, strict=True)
-            for program, stage, state in later:
-                if stage.probes is None:
-                    continue
-                branches = _feasible_values(program, target, state, stage.values)
-                if not len(branches):
-                    continue
-                probed = _feasible_values(
-                    program, target, state, stage.probes[part::_PROBING_PATHS]
-                )
-                savings = branches.min() - probed
-                gain += savings[savings > np.ptp(branches)].sum() / len(stage.probes)
+        for index, stage in enumerate(self._outcomes):
+            if stage.probes is None:
+                continue
+            found = []
+            for part, visits in enumerate(paths):
+                probes = stage.probes[part::_PROBING_PATHS]
+                found.append(self._windfalls(target, index, visits[index - 1].state, probes))
+            savings = np.concatenate(found)
+            # Stratified probes may hold a windfall once too seldom, so the largest counts twice.
+            gain += (savings.sum() + savings.max(initial=0.0)) / len(stage.probes)
         return float(gain)
+
+    def _windfalls(self, target: Target, index: int, state: Array, probes: Array) -> Array:
+        """Return what each probe saves on the best branch, where that exceeds their range."""
+        program = self._programs[index]
+        branches = _feasible_values(program, target, state, self._outcomes[index].values)
+        if not len(branches):
+            return np.zeros(0)
+        savings = branches.min() - _feasible_values(program, target, state, probes)
+        return savings[savings > np.ptp(branches)]
 
     def _forward_pass(self, target: Target) -> list[_Visit]:
         """Follow the policy along one path. At a dead end, cut it off and step back."""
