@@ -32,7 +32,7 @@ class Comparison(Result):
     risks : tuple of float
         An estimate of each one's risk.
     upper_limits : tuple of tuple of float
-        Entry [i][j] is the upper limit on the risk of candidate i less that of candidate j.
+        Entry `[i][j]` is the upper limit on the risk of candidate i less that of candidate j.
     confidence_level : float
         The chance that all limits hold.
     procedure : {"exact", "mrp", "crossfit"}
