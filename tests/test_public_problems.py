@@ -46,3 +46,13 @@ def test_the_bound_covers_the_known_gap_of_a_poor_candidate(
     flags = "--risk expectation --n-samples 500 --replications 10 --confidence 0.999 --seed 0"
     record = assess(folder, f"{flags} --candidate {tmp_path / 'x.json'}", capsys)
     assert gap <= record["high"] <= 2 * gap
+
+
+@pytest.mark.slow
+def test_the_default_finds_no_gap_at_the_optimum_of_hard_integer_recourse(shared_data):
+    """Its limit on work stops some MIPs, whose first solutions overload a server at a high cost."""
+    problem = rg.read_smps(shared_data / "smps" / "sslp_10_50_500")
+    optimum = [1, 0, 0, 0, 1, 0, 0, 0, 0, 0]
+    interval = rg.assess(problem, rg.CVaR(0.9), optimum, random_state=0)
+    assert interval.candidate_risk == pytest.approx(-245.48, rel=0.01)
+    assert interval.high <= 0.01 * 245.48

@@ -1,7 +1,7 @@
 """Time cvxpy models against plain cvxpy and against the first release.
 
-Run `python examples/benchmarks/convex.py` on an idle machine. It takes about five minutes, and
-prints a table of docs/performance.md.
+Run `python examples/benchmarks/convex.py` on an idle machine. It takes about two minutes, and
+prints the figures of docs/cvxpy.md.
 """
 
 from collections.abc import Callable
@@ -94,7 +94,9 @@ def generators_row(data: Path) -> list[Any]:
 
 def drawdown_row(data: Path) -> list[Any]:
     ours, theirs = on_today(bound_drawdown, data), on_release(bound_drawdown, data)
-    return comparison("Monthly drawdown of 20 stocks, MRP of 30 x 500", "0.1.0", ours, theirs)
+    return comparison(
+        "Monthly drawdown of 20 stocks, MRP of 30 x 500", "first release", ours, theirs
+    )
 
 
 def growth_row(data: Path) -> list[Any]:

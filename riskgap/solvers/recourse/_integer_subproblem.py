@@ -8,6 +8,7 @@ bounds that any solution near the relaxed cost must keep, where its presolve rem
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -128,7 +129,14 @@ class IntegerSubproblem:
 
         self._mip.load(scenario, rhs)
         exact = _solve_mip(self._mip, stop_at - now(), work_limit - meter.work)
-        return exact if exact.upper == -math.inf else _combined(found, exact)
+        if exact.upper == -math.inf:
+            return exact
+        found = _combined(found, exact)
+        if found.is_cut_short and not _is_near(found.upper, found.lower):
+            # A stopped MIP may hold only its first solution, which the short search mostly beats.
+            with suppress(SolverError):
+                found = _combined(found, self._search(step, lambda: True, takes_any=False))
+        return found
 
     def _solve_narrowly(
         self, scenario: Array, rhs: Array, time_limit: float, work_limit: float
