@@ -48,7 +48,6 @@ def test_the_bound_covers_the_known_gap_of_a_poor_candidate(
     assert gap <= record["high"] <= 2 * gap
 
 
-@pytest.mark.slow
 def test_the_default_finds_no_gap_at_the_optimum_of_hard_integer_recourse(shared_data):
     """Its limit on work stops some MIPs, whose first solutions overload a server at a high cost."""
     problem = rg.read_smps(shared_data / "smps" / "sslp_10_50_500")
