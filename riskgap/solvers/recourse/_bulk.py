@@ -11,6 +11,7 @@ import numpy as np
 
 from riskgap._typing import Array
 from riskgap.solvers._deadline import check_deadline
+from riskgap.solvers._tolerances import LP_TOLERANCE
 from riskgap.solvers._work import add_work, count_work
 from riskgap.solvers.backends._highs import LinearProgram
 from riskgap.solvers.backends._highs_work import Size, lp_work
@@ -106,7 +107,7 @@ class BulkSolver:
             return
         batch.status = np.tile(shared.status, (len(batch.rhs), 1))
         if bases is not None:
-            self._start_from_last_bases(batch, centre, bases)
+            self._start_from_last_bases(batch, shared, bases)
         self._solve_groups(batch, shared)
         if bases is not None:
             records = self._records.pack(batch.status, batch.values, batch.duals, batch.rhs)
@@ -126,16 +127,19 @@ class BulkSolver:
                 return None
         return self._shared
 
-    def _start_from_last_bases(self, batch: BulkBatch, centre: LinearProgram, bases: Array) -> None:
+    def _start_from_last_bases(self, batch: BulkBatch, shared: SharedBasis, bases: Array) -> None:
         """Give a scenario its own last basis, unless the shared one proves a higher cost."""
         known, records = self._records.unpack(bases)
         is_better = np.ones(len(known), dtype=bool)
-        # The centre's duals prove nothing for a scenario with other costs.
+        # The shared duals prove nothing for a scenario with other costs.
         if not self._form.has_random_costs:
             rhs = batch.rhs[known]
             own_bounds = records["constant"] + np.vecdot(records["duals"], rhs)
-            shared_bounds = centre.objective() + (rhs - batch.rhs.mean(axis=0)) @ centre.duals()
-            is_better = own_bounds >= shared_bounds
+            costs = self._form.costs(batch.scenarios)[0]
+            duals = costs[shared.basic] @ shared.inverse
+            resting = self._form.bounds.nonbasic_values(shared.status)
+            shared_bounds = costs @ resting + (rhs - resting @ self._form.columns) @ duals
+            is_better = own_bounds >= shared_bounds - LP_TOLERANCE
         batch.status[known[is_better]] = records["status"][is_better]
 
     def _solve_groups(self, batch: BulkBatch, shared: SharedBasis) -> None:

@@ -58,6 +58,8 @@ class Core:
         The places of (u, v) in the standard form.
     tableau, transposed : ndarray
     bounds : Bounds
+    tie_breaks : ndarray of shape (1, len(v))
+        What the standard form's extra costs add to d.
     """
 
     def __init__(self, form: StandardForm, shared: SharedBasis, chosen: Array) -> None:
@@ -76,6 +78,7 @@ class Core:
         self.transposed = np.ascontiguousarray(self.tableau.T)
         resting_values = form.bounds.nonbasic_values(shared.status) * ~chosen
         self._resting_activities = form.activities(resting_values[None])
+        self.tie_breaks = self.reduced_costs(form.tie_breaks[None])
 
     def right_hand_sides(self, rhs: Array) -> Array:
         """Return b for each of the standard form's r."""

@@ -42,7 +42,7 @@ class Run(NamedTuple):
 def run_simplex(core: Core, status: Array, rhs: Array, costs: Array) -> Run:
     """Pivot from the bases in `status` towards each scenario's optimum in the core.
 
-    The dual method makes a basis feasible. Where the first basis did not suit the costs, the primal
+    The dual method makes a basis feasible. Where that basis does not suit the costs, the primal
     method then makes it optimal.
     """
     vertices = CoreVertices(status.copy(), np.zeros(status.shape), np.zeros(status.shape))
@@ -63,10 +63,18 @@ def run_simplex(core: Core, status: Array, rhs: Array, costs: Array) -> Run:
             break
         needs[method][which] = False
         needs[method][simplex.run()] = True
-        needs[PrimalSimplex][simplex.shifted] = ~needs[DualSimplex][simplex.shifted]
+        if method is DualSimplex:
+            may_gain = _may_gain(core, vertices, which)
+            needs[PrimalSimplex][which] = may_gain & ~needs[DualSimplex][which]
         n_pivots += simplex.n_pivots
         has_pivoted |= simplex.has_pivoted
     return Run(vertices, n_pivots, has_pivoted)
+
+
+def _may_gain(core: Core, vertices: CoreVertices, which: Array) -> Array:
+    """Return whether some variable would lower the cost, for each of the vertices `which`."""
+    directions = vertices.status[which] * core.bounds.movable
+    return (vertices.reduced_costs[which] * directions < -LP_TOLERANCE).any(axis=1)
 
 
 class Simplex(ABC):
@@ -78,8 +86,6 @@ class Simplex(ABC):
         The pivots in all scenarios together.
     has_pivoted : ndarray of bool
         The variables of the core that took part in any of them.
-    shifted : ndarray
-        The scenarios whose costs the method has changed.
     """
 
     def __init__(
@@ -94,7 +100,6 @@ class Simplex(ABC):
         self._add_work(n, _WORK_PER_FIRST_ENTRY)
         self.n_pivots = 0
         self.has_pivoted = np.zeros(status.shape[1], dtype=bool)
-        self.shifted = which[:0]
 
         # The scenarios that still pivot: their number here, and their place in `vertices`.
         self._each = np.arange(n)
@@ -154,9 +159,7 @@ class Simplex(ABC):
         new_status = np.where(to_upper, AT_UPPER, AT_LOWER)
         moves = (self._values[at_row] - bounds.resting_values(leaving, new_status)) * scales
         self._values -= moves[:, None] * column.entries
-        prices = self._reduced_costs[at_column] * scales
-        self._reduced_costs -= prices[:, None] * row.entries
-        self._reduced_costs[at_column] -= prices
+        self._update_costs(row, column, scales)
         self._tableaux.pivot(row, column, scales)
 
         real = np.flatnonzero(~skip)
@@ -168,6 +171,9 @@ class Simplex(ABC):
         self._lower[at_row] = bounds.lower[entering]
         self._upper[at_row] = bounds.upper[entering]
         self._directions[at_column] = (new_status * bounds.movable[leaving])[real]
+
+    def _update_costs(self, row: Line, column: Line, scales: Array) -> None:
+        _eliminate(self._reduced_costs, row, column, scales)
 
     def _keep(self, goes_on: Array) -> Array:
         """Record the other scenarios, and fill their places from the end.
@@ -214,14 +220,27 @@ class Simplex(ABC):
 
 
 class DualSimplex(Simplex):
-    """Drives the basic variables into their bounds, and keeps the reduced costs optimal."""
+    """Drives the basic variables into their bounds, and keeps the *steering costs* optimal.
 
-    def run(self) -> Array:
+    Those are the reduced costs with the tie-breaks. The true ones are only carried along.
+    """
+
+    def __init__(
+        self, core: Core, vertices: CoreVertices, which: Array, rhs: Array, costs: Array
+    ) -> None:
+        super().__init__(core, vertices, which, rhs, costs)
+        self._steering_costs = self._tableaux.reduced_costs(costs + core.tie_breaks)
         # Pretend that the start suits the costs. The primal method makes up for that afterwards.
-        is_wrong = self._reduced_costs * self._directions < -LP_TOLERANCE
-        self._reduced_costs[is_wrong] = 0
-        self.shifted = self._places[is_wrong.any(axis=1)]
-        return super().run()
+        self._steering_costs[self._steering_costs * self._directions < 0] = 0
+
+    def _update_costs(self, row: Line, column: Line, scales: Array) -> None:
+        super()._update_costs(row, column, scales)
+        _eliminate(self._steering_costs, row, column, scales)
+
+    def _keep(self, goes_on: Array) -> Array:
+        kept = super()._keep(goes_on)
+        self._steering_costs = self._steering_costs[kept]
+        return kept
 
     def _violations(self) -> Array:
         return np.maximum(self._lower - self._values, self._values - self._upper) - LP_TOLERANCE
@@ -231,11 +250,11 @@ class DualSimplex(Simplex):
         to_upper = self._values[at_row] > self._upper[at_row]
         row = self._tableaux.row(choices)
 
-        # The variable whose reduced cost reaches 0 first enters the basis.
+        # The variable whose steering cost reaches 0 first enters the basis.
         speeds = row.entries * np.where(to_upper, 1.0, -1.0)[:, None]
         speeds *= self._directions
         speeds -= _MIN_PIVOT
-        room = np.abs(self._reduced_costs)
+        room = np.abs(self._steering_costs)
         room += _LEEWAY
         speeds /= room
         column = self._tableaux.column(speeds.argmax(axis=1))
@@ -271,3 +290,11 @@ class PrimalSimplex(Simplex):
         self._pivot(
             self._tableaux.row(row), column, rises[each, row] > 0, skip=flips | self._is_stuck
         )
+
+
+def _eliminate(reduced_costs: Array, row: Line, column: Line, scales: Array) -> None:
+    """Bring reduced costs up to date with a pivot, where `scales` is 1 over its entry."""
+    at_column = (np.arange(len(scales)), column.place)
+    prices = reduced_costs[at_column] * scales
+    reduced_costs -= prices[:, None] * row.entries
+    reduced_costs[at_column] -= prices

@@ -143,11 +143,11 @@ class SecondStage:
         pending = batch.pending
         part = BulkBatch(batch.scenarios[pending], batch.rhs.table(pending))
         # The optimal basis of the mean scenario is a few pivots from those of most others.
-        self._subproblem.load(part.scenarios.mean(axis=0), part.rhs.mean(axis=0))
-        if self._subproblem.solve() != "optimal":
+        self._centre.load(part.scenarios.mean(axis=0), part.rhs.mean(axis=0))
+        if self._centre.solve() != "optimal":
             return
         last_bases = None if bases is None else bases[pending]
-        self._bulk.solve(part, self._subproblem, last_bases)
+        self._bulk.solve(part, self._centre, last_bases)
         batch.pending = pending[~part.is_solved]
         batch.values[pending] = part.values
         if duals is not None and bases is not None:
@@ -193,6 +193,10 @@ class SecondStage:
     @cached_property
     def _bulk(self) -> BulkSolver | None:
         return make_bulk_solver(self._data, self._scaling)
+
+    @cached_property
+    def _centre(self) -> Subproblem:
+        return Subproblem(self._data, self._scaling, self._options.highs_params(), breaks_ties=True)
 
     @cached_property
     def _phase_one(self) -> Subproblem:

@@ -17,6 +17,7 @@ from riskgap.solvers.models._scaling import Scaling
 from riskgap.solvers.models._two_stage_matrices import TwoStageMatrices
 from riskgap.solvers.recourse._products import LinearMap, is_sparse
 from riskgap.solvers.recourse._subproblem import PRIMAL_TOLERANCE
+from riskgap.solvers.recourse._tie_breaks import tie_breaks
 
 # A basis is stored as the status of each variable. A nonbasic one may move in that direction.
 BASIC = 0
@@ -79,6 +80,8 @@ class StandardForm:
         They give A z for each z, and p A for each dual solution p.
     bounds : Bounds
     has_random_costs : bool
+    tie_breaks : ndarray of shape (n_columns,)
+        The extra costs that steer the dual simplex method.
     """
 
     def __init__(self, data: TwoStageMatrices, scaling: Scaling) -> None:
@@ -107,6 +110,7 @@ class StandardForm:
         self._random_q = data.random["q"]
         self._cost_factors = units / cost_unit
         self.has_random_costs = bool(len(self._random_q.rows))
+        self.tie_breaks = np.append(tie_breaks(data), np.zeros(self.n_columns - p))
 
     def costs(self, scenarios: Array) -> Array:
         """Return each scenario's c. Where it is fixed, that is a single row."""

@@ -10,6 +10,7 @@ from riskgap.solvers._tolerances import LP_TOLERANCE
 from riskgap.solvers.backends._highs import LinearProgram
 from riskgap.solvers.models._scaling import Scaling
 from riskgap.solvers.models._two_stage_matrices import TwoStageMatrices
+from riskgap.solvers.recourse._tie_breaks import tie_breaks
 
 # Looser than in the master, so that a point on a feasibility cut counts as feasible.
 PRIMAL_TOLERANCE = 10 * LP_TOLERANCE
@@ -25,6 +26,7 @@ class Subproblem(LinearProgram):
     """Minimise q y subject to W y against r, in the units of the second stage's `scaling`.
 
     The `phase_one` form minimises the total violation of the rows instead, and is never infeasible.
+    With `breaks_ties` the costs include the tie-breaks, so only the basis is of use.
     """
 
     def __init__(
@@ -33,6 +35,7 @@ class Subproblem(LinearProgram):
         scaling: Scaling,
         params: Mapping[str, Any],
         phase_one: bool = False,
+        breaks_ties: bool = False,
     ) -> None:
         has_integers = data.integer.any() and not phase_one
         super().__init__(params, **({} if has_integers else _WARM_START_OPTIONS))
@@ -46,7 +49,8 @@ class Subproblem(LinearProgram):
         self._W_factors = row_factors[self._W.rows] * units[self._W.columns]
         self._W_places = list(zip(self._W.rows.tolist(), self._W.columns.tolist(), strict=True))
 
-        self.add_columns(data.q * cost_factors, data.lower / units, data.upper / units)
+        costs = data.q * cost_factors + (tie_breaks(data) if breaks_ties else 0.0)
+        self.add_columns(costs, data.lower / units, data.upper / units)
         rows, columns, values = data.W
         starts = np.searchsorted(rows, self._all_rows)
         scaled_values = values * row_factors[rows] * units[columns]
