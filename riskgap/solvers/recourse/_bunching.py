@@ -240,19 +240,20 @@ class BasisPool:
 
     def _settle(self, bases: Array, is_feasible: Array, pending: Array, basis_of: Array) -> Array:
         """Give each scenario the first of `bases` that is feasible for it. Return the others."""
+        # `compress` is several times faster than indexing with a mask that has no pattern.
         if len(bases) == 1:  # The usual case for a large sample, where reductions are dear.
             has_basis = is_feasible[0]
-            settled = pending[has_basis]
+            settled = pending.compress(has_basis)
             basis_of[settled] = bases[0]
-            self._hits[bases] += len(settled)
+            self._hits[bases[0]] += len(settled)
         else:
             has_basis = is_feasible.any(axis=0)
-            settled = pending[has_basis]
-            basis_of[settled] = bases[is_feasible[:, has_basis].argmax(axis=0)]
-            self._hits[bases] += np.count_nonzero(is_feasible, axis=1)
+            settled = pending.compress(has_basis)
+            basis_of[settled] = bases[is_feasible.compress(has_basis, axis=1).argmax(axis=0)]
+            self._hits[bases] += is_feasible.sum(axis=1)
         # Among many scenarios, one that is not bunched would be solved in bulk, which is cheap.
         self._credit += len(settled) * max(_BULK_SOLVE, min(1.0, MIN_SCENARIOS / len(pending)))
-        return pending[~has_basis]
+        return pending.compress(~has_basis)
 
     def _pay(self, solves: float) -> None:
         self._credit -= solves
