@@ -34,6 +34,8 @@ _MAX_REUSED_ROWS = 50
 _MAX_REUSED_BASES = 64
 # A basis whose inverse has a larger entry is too ill-conditioned to trust.
 _MAX_INVERSE = 1e6
+# What widens the lower and the upper ends of the bases' ranges.
+_LEEWAY = np.array([-LP_TOLERANCE, LP_TOLERANCE])[:, None, None]
 # Numbers in one product: enough to amortise a call, few enough for the cache.
 _BLOCK = 1 << 16
 # The pool's account, in solves: what one is worth, what it starts with, and what it may owe.
@@ -112,6 +114,7 @@ class BasisPool:
         self._costs = np.append(q, np.zeros(m))
         self._shape = (m, self._n_columns)
         self._limits = np.array([lower, upper])
+        self._rests_at_zero = not self._limits[np.isfinite(self._limits)].any()
         self._rows = rows
         self._credit = _FIRST_CREDIT
         self.size = 0
@@ -143,20 +146,22 @@ class BasisPool:
             return False
         basic = np.where(basic < 0, self._n_columns - 1 - basic, basic)
         try:
-            inverse = np.linalg.inv(self._matrix[:, basic])
+            inverse = np.linalg.inv(self._matrix.take(basic, axis=1))
         except np.linalg.LinAlgError:
             return False
         if not np.abs(inverse).max() < _MAX_INVERSE:
             return False
 
-        nonbasic_values = np.zeros(self._matrix.shape[1])
-        nonbasic_values[: self._n_columns] = lp.values()
-        nonbasic_values[basic] = 0
         k = self.size
         self._basic_variables[k] = basic
         self._inverses[k] = inverse
-        self._responses[k] = inverse[:, self._rows]
-        self._ranges[:, k] = self._limits[:, basic] + inverse @ (self._matrix @ nonbasic_values)
+        self._responses[k] = inverse.take(self._rows, axis=1)
+        self._ranges[:, k] = self._limits.take(basic, axis=1)
+        if not self._rests_at_zero:
+            nonbasic_values = np.zeros(self._matrix.shape[1])
+            nonbasic_values[: self._n_columns] = lp.values()
+            nonbasic_values[basic] = 0
+            self._ranges[:, k] += inverse @ (self._matrix @ nonbasic_values)
         self.duals[k] = lp.duals()
         self._constants[k] = lp.objective() - self.duals[k] @ rhs
         self.size += 1
@@ -202,18 +207,15 @@ class BasisPool:
         self.duals[new] = duals[is_sound]
         self._constants[new] = np.vecdot(reduced_costs[is_sound], nonbasic_values[is_sound])
 
-    def match(self, rhs: RightHandSides, pending: Array, basis_of: Array, first: int = 0) -> Array:
+    def match(self, rhs: RightHandSides, pending: Array, basis_of: Array) -> Array:
         """Write a feasible basis into `basis_of` for each pending scenario that has one.
 
-        Only the bases from `first` on are tried, the most successful ones first. The scenarios
-        that are still pending are returned.
+        The most successful bases are tried first. The scenarios still pending are returned.
         """
-        if self._credit < -_MAX_DEBT or first == self.size or not len(pending):
+        if self._credit < -_MAX_DEBT or not self.size or not len(pending):
             return pending
-        order = first + np.argsort(-self._hits[first : self.size], kind="stable")
-        at_base = (self._inverses[first : self.size] @ rhs.base)[order - first]
-        low = (self._ranges[0, order] - at_base - LP_TOLERANCE)[:, :, None]
-        high = (self._ranges[1, order] - at_base + LP_TOLERANCE)[:, :, None]
+        order = (-self._hits[: self.size]).argsort(kind="stable")
+        low, high = self._allowed_changes(slice(self.size), rhs.base).take(order, axis=1)
         n_tried = 0
         while n_tried < len(order) and len(pending):
             block = slice(n_tried, n_tried + max(1, _BLOCK // (len(rhs.base) * len(pending))))
@@ -223,18 +225,33 @@ class BasisPool:
             n_tried = block.stop
         return pending
 
+    def match_newest(self, rhs: RightHandSides, pending: Array, basis_of: Array) -> Array:
+        """Do as `match` does, with only the basis that was added last."""
+        if self._credit < -_MAX_DEBT or not len(pending):
+            return pending
+        newest = self.size - 1
+        bases = np.array([newest])
+        low, high = self._allowed_changes(slice(newest, self.size), rhs.base)
+        changes = self._changes(bases, rhs.deltas.take(pending, axis=1))
+        is_feasible = ((changes >= low) & (changes <= high)).all(axis=1)
+        return self._settle(bases, is_feasible, pending, basis_of)
+
     def least_costs(self, rhs: RightHandSides, basis_of: Array) -> Array:
         """Return each scenario's cost under its basis. It means nothing for one without any."""
         duals = self.duals[: self.size]
         at_base = self._constants[: self.size] + duals @ rhs.base
-        slopes = duals[:, self._rows].take(basis_of, axis=0)
-        return at_base[basis_of] + np.einsum("ij,ji->i", slopes, rhs.deltas)
+        slopes = duals.take(self._rows, axis=1).take(basis_of, axis=0)
+        return at_base.take(basis_of) + np.einsum("ij,ji->i", slopes, rhs.deltas)
+
+    def _allowed_changes(self, bases: slice, base: Array) -> Array:
+        """Return the least and the largest `_changes` at which the bases stay feasible."""
+        return (self._ranges[:, bases] - self._inverses[bases] @ base + _LEEWAY)[..., None]
 
     def _changes(self, bases: Array, deltas: Array) -> Array:
         """Return what `deltas` add to the basic variables, by basis, variable and scenario."""
         m = len(self._matrix)
         n_rows, n_scenarios = deltas.shape
-        changes = self._responses[bases].reshape(len(bases) * m, n_rows) @ deltas
+        changes = self._responses.take(bases, axis=0).reshape(len(bases) * m, n_rows) @ deltas
         self._pay(changes.size * (4 + n_rows / 4) / _FLOPS_PER_SOLVE)
         return changes.reshape(len(bases), m, n_scenarios)
 

@@ -139,11 +139,13 @@ class Recourse:
     def _random_terms(self, scenarios: Array) -> Array:
         """Return the random entries of h and then of T, with one column for each scenario."""
         terms = self._terms
-        return scenarios.T[terms.sources] * terms.factors[:, None] + terms.shifts[:, None]
+        return (
+            scenarios.T.take(terms.sources, axis=0) * terms.factors[:, None] + terms.shifts[:, None]
+        )
 
     def _right_hand_sides(self, x: Array, terms: Array) -> RightHandSides:
         base = (self._data.h - self._fixed_T @ x) * self._row_factors
-        multipliers = np.append(-x, 1.0)[self._terms.columns, None]
+        multipliers = np.concatenate([-x, [1.0]]).take(self._terms.columns)[:, None]
         deltas = self._sum_terms_by_row @ (terms * multipliers)
         add_work(
             _WORK_PER_CALL + _WORK_PER_VALUE * terms.shape[1] * (len(terms) + len(base) + len(x))

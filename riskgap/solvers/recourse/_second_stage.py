@@ -105,8 +105,8 @@ class SecondStage:
                 batch.infeasible[i] = True
                 batch.values[i], duals[i] = self._least_violation(scenarios[i], rhs.of(i))
         if self._pool is not None:
-            bunched = batch.basis_of >= 0
-            duals[bunched] = self._pool.duals[batch.basis_of[bunched]]
+            bunched = (batch.basis_of >= 0).nonzero()[0]
+            duals[bunched] = self._pool.duals.take(batch.basis_of[bunched], axis=0)
         values = self._all_values(batch)
         if self._keeps_duals:
             self._dual_pool.add(rhs, values, duals, np.flatnonzero(~batch.infeasible))
@@ -170,12 +170,12 @@ class SecondStage:
             return False
         batch.values[i] = subproblem.objective()
         if self._pool is not None and self._pool.add(subproblem, rhs):
-            self._bunch(batch, first_basis=self._pool.size - 1)
+            batch.pending = self._pool.match_newest(batch.rhs, batch.pending, batch.basis_of)
         return True
 
-    def _bunch(self, batch: _Batch, first_basis: int = 0) -> None:
+    def _bunch(self, batch: _Batch) -> None:
         if self._pool is not None:
-            batch.pending = self._pool.match(batch.rhs, batch.pending, batch.basis_of, first_basis)
+            batch.pending = self._pool.match(batch.rhs, batch.pending, batch.basis_of)
 
     def _all_values(self, batch: _Batch) -> Array:
         """Return the values that HiGHS found, together with those of the bunched scenarios."""

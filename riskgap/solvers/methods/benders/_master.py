@@ -91,7 +91,7 @@ class Master(RegionProgram, ABC):
         self._idle_counts = counts
 
     def _add_droppable_rows(self, columns: Array, rows: Array, limits: Array) -> None:
-        self._idle_counts = np.append(self._counts_of_all_rows(), np.zeros(len(rows)))
+        self._idle_counts = np.concatenate([self._counts_of_all_rows(), np.zeros(len(rows))])
         self.lp.add_rows(columns, rows, limits)
 
     def _counts_of_all_rows(self) -> Array:

@@ -34,7 +34,7 @@ class SingleCutMaster(Master):
     def add_optimality_cuts(self, point: Point, which: Array | None, tangents: Tangents) -> None:
         risk_slopes = point.risk_slopes if which is None else point.risk_slopes[which]
         subgradient = risk_slopes @ tangents.slopes
-        row = np.append(subgradient * self._units / -self._unit, 1.0)
+        row = np.concatenate([subgradient * self._units / -self._unit, [1.0]])
         limit = (point.value - self._origin - subgradient @ point.x) / self._unit
         self._add_droppable_rows(self._cut_columns, row[None], np.array([limit]))
 
