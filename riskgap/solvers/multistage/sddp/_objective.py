@@ -22,6 +22,9 @@ from riskgap._typing import Array
 from riskgap.risk import Entropic, RiskStatistic
 from riskgap.solvers.methods._epigraph import small_mixture
 
+# The emphasis of an outcome that is sure to end in the tail. A toss-up has 0.5 more.
+_EMPHASIS_IN_TAIL = 0.1
+
 
 @dataclass(frozen=True, eq=False)
 class Objective:
@@ -65,6 +68,17 @@ class Objective:
         if self.nested is None:
             return float(probabilities @ values), probabilities
         return self.nested.evaluator(probabilities)(values)
+
+    def emphasis(self, overrun_slopes: Array) -> Array:
+        """Return how much further cuts are worth after each outcome, per unit of its weight.
+
+        The slope in an overrun is the chance of ending in the tail, times that tail's weight. The
+        risk to go bends most, and so needs most cuts, where that chance is near a half.
+        """
+        tail_weights = self.shares / (1 - self.levels)
+        chances = np.clip(overrun_slopes / tail_weights, 0, 1)
+        doubt = np.sqrt(chances * (1 - chances))
+        return self.cost_share + (doubt + _EMPHASIS_IN_TAIL * chances) @ tail_weights
 
 
 def sddp_takes(risk: RiskStatistic) -> bool:

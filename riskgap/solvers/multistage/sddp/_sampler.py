@@ -6,47 +6,85 @@ import numpy as np
 
 from riskgap._typing import Array
 from riskgap.solvers.multistage._tree import Outcomes
+from riskgap.solvers.multistage.sddp._cuts import Cuts
+
+# Every other path is plain until there are enough of them to measure the outcomes' influence.
+# From then on, one in so many is.
+_FIRST_PLAIN_PATHS = 20
+_PATHS_PER_PLAIN = 5
+# A steered path takes this share of its steps by the probabilities all the same.
+_PLAIN_SHARE = 0.05
+_REMEMBERED_TANGENTS = 200
+
+
+class _Guide:
+    """How much each outcome of one stage mattered, at the states of the latest backward passes."""
+
+    def __init__(self, probabilities: Array) -> None:
+        self._probabilities = probabilities
+        self._tangents: Cuts | None = None
+        self._emphases: list[Array] = []
+
+    def learn(self, tangent: Cuts, emphasis: Array) -> None:
+        """Note the emphasis that was found together with a tangent of the cost to go."""
+        tangents = tangent if self._tangents is None else self._tangents.joined(tangent)
+        self._tangents = Cuts(*(part[-_REMEMBERED_TANGENTS:] for part in tangents))
+        self._emphases = [*self._emphases, emphasis][-_REMEMBERED_TANGENTS:]
+
+    def chances(self, state: Array) -> Array:
+        """Return the chances of a steered step. The highest tangent was made at a similar state."""
+        if self._tangents is None:
+            return self._probabilities
+        heights = self._tangents.intercepts + self._tangents.slopes @ state
+        emphasis = self._emphases[heights.argmax()]
+        if not emphasis.any():
+            return self._probabilities
+        return _PLAIN_SHARE * self._probabilities + (1 - _PLAIN_SHARE) * emphasis / emphasis.sum()
 
 
 class PathSampler:
-    """Draws every other path by the probabilities, and the rest by the weights of the measure.
+    """Draws plain paths by the probabilities, and steers the others to where cuts matter.
 
-    Under CVaR at 0.9, only one in ten paths of the first kind would reach the tail, where the cuts
-    matter. The weights are those that the backward passes have found, summed over their states.
+    Under CVaR at 0.9, most plain paths are soon sure to miss the tail, and their later cuts teach
+    nothing. A steered path takes each step by the emphasis that the measure gave to the outcomes
+    at a similar state.
     """
 
     def __init__(self, outcomes: Sequence[Outcomes], rng: np.random.Generator) -> None:
         self._outcomes = outcomes
         self._rng = rng
-        self._is_tilted = True
         self._insisted: dict[int, int] = {}
+        self._is_plain = True
         self.forget()
 
     def forget(self) -> None:
         """Drop what was learnt, because the objective changes."""
-        self._emphasis = [stage.probabilities.copy() for stage in self._outcomes]
+        self._guides = [_Guide(stage.probabilities) for stage in self._outcomes]
         self._deviations = [np.zeros(len(stage.values)) for stage in self._outcomes]
         self._n_deviations = np.zeros(len(self._outcomes))
+        self._n_paths = 0
 
-    def draw(self) -> list[int]:
-        """Return an outcome for each stage."""
-        self._is_tilted = not self._is_tilted
-        path = []
-        for index, uniform in enumerate(self._rng.random(len(self._outcomes))):
-            stage = self._outcomes[index]
-            edges = np.cumsum(self._emphasis[index] if self._is_tilted else stage.probabilities)
-            drawn = int(np.searchsorted(edges, uniform * edges[-1]))
-            path.append(self._insisted.pop(index, drawn))
-        return path
+    def start_path(self) -> None:
+        """Decide whether the next path is plain or steered."""
+        period = 2 if self._n_paths < 2 * _FIRST_PLAIN_PATHS else _PATHS_PER_PLAIN
+        self._is_plain = self._n_paths % period == 0
+        self._n_paths += 1
+
+    def draw(self, index: int, state: Array) -> int:
+        """Return the outcome of a stage, which the path enters with `state`."""
+        plain = self._outcomes[index].probabilities
+        edges = np.cumsum(plain if self._is_plain else self._guides[index].chances(state))
+        drawn = int(np.searchsorted(edges, self._rng.random() * edges[-1]))
+        return self._insisted.pop(index, drawn)
 
     def insist_on(self, index: int, outcome: int) -> None:
         """Make the next path take this outcome of a stage."""
         self._insisted[index] = outcome
 
-    def learn(self, index: int, emphasis: Array, deviations: Array) -> None:
-        """Note each outcome's weight in the risk, and its cost to go less that of the stage."""
-        self._emphasis[index] += np.maximum(emphasis, 0)
-        if not self._is_tilted:
+    def learn(self, index: int, tangent: Cuts, emphasis: Array, deviations: Array) -> None:
+        """Note a tangent, each outcome's emphasis there, and its cost to go less the stage's."""
+        self._guides[index].learn(tangent, emphasis)
+        if self._is_plain:
             self._deviations[index] += deviations
             self._n_deviations[index] += 1
 

@@ -194,7 +194,8 @@ class _Trainer:
 
     def _forward_pass(self, target: Target) -> list[_Visit]:
         """Follow the policy along one path. At a dead end, cut it off and step back."""
-        path = self.sampler.draw()
+        self.sampler.start_path()
+        path: list[int] = []
         visits: list[_Visit] = []
         for _ in range(len(self._programs) + _MAX_DEAD_ENDS):
             index = len(visits)
@@ -202,6 +203,8 @@ class _Trainer:
                 return visits
             program = self._programs[index]
             state = visits[-1].state if visits else np.zeros(0)
+            if index == len(path):
+                path.append(self.sampler.draw(index, state))
             point = self._act(target, index, state, path[index])
             if point is not None:
                 promised = program.to_go(target, point)
@@ -252,9 +255,10 @@ class _Trainer:
         else:
             value, weights = self._objective.combine(values, probabilities)
             overrun_slopes = slopes[:, len(state) - self._objective.n_levels :]
-            emphasis = weights * (self._objective.cost_share + overrun_slopes.sum(axis=1))
-        self.sampler.learn(index, emphasis, values - value)
-        return value, weights @ slopes
+            emphasis = weights * self._objective.emphasis(overrun_slopes)
+        slopes = weights @ slopes
+        self.sampler.learn(index, Cuts.tangent(value, slopes, state), emphasis, values - value)
+        return value, slopes
 
     def _add_cut(
         self, target: Target, index: int, value: float, slopes: Array, state: Array
