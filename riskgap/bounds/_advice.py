@@ -31,7 +31,8 @@ class Advice(Result):
     gains : dict
         How much the bound would fall if "n_replications", "n_samples" or "n_fresh" were doubled.
         `Bagging` has its data, "X", in place of the first two. If solves stopped early, "solver"
-        is what finishing them could gain.
+        is what finishing them could gain. A policy's bound also has "n_branches" if its trees are
+        sampled, and "tolerance", which is to be halved, if they are solved by SDDP.
     next_step : str
         The best of those, or "candidate" if none would take 5% off the bound, or "nothing" if
         the bound is 0 within the solver's tolerance.
@@ -50,7 +51,8 @@ class Advice(Result):
         gain = self.gains[self.next_step]
         if self.next_step == "solver":
             return text + f"Letting the solves finish would help most, by up to {gain:.2g}."
-        return text + f"Doubling {self.next_step} would help most, by about {gain:.2g}."
+        change = "Halving" if self.next_step == "tolerance" else "Doubling"
+        return text + f"{change} {self.next_step} would help most, by about {gain:.2g}."
 
 
 def advise(
@@ -78,15 +80,23 @@ def advise(
         gains[more] = contenders[more] = margin_gain
         # A larger problem costs more than further ones, so it must pay through its bias.
         contenders[larger] = bias
+    step = next_step(estimates, interval, gains, contenders)
+    return Advice(margin / interval.high if interval.high else 0.0, gains, step)
 
+
+def next_step(
+    estimates: Sequence[GapEstimate],
+    interval: GapInterval,
+    gains: dict[str, float],
+    contenders: dict[str, float],
+) -> str:
+    """Return the best of the `contenders`, unless none of the `gains` is worth having."""
     spread = max(float(estimate.losses.std()) for estimate in estimates)
     if interval.high <= _NEGLIGIBLE_SHARE * spread:
-        next_step = "nothing"
-    elif max(gains.values()) <= _WORTHWHILE_SHARE * interval.high:
-        next_step = "candidate"
-    else:
-        next_step = max(contenders, key=contenders.__getitem__)
-    return Advice(margin / interval.high if interval.high else 0.0, gains, next_step)
+        return "nothing"
+    if max(gains.values()) <= _WORTHWHILE_SHARE * interval.high:
+        return "candidate"
+    return max(contenders, key=contenders.__getitem__)
 
 
 def _fresh_sample_gain(estimates: Sequence[GapEstimate], interval: GapInterval) -> float:

@@ -1,5 +1,6 @@
 """Bounds on the gap of a policy."""
 
+import json
 import warnings
 
 import numpy as np
@@ -139,3 +140,50 @@ def test_the_bound_covers_the_gap_on_sampled_trees():
     gap = rg.exact_gap(problem, RISK, spend_at_once)
     procedure = rg.make_procedure(problem, RISK, spend_at_once, n_branches=3, **SMALL)
     assert rg.coverage_study(procedure, gap, 30, random_state=0).coverage_interval[1] >= 0.95
+
+
+def test_the_advice_names_the_branches_where_small_trees_are_biased():
+    """No bet on 20 fair coins gains anything, but one on 4 throws of each seems to."""
+    bets = rg.Stage(q=np.zeros(20), bounds=(-1, 1))
+    coins = rg.Stage([stats.norm()] * 20, q=[0], random=[("c", j) for j in range(20)])
+    problem = rg.MultistageProblem([bets, coins])
+    options = {**SMALL, "n_replications": 6, "n_branches": 4, "sampling": "iid", "guard": False}
+    fitted = rg.make_procedure(problem, rg.Expectation(), np.full(20, 0.01), **options).fit()
+    advice = fitted.advice()
+    assert advice.next_step == "n_branches"
+    assert "Doubling n_branches" in str(advice)
+    # A tree of n throws has the mean optimum -20 sqrt(2 / (pi n)).
+    assert advice.gains["n_branches"] == pytest.approx(
+        20 * np.sqrt(2 / np.pi) * (4**-0.5 - 8**-0.5), rel=0.5
+    )
+
+
+def test_the_advice_names_the_tolerance_where_training_stopped_too_soon():
+    problem = reservoir([0, 150], prices=[50, 60, 80, 100] * 3, solver="cuts")
+    policy = problem.train(RISK, max_iterations=80, random_state=0)
+    options = {**SMALL, "n_samples": 20_000, "n_fresh": 20_000, "n_replications": 6}
+    advice = rg.make_procedure(problem, RISK, policy, tolerance=0.5, **options).fit().advice()
+    assert "n_branches" not in advice.gains
+    assert advice.next_step == "tolerance"
+    assert "Halving tolerance" in str(advice)
+
+
+def test_the_advice_blames_a_poor_policy():
+    problem = reservoir(stats.uniform(0, 150), prices=SHORT)
+
+    def spill(stage, previous, observed):
+        return [0, 0, observed[0] if stage else 120, 100, 50]
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", rg.RiskGapWarning)  # Its losses are all the same.
+        fitted = rg.make_procedure(problem, rg.Expectation(), spill, **SMALL).fit()
+    assert fitted.advice().next_step == "candidate"
+
+
+def test_an_estimate_on_a_sampled_tree_is_read_back_from_json():
+    problem = reservoir(stats.uniform(0, 150), prices=SHORT)
+    fitted = rg.make_procedure(problem, rg.Expectation(), spend_at_once, n_branches=4, **SMALL)
+    estimate = fitted.fit().estimates_[0]
+    restored = type(estimate).from_dict(json.loads(json.dumps(estimate.to_dict())))
+    assert [len(draws) for draws in restored.branches] == [0, 4, 4]
+    np.testing.assert_array_equal(restored.branches[1], estimate.branches[1])

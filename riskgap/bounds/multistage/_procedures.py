@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from sklearn.base import clone
 
 from riskgap._typing import Array
-from riskgap.bounds._advice import Advice, advise
+from riskgap.bounds._advice import Advice
 from riskgap.bounds._base import BoundProcedure
 from riskgap.bounds._diagnostics import SAMPLING_DIAGNOSTICS, Run, early_stops
 from riskgap.bounds._guard import Guard, extreme_scenario_effect, unseen_tail
@@ -16,10 +16,11 @@ from riskgap.bounds._mrp import MRP
 from riskgap.bounds._plans import IndependentDraws, SamplingPlan, Schedule
 from riskgap.bounds._rules import GAP, OPTIMUM_BIASED_LOW, Pooled, Quantity
 from riskgap.bounds._tail import default_n_samples
+from riskgap.bounds.multistage._advice import TreeGuard, advise_on_policy
 from riskgap.bounds.multistage._plans import AllPaths, PathsAndTrees
 from riskgap.exceptions import ConvergenceWarning, InputError, RiskGapWarning
 from riskgap.gap import GapEstimate, GapEstimator
-from riskgap.gap.multistage import ExactPolicyGap, PolicyGap
+from riskgap.gap.multistage import ExactPolicyGap, PolicyEstimate, PolicyGap
 
 # A path costs a solve for each stage, and no tree grows with the number of paths.
 _DEFAULT_PATHS = 2_000
@@ -57,14 +58,6 @@ class _PolicyProcedure(BoundProcedure):
         super().check_parameters()
         self.estimator.check_options()
 
-    def advice(self) -> Advice:
-        """Return how much of the bound is sampling error, and what would tighten it most.
-
-        The bias of sampled trees is not measured. It falls as `n_branches` grows.
-        """
-        self._level(None)
-        return advise(self.estimates_, self.interval_, 0.0, "n_samples", self._more_replications)
-
     def _check_data(self, X: Any) -> None:
         if X is not None:
             raise InputError(
@@ -95,6 +88,16 @@ class PolicyMRP(_PolicyProcedure, MRP):
         unfinished_training if check is early_stops else check for check in SAMPLING_DIAGNOSTICS
     )
 
+    def advice(self) -> Advice:
+        """Return how much of the bound is sampling error, and what would tighten it most.
+
+        To measure the bias of sampled trees, this solves up to three trees of twice the branches.
+        """
+        tree_guard = self._tree_guard(self._level(None))
+        estimator = cast(PolicyGap, self.estimator_)
+        estimates = cast(list[PolicyEstimate], self.estimates_)
+        return advise_on_policy(estimator, estimates, self.interval_, tree_guard, self.sampling)
+
     def _plan(self, X: Any) -> SamplingPlan:
         n_samples = self.n_samples or self._default_paths()
         n_fresh = self.n_fresh
@@ -123,14 +126,20 @@ class PolicyMRP(_PolicyProcedure, MRP):
 
     def _guard_term(self, quantity: Quantity, level: float) -> float:
         term = super()._guard_term(quantity, level)
-        if self._fitted_guard is None or quantity not in (GAP, OPTIMUM_BIASED_LOW):
+        if quantity not in (GAP, OPTIMUM_BIASED_LOW):
             return term
+        return term + sum(self._tree_guard(level))
+
+    def _tree_guard(self, level: float) -> TreeGuard:
+        if self._fitted_guard is None:
+            return TreeGuard(0.0, 0.0)
         # Stratified trees can all hold a rare outcome once too often, and then agree too well.
         effect = max(getattr(each, "extreme_branch_effect", 0.0) for each in self.estimates_)
         deviations = np.array([-effect, effect])
-        term += extreme_scenario_effect([deviations], len(self.estimates_), level)
+        extreme_branch = extreme_scenario_effect([deviations], len(self.estimates_), level)
         # They can also all lack a rare gain, which the policy's paths show only if it takes it.
-        return term + max(getattr(each, "unseen_gain", 0.0) for each in self.estimates_)
+        unseen_gain = max(getattr(each, "unseen_gain", 0.0) for each in self.estimates_)
+        return TreeGuard(extreme_branch, unseen_gain)
 
 
 class ExactPolicyBound(_PolicyProcedure):

@@ -6,7 +6,10 @@ Chiralaksanakul and Morton (2004), "Assessing policy quality in multi-stage stoc
 programming", for the mean.
 """
 
-from dataclasses import dataclass, replace
+import copy
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -19,7 +22,7 @@ from riskgap.gap._base import GapEstimate, GapEstimator
 from riskgap.problems import MultistageProblem, Policy, SAASolution, check_risk
 from riskgap.problems.multistage import DEFAULT_BRANCHES, stopping_rule
 from riskgap.risk import HasIntegrand, RiskStatistic
-from riskgap.sampling import Streams
+from riskgap.sampling import Discrete, Streams
 from riskgap.solvers import check_lower_bound
 
 # The noise and the bias of sampled trees are of this order, and each further digit costs far more.
@@ -41,10 +44,16 @@ class PolicyEstimate(GapEstimate):
         tree. It is 0 for the true tree.
     unseen_gain : float
         How far that optimum would fall through rare outcomes that are far better than every branch.
+    late_rise : float
+        How far the lower bound rose in the last third of SDDP's iterations.
+    branches : tuple of ndarray
+        Those of the tree, as in `Policy`.
     """
 
     extreme_branch_effect: float = 0.0
     unseen_gain: float = 0.0
+    late_rise: float = 0.0
+    branches: tuple[Array, ...] = field(default=(), repr=False)
 
 
 class PolicyGap(GapEstimator):
@@ -172,7 +181,25 @@ class PolicyGap(GapEstimator):
             weights=None if sample_weight is None else weights,
             extreme_branch_effect=optimum.largest_influence / (self.n_branches or DEFAULT_BRANCHES),
             unseen_gain=optimum.unseen_gain,
+            late_rise=float(optimum.history[-1] - optimum.history[2 * len(optimum.history) // 3]),
+            branches=optimum.branches,
         )
+
+    def joined_lower_bound(self, estimates: Sequence[PolicyEstimate]) -> float:
+        """Return a lower bound on the optimum of the tree with the branches of all `estimates`."""
+        stages = [copy.copy(stage) for stage in self.problem.stages]
+        for index, stage in enumerate(stages):
+            draws = np.concatenate([estimate.branches[index] for estimate in estimates])
+            if len(draws):
+                stage.distribution = Discrete(draws)
+        joined = clone(self.problem).set_params(stages=stages, solver="cuts")
+        return joined.train(
+            self.risk,
+            n_branches=sys.maxsize,  # No stage is sampled again.
+            tolerance=self._tolerance(),
+            max_iterations=stopping_rule(0, self.max_iterations, is_sample=True).max_iterations,
+            random_state=0,
+        ).lower_bound
 
     def _solve_tree(self, verbose: bool = False) -> Policy:
         return self.problem.train(

@@ -93,13 +93,15 @@ def stage_outcomes(
     if law is None:
         return Outcomes(np.zeros((1, 0)), np.ones(1))
     sampled = is_sampled(law, n_branches)
+    draws = None
     if sampled:
         stream = streams.next("candidate", n_branches or DEFAULT_BRANCHES)
-        law = Discrete(law.sample_stream(stream, _scheme(law, sampling)))
+        draws = law.sample_stream(stream, _scheme(law, sampling))
+        law = Discrete(draws)
     values, probabilities = law.support()
     # Sorted outcomes are solved sooner, because neighbours tend to share a basis.
     distinct, places = np.unique(values, axis=0, return_inverse=True)
-    return Outcomes(distinct, np.bincount(places.ravel(), probabilities), sampled)
+    return Outcomes(distinct, np.bincount(places.ravel(), probabilities), sampled, draws=draws)
 
 
 def with_probes(outcomes: Outcomes, law: Distribution | None, streams: Streams) -> Outcomes:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from riskgap._results import html_view
 from riskgap._typing import Array
 from riskgap._validation import as_floats
 from riskgap.exceptions import InputError
@@ -49,6 +50,9 @@ class Policy:
     unseen_gain : float
         How far `lower_bound` would fall through rare outcomes that are far better than all those
         of a sampled stage. The guard uses it too.
+    branches : tuple of ndarray
+        For each stage of SDDP's tree, the draws that stood in for its law, one a row. A stage that
+        was not sampled has none.
     """
 
     x: Array
@@ -62,10 +66,22 @@ class Policy:
     variable_names: list[str] | None = field(default=None, repr=False)
     largest_influence: float = field(default=0.0, repr=False)
     unseen_gain: float = field(default=0.0, repr=False)
+    branches: tuple[Array, ...] = field(default=(), repr=False)
 
     def to_series(self) -> Any:
         """Return `x` as a pandas series, indexed by the variables' names."""
         return pd.Series(self.x, index=self.variable_names)
+
+    def _repr_html_(self) -> str:
+        rows: list[tuple[str, Any]] = [("Method", self.method)]
+        if self.method != "function":
+            tree = "a sampled tree" if self.sampled else "the whole tree"
+            rows += [(f"Lower bound on {tree}", self.lower_bound), ("Status", self.status)]
+        if self.method == "sddp":
+            rows.append(("Iterations", f"{len(self.history):,}"))
+        names = self.variable_names or [f"x[{index}]" for index in range(len(self.x))]
+        rows += [(f"First stage: {name}", x) for name, x in zip(names, self.x, strict=True)]
+        return html_view(f"A policy for {len(self.shape)} stages", rows)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -104,6 +120,17 @@ class Simulation:
     def __repr__(self) -> str:
         n_paths, n_stages = self.costs.shape
         return f"Simulation({n_paths:,} paths through {n_stages} stages)"
+
+    def _repr_html_(self) -> str:
+        n_paths, n_stages = self.costs.shape
+        columns = {"Total": self.losses}
+        columns |= {f"Stage {stage}": costs for stage, costs in enumerate(self.costs.T)}
+        rows = [
+            (label, costs.mean(), *np.quantile(costs, [0.05, 0.5, 0.95]))
+            for label, costs in columns.items()
+        ]
+        heading = f"The costs of {n_paths:,} paths through {n_stages} stages"
+        return html_view(heading, rows, header=["", "Mean", "5%", "Median", "95%"])
 
 
 @dataclass(frozen=True, eq=False)

@@ -31,6 +31,7 @@ from riskgap.solvers import SolverOptions
 from riskgap.solvers.multistage import (
     DecisionRule,
     MultistageModel,
+    Outcomes,
     Step,
     StoppingRule,
     Trained,
@@ -162,7 +163,7 @@ class MultistageProblem(StochasticProgram):
             outcomes = [with_probes(stage, law, streams) for stage, law in pairs]
             with _progress_bar(verbose) as report:
                 trained = train_sddp(model, outcomes, risk, stopping, options, rng, report)
-        return self._policy(trained, sampled=any(stage.sampled for stage in outcomes))
+        return self._policy(trained, outcomes)
 
     def simulate(
         self, policy: Any, n: int, random_state: Seed = None, sampling: str = "iid"
@@ -270,7 +271,8 @@ class MultistageProblem(StochasticProgram):
             rule.check_replay(tree, steps, [stage.units for stage in model.stages])
         return zip(steps, tree.nodes, strict=True)
 
-    def _policy(self, trained: Trained, sampled: bool = False) -> Policy:
+    def _policy(self, trained: Trained, outcomes: Sequence[Outcomes] = ()) -> Policy:
+        branches = tuple(np.zeros(0) if stage.draws is None else stage.draws for stage in outcomes)
         return Policy(
             x=self._first_decision(trained.rule),
             lower_bound=trained.lower_bound,
@@ -279,10 +281,11 @@ class MultistageProblem(StochasticProgram):
             rule=trained.rule,
             shape=self._shape(),
             history=trained.history,
-            sampled=sampled,
+            sampled=any(stage.sampled for stage in outcomes),
             variable_names=self.names(),
             largest_influence=trained.largest_influence,
             unseen_gain=trained.unseen_gain,
+            branches=branches,
         )
 
     def _first_decision(self, rule: DecisionRule) -> Array:

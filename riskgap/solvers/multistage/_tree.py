@@ -13,13 +13,15 @@ class Outcomes(NamedTuple):
     """The values that one stage may observe, whatever came before, and their probabilities.
 
     `sampled` says whether they are a sample of the stage's law, rather than all of it. `probes` is
-    then a larger sample, which shows what the first has missed. No cut is made from it.
+    then a larger sample, which shows what the first has missed. No cut is made from it. `draws`
+    is the first sample as it was drawn, with its repeats.
     """
 
     values: Array
     probabilities: Array
     sampled: bool = False
     probes: Array | None = None
+    draws: Array | None = None
 
 
 class Tree(NamedTuple):

@@ -1,5 +1,7 @@
 """Users' own policies, simulations, and the checks of a problem's arguments."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -129,3 +131,16 @@ def test_a_function_that_remembers_an_earlier_stage_is_refused():
         rg.exact_gap(problem, rg.Expectation(), spend_what_was_seen)
     with pytest.raises(rg.InputError, match="arguments alone"):
         problem.simulate(spend_what_was_seen, 20, random_state=0)
+
+
+def test_a_notebook_shows_a_policy_and_its_costs():
+    buy = rg.Stage([2, 2], q={"<b>": 3}, W=[[1]], h=[0], random=[("h", 0)])
+    first = rg.Stage(q={"<i>": 1}, bounds=(5, 9))
+    problem = rg.MultistageProblem([first, buy])
+    policy = problem.train(rg.Expectation())
+    view = re.sub(r"(<[^>]*>)+", "|", policy._repr_html_())
+    assert "|Lower bound on the whole tree|11|" in view
+    assert "|First stage: &lt;i&gt;|5|" in view
+    assert "bound" not in problem.check_candidate(lambda *_: [5])._repr_html_()
+    view = re.sub(r"(<[^>]*>)+", "|", problem.simulate(policy, 10, 0)._repr_html_())
+    assert "|Total|11|11|11|11|Stage 0|5|5|5|5|Stage 1|6|6|6|6|" in view
