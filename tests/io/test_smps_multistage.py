@@ -75,6 +75,19 @@ def test_scenarios_share_their_decisions_until_they_branch(dam, period, value):
         dam(stoch, solver="cuts").train(MEAN)
 
 
+def test_a_first_scenario_may_restate_the_whole_model(dam):
+    """The WATSON pension funds do so, with bounds that the core lacks, and number their scenarios.
+
+    Here the first water is 8, of which 2 can be kept. A dry summer uses those and buys 2 more.
+    """
+    stoch = (
+        "SCENARIOS DISCRETE; SC 1 ROOT 0.5 SPRING; BUY1 COST 1 POWER1 1; RHS WATER1 8;"
+        " UP BND KEEP1 2; UP BND USE1 9; RHS WATER2 0 WATER3 4; UP BND BUY2 9;"
+        " SC 2 1 0.5 SUMMER; RHS WATER2 4; FX BND BUY2 1"
+    )
+    assert optimum(dam(stoch)) == 0.5 * 2 * 2 + 0.5 * 2
+
+
 @pytest.mark.parametrize(("period", "value"), [("AUTUMN", 4 + 8), ("SUMMER", 4 + 4)])
 def test_a_price_can_be_known_early(dam, period, value):
     """No water flows in. It is used in summer if autumn's price will be 0, and else in autumn."""
