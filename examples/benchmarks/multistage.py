@@ -1,7 +1,7 @@
 """Measure the training and the bounds of multistage problems, and how often those bounds hold.
 
 Run `python examples/benchmarks/multistage.py`. It prints the tables of docs/multistage.md.
-`--only` picks parts. The part "extensive" takes HiGHS minutes, and runs only if it is named.
+`--only` picks parts. The part "extensive" needs gigabytes of memory, and runs only if it is named.
 """
 
 import math
@@ -22,6 +22,8 @@ from harness import Timing, arguments, describe_machine, measure, print_table
 
 RISK = rg.CVaR(0.9)
 PLTEXP_OPTIMUM = -28.134408
+# SDDP is to be 10 times as fast as HiGHS, which is stopped once it has reached this ratio.
+STOPPING_RATIO = 50
 HYDRO5_PRICES = [50, 60, 80, 100, 90]
 HYDRO5_INFLOW = rg.Discrete([0, 50, 100, 150], [0.2, 0.3, 0.3, 0.2])
 HYDRO5_OPTIMUM = 50816.8
@@ -62,32 +64,56 @@ def train_to_a_thousandth(folder: Path) -> float:
     return policy.lower_bound
 
 
-def solve_extensive_form(folder: Path) -> float:
-    """Return what HiGHS calls the optimum of the whole tree, with its default settings."""
+def solve_extensive_form(folder: Path, time_limit: float) -> tuple[float, float | None]:
+    """Return the seconds that HiGHS takes on the whole tree, and its optimum if it finishes."""
     problem = rg.read_smps(folder / "pltexpA6_6")
     paths, probabilities = problem.support()
     model = problem._model()
     form = TreeModel(model, Tree.of(paths, model.widths)).extensive_form()
     region = form.region
+    start = time.perf_counter()
     result = optimize.milp(
         probabilities @ form.loss_matrix,
         constraints=optimize.LinearConstraint(region.matrix, region.row_lower, region.row_upper),
         bounds=optimize.Bounds(region.lower, region.upper),
+        options={"time_limit": time_limit},
     )
-    return result.fun + probabilities @ form.loss_offset
+    seconds = time.perf_counter() - start
+    if "time limit" in result.message.lower():
+        return seconds, None
+    return seconds, result.fun + probabilities @ form.loss_offset
 
 
 def failure(timing: Timing) -> str:
     return f"over {timing.seconds:.0f} s" if timing.timed_out else "failed"
 
 
-def optimum_row(label: str, solve: Callable[[Path], float], folder: Path) -> list[str]:
-    timing = measure(solve, folder)
-    if timing.result is None:
-        return [label, failure(timing), "", "", ""]
-    error = f"{timing.result / abs(PLTEXP_OPTIMUM) + 1:.1e}"
-    memory = f"{timing.peak_bytes / 2**20:,.0f}"
-    return [label, f"{timing.seconds:.2f}", memory, f"{timing.result:.6f}", error]
+def megabytes(timing: Timing) -> str:
+    return f"{timing.peak_bytes / 2**20:,.0f}"
+
+
+def with_error(value: float) -> list[str]:
+    return [f"{value:.6f}", f"{abs(value / PLTEXP_OPTIMUM - 1):.1e}"]
+
+
+def optimum_rows(folder: Path, with_highs: bool) -> Iterator[list[str]]:
+    """Yield the row of SDDP, and then that of HiGHS, which is stopped well past the target."""
+    sddp = measure(train_to_a_thousandth, folder)
+    if sddp.result is None:
+        yield ["SDDP", failure(sddp), *[""] * 4]
+        return
+    yield ["SDDP", f"{sddp.seconds:.2f}", "1", megabytes(sddp), *with_error(sddp.result)]
+    if not with_highs:
+        return
+    label = "HiGHS on the extensive form"
+    highs = measure(solve_extensive_form, folder, STOPPING_RATIO * sddp.seconds)
+    if highs.result is None:
+        yield [label, failure(highs), *[""] * 4]
+        return
+    seconds, value = highs.result
+    over = "over " if value is None else ""
+    times = [f"{over}{seconds:.0f}", f"{over}{seconds / sddp.seconds:.0f}"]
+    yield [label, *times, megabytes(highs), *(["", ""] if value is None else with_error(value))]
 
 
 # Bounds with the default settings.
@@ -106,16 +132,16 @@ def train_and_assess(
 def bound_row(label: str, make_problem: Callable[[], Any], options: dict) -> list[str]:
     timing = measure(train_and_assess, make_problem, options)
     if timing.result is None:
-        return [label, failure(timing), *[""] * 5]
+        return [label, failure(timing), *[""] * 7]
     training, interval = timing.result
     return [
         label,
-        f"{interval.candidate_risk:.6g}",
-        f"{interval.high:.3g}",
+        f"{interval.candidate_risk:,.6g}",
+        *(f"{part:,.4g}" for part in (interval.estimate, interval.guard, interval.high)),
         f"{interval.relative:.2%}",
         f"{training:.0f}",
         f"{timing.seconds - training:.0f}",
-        f"{timing.peak_bytes / 2**20:,.0f}",
+        megabytes(timing),
     ]
 
 
@@ -211,14 +237,9 @@ def main() -> None:
     folder = args.data / "smps"
     describe_machine(["numpy", "scipy", "highspy"])
 
-    solves = {
-        "training": ("SDDP", train_to_a_thousandth),
-        "extensive": ("HiGHS on the extensive form", solve_extensive_form),
-    }
-    chosen = [row for part, row in solves.items() if part in args.only]
-    if chosen:
-        header = ["pltexpA6_6 by", "Seconds", "Peak MB", "Value", "Relative error"]
-        print_table(header, (optimum_row(*row, folder) for row in chosen))
+    if "training" in args.only or "extensive" in args.only:
+        header = ["pltexpA6_6 by", "Seconds", "Ratio", "Peak MB", "Value", "Relative error"]
+        print_table(header, optimum_rows(folder, with_highs="extensive" in args.only))
 
     problems = {
         "pltexp": ("pltexpA7_16", partial(rg.read_smps, folder / "pltexpA7_16"), {}),
@@ -230,7 +251,8 @@ def main() -> None:
     }
     chosen = [row for part, row in problems.items() if part in args.only]
     if chosen:
-        header = ["Problem", "CVaR 0.9", "Bound", "Share", "Training, s", "Bound, s", "Peak MB"]
+        header = ["Problem", "CVaR 0.9", "Estimate", "Guard", "Bound", "Share"]
+        header += ["Training, s", "Bound, s", "Peak MB"]
         print_table(header, (bound_row(*row) for row in chosen))
 
     if "scaling" in args.only:
