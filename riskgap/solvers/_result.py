@@ -14,6 +14,11 @@ INFEASIBLE = (
     "in every scenario."
 )
 UNBOUNDED = "The problem is unbounded: its risk falls without limit. Add bounds on the decision."
+FLAT_VALLEY = (
+    "the objective keeps falling along a direction in which the variables almost cancel, too "
+    "slowly for a solver to follow. Remove or centre variables that nearly duplicate each other, "
+    "or give them tighter bounds"
+)
 
 
 @dataclass(frozen=True, eq=False)

@@ -31,6 +31,10 @@ ROUNDING_TOLERANCE = 1e-5
 # A relative difference this small is put down to floating-point arithmetic.
 FLOAT_NOISE = 1e-12
 
+# A solver's tolerance lets it stop on a slope, and a long slope leads far below its "optimum". So a
+# direction counts as level only if it gains less than this share of its terms, as rounding can.
+LEAST_SLOPE = 1e-13
+
 # A short sum of products is wrong by no more than this share of its terms.
 ROUNDING_ERROR = 2e-15
 
