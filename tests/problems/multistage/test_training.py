@@ -260,3 +260,13 @@ def test_steered_paths_follow_the_emphasis_that_was_found_at_a_similar_state():
         draws.append([sampler.draw(0, np.array([state])) for state in (-0.7, 0.7)])
     # A fifth of the paths are plain, and so are 5% of the other steps.
     assert np.mean(draws, axis=0) == pytest.approx([0.12, 0.88], abs=0.03)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_training_does_not_settle_before_it_has_seen_a_rare_drought(seed):
+    inflow = rg.Discrete([0, 140, 160], [0.02, 0.49, 0.49])
+    prices = (5, 6, 8, 10, 9, 7, 6)
+    mean = rg.Expectation()
+    optimum = true_risk(reservoir(inflow, prices), mean, reservoir(inflow, prices).train(mean))
+    policy = reservoir(inflow, prices, solver="cuts").train(mean, random_state=seed)
+    assert_bounds_closely(policy, optimum, 1e-4)

@@ -47,7 +47,8 @@ class PathSampler:
 
     Under CVaR at 0.9, most plain paths are soon sure to miss the tail, and their later cuts teach
     nothing. A steered path takes each step by the emphasis that the measure gave to the outcomes
-    at a similar state.
+    at a similar state. It also favours outcomes whose cost to go is unusual: a rare disaster can
+    hold much of the risk, and plain paths would leave the stages after it without cuts.
     """
 
     def __init__(self, outcomes: Sequence[Outcomes], rng: np.random.Generator) -> None:
@@ -64,10 +65,10 @@ class PathSampler:
         self._n_deviations = np.zeros(len(self._outcomes))
         self._n_paths = 0
 
-    def start_path(self) -> None:
-        """Decide whether the next path is plain or steered."""
+    def start_path(self, is_plain: bool | None = None) -> None:
+        """Begin a plain or a steered path. By default they take turns."""
         period = 2 if self._n_paths < 2 * _FIRST_PLAIN_PATHS else _PATHS_PER_PLAIN
-        self._is_plain = self._n_paths % period == 0
+        self._is_plain = self._n_paths % period == 0 if is_plain is None else is_plain
         self._n_paths += 1
 
     def draw(self, index: int, state: Array) -> int:
@@ -83,7 +84,9 @@ class PathSampler:
 
     def learn(self, index: int, tangent: Cuts, emphasis: Array, deviations: Array) -> None:
         """Note a tangent, each outcome's emphasis there, and its cost to go less the stage's."""
-        self._guides[index].learn(tangent, emphasis)
+        sizes = np.abs(deviations)
+        mean_size = self._outcomes[index].probabilities @ sizes
+        self._guides[index].learn(tangent, emphasis * (mean_size + sizes if mean_size else 1.0))
         if self._is_plain:
             self._deviations[index] += deviations
             self._n_deviations[index] += 1

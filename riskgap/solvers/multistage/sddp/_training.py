@@ -169,7 +169,9 @@ class _Trainer:
         """
         if all(stage.probes is None for stage in self._outcomes):
             return 0.0
-        paths = [self._forward_pass(target) for _ in range(_PROBING_PATHS)]
+        # A few plain paths would often all miss the tail, where a measure counts a gain.
+        kinds = [target is Target.MEAN or part % 2 == 0 for part in range(_PROBING_PATHS)]
+        paths = [self._forward_pass(target, is_plain) for is_plain in kinds]
         gain = 0.0
         for index, stage in enumerate(self._outcomes):
             if stage.probes is None:
@@ -192,9 +194,9 @@ class _Trainer:
         savings = branches.min() - _feasible_values(program, target, state, probes)
         return savings[savings > np.ptp(branches)]
 
-    def _forward_pass(self, target: Target) -> list[_Visit]:
+    def _forward_pass(self, target: Target, is_plain: bool | None = None) -> list[_Visit]:
         """Follow the policy along one path. At a dead end, cut it off and step back."""
-        self.sampler.start_path()
+        self.sampler.start_path(is_plain)
         path: list[int] = []
         visits: list[_Visit] = []
         for _ in range(len(self._programs) + _MAX_DEAD_ENDS):
