@@ -15,8 +15,8 @@ from riskgap.solvers.methods.linear._cvar_dual import CVaRDual
 from riskgap.solvers.models._convex import ConvexModel
 from riskgap.solvers.models._linearize import affine_model
 
-_N_STEPS = 6
-_STEP_LENGTHS = (1.0, 0.7, 0.5, 0.35, 0.2, 0.1)
+_N_STEPS = 4
+_STEP_LENGTHS = (0.1, 0.2, 0.35, 0.5, 0.7, 1.0)
 _DIFFERENCE = 1e-7
 # A tangent costs an evaluation for each variable.
 _MAX_VARIABLES = 100
@@ -42,7 +42,7 @@ def rough_losses(task: Task, x: Array) -> Array | None:
             target = CVaRDual().minimize(task._replace(model=tangents, start=start)).x[: len(x)]
         except (InfeasibleError, SolverError):
             return None  # The tangents may be unbounded where the losses are not.
-        x, losses = _search_line(task, model, x, target)
+        x, losses = _search_line(task, model, x, losses, target)
         add_work(5e-4 * (len(x) + len(_STEP_LENGTHS)))
     return losses
 
@@ -53,9 +53,16 @@ def _differences(model: ConvexModel, x: Array, losses: Array) -> Array:
         return np.array([model.formula(x + move) - losses for move in np.diag(steps)]).T / steps
 
 
-def _search_line(task: Task, model: ConvexModel, x: Array, target: Array) -> tuple[Array, Array]:
-    """Return the best of a few points from `x` to `target`, and its losses."""
-    points = [x + length * (target - x) for length in (0.0, *_STEP_LENGTHS)]
-    trials = [(point, model.formula(point)) for point in points]
-    finite = [(point, losses) for point, losses in trials if np.isfinite(losses).all()]
-    return min(finite, key=lambda trial: task.risk.value(trial[1], task.weights))
+def _search_line(
+    task: Task, model: ConvexModel, x: Array, losses: Array, target: Array
+) -> tuple[Array, Array]:
+    """Return the best of a few points from `x`, which has `losses`, to `target`, and its losses."""
+    best, least = (x, losses), task.risk.value(losses, task.weights)
+    for length in _STEP_LENGTHS:
+        point = x + length * (target - x)
+        trial = model.formula(point)
+        value = task.risk.value(trial, task.weights) if np.isfinite(trial).all() else np.inf
+        if value >= least:
+            break  # The risk is convex along the line, so no longer step is better.
+        best, least = (point, trial), value
+    return best
