@@ -89,9 +89,7 @@ class ConvexProblem(SAAProblem):
 
     def check_candidate(self, candidate: Any) -> Array:
         x = self.as_decision(candidate)
-        scenarios = self.sample(_PROBE_SIZE, random_state=0)
-        self._cached("separable", lambda: self._model(scenarios, self._options()).check_separable())
-        model = self._model(scenarios[:2], self._options())
+        model = self._probe_model()
         snapped = model.snap(x)
         broken = model.violation(snapped)
         fractions = np.abs(snapped - x) * self._is_integer()
@@ -106,7 +104,7 @@ class ConvexProblem(SAAProblem):
 
     def candidate_notes(self, candidate: Any) -> list[str]:
         x = self.as_decision(candidate)
-        model = self._model(self.sample(_PROBE_SIZE, random_state=0)[:2], self._options())
+        model = self._probe_model()
         if model.violation(model.snap(x)) is None:
             return []
         return [describe_move(x, self.check_candidate(x), self.names())]
@@ -125,6 +123,12 @@ class ConvexProblem(SAAProblem):
         solution = minimize(model, risk, weights, start, options)
         model.check_separable_recourse(solution.x)
         return solution
+
+    def _probe_model(self) -> ConvexModel:
+        """Return the model on two scenarios, once a larger sample has shown that it links none."""
+        scenarios = self.sample(_PROBE_SIZE, random_state=0)
+        self._cached("separable", lambda: self._model(scenarios, self._options()).check_separable())
+        return self._model(scenarios[:2], self._options())
 
     def _n_variables(self) -> int:
         return check_count(self.n_variables, "n_variables")

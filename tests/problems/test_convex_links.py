@@ -121,3 +121,12 @@ def stock_that_carries_over(x, s):
 def test_a_recourse_that_spans_scenarios_is_refused_by_solve(model):
     with pytest.raises(rg.InputError, match="links its scenarios"):
         rg.ConvexProblem(model, RETURNS, 3).solve(rg.Expectation(), RETURNS)
+
+
+def test_a_limit_on_the_mean_is_refused_on_two_scenarios():
+    def model(x, scenarios):
+        return scenarios @ x, [cp.sum(scenarios @ x) / len(scenarios) >= 1, x >= 0]
+
+    scenarios = np.array([[1.0, 2.0], [3.0, 0.5]])
+    with pytest.raises(rg.InputError, match="links its scenarios"):
+        rg.ConvexProblem(model, scenarios, 2).solve(rg.CVaR(0.5), scenarios)

@@ -40,10 +40,10 @@ def check_separable(
     whole: Expressions, scenarios: Array, rebuild: Callable[[Array], Expressions]
 ) -> None:
     """Raise `InputError` if `whole`, the model on `scenarios`, links them."""
+    if len(scenarios) == 1:
+        return
     # Both halves start with the first scenario, whose recourse variables `_set_probe` marks.
     parts = np.array_split(np.arange(1, len(scenarios)), 2)
-    if len(parts[1]) == 0:
-        return
     halves = [rebuild(scenarios[np.append(0, part)]) for part in parts]
     _compare_widths(whole, halves)
     for probe in _PROBES:
