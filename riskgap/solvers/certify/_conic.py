@@ -83,6 +83,21 @@ def _charges(form: ConicForm, values: Array, duals: Array, lower: Array, upper: 
     return np.abs(residuals) * distance + np.finfo(float).eps * terms * np.abs(values)
 
 
+def sizes_that_restore_feasibility(form: ConicForm, duals: Array) -> Array:
+    """Return the size at which each variable alone would defeat a proof of infeasibility, or 0.
+
+    The proof adds up the rows, at the prices `duals`, to one in which all variables cancel and that
+    cannot hold. A solver also counts a variable as cancelled whose unit is far too small.
+    """
+    duals = np.where(np.abs(duals) > _BALANCED * np.abs(duals).max(initial=0), duals, 0)
+    residuals = duals @ form.matrix
+    lower, upper = variable_ranges(form)
+    room = np.where(residuals > 0, -lower, upper)
+    is_left_over = np.abs(residuals) > 0.5 * (np.abs(duals) @ abs(form.matrix))
+    sizes = abs(duals @ form.limits) / np.where(is_left_over, np.abs(residuals), np.inf)
+    return np.where(sizes < room, sizes, 0)
+
+
 def variable_ranges(form: ConicForm) -> tuple[Array, Array]:
     """Return the lower and upper bounds that the linear rows imply for each variable."""
     cones, n_columns = form.cones, len(form.costs)

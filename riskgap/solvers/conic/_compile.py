@@ -55,16 +55,21 @@ class CompiledProblem:
 
     def substitute(self, variable: Any, origin: Array, basis: Array) -> "CompiledProblem":
         """Return the problem in which `variable` is `origin + basis @ w`, for new columns w."""
-        form, place, changed = self.form, self.columns(variable), copy.copy(self)
-        n_columns = len(form.costs)
-        changed._origin = shift = np.zeros(n_columns)
+        place, n_columns = self.columns(variable), len(self.form.costs)
+        shift = np.zeros(n_columns)
         shift[place] = origin
         parts = [sparse.eye_array(place.start), basis, sparse.eye_array(n_columns - place.stop)]
-        changed._basis = change = sparse.csr_array(sparse.block_diag(parts))
+        return self.change_columns(shift, sparse.csr_array(sparse.block_diag(parts)))
+
+    def change_columns(self, shift: Array, change: sparse.csr_array) -> "CompiledProblem":
+        """Return the problem in which the form's point is `shift + change @ w`."""
+        form, changed = self.form, copy.copy(self)
+        changed._origin = self._origin + self._basis @ shift
+        changed._basis = self._basis @ change
         changed.offset = self.offset + form.objective(shift)
 
         matrix = form.matrix @ change
-        if basis.size:
+        if change.nnz > change.shape[1]:
             matrix = matrix * (abs(matrix) > _CANCELLATION * (abs(form.matrix) @ abs(change)))
         row_limits = form.limits - form.matrix @ shift
         # What is left of a limit that the origin meets exactly is rounding, of either sign.

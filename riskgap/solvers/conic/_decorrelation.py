@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from riskgap._typing import Array
-from riskgap.solvers.conic._scaling import ScaledForm
+from riskgap.solvers.conic._form import ConicForm
 
 # Up to this condition number, or this cancellation, the solvers and the certificate need no help.
 _WELL_CONDITIONED = 1e3
@@ -26,9 +26,12 @@ class Coordinates(NamedTuple):
     basis: Array
 
 
-def better_coordinates(scaled: ScaledForm, columns: slice) -> Coordinates | None:
-    """Return coordinates for the variables `columns`, or None if theirs are good."""
-    form, units = scaled.form, scaled.units[columns]
+def better_coordinates(form: ConicForm, units: Array, columns: slice) -> Coordinates | None:
+    """Return coordinates for the variables `columns`, or None if theirs are good.
+
+    `form` counts its variables in `units`, and the coordinates are in the user's own.
+    """
+    units = units[columns]
     block = form.matrix[:, columns]
     n_entries = np.diff(block.indptr)
     # An inequality among the decision's entries may be far from binding, and then fills no valley.

@@ -2,7 +2,8 @@
 
 import logging
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,32 +11,14 @@ from riskgap._typing import Array
 from riskgap.exceptions import InfeasibleError, SolverError, UnboundedError
 from riskgap.solvers._options import NAMED_SOLVERS, SolverOptions
 from riskgap.solvers._result import INFEASIBLE, UNBOUNDED
-from riskgap.solvers.backends._conic import run_solver
-from riskgap.solvers.certify._conic import certify_conic
-from riskgap.solvers.conic._blocks import find_blocks, solve_by_parts
+from riskgap.solvers.conic._attempts import LARGE_FORM, Attempts, Optimum
+from riskgap.solvers.conic._blocks import find_blocks
 from riskgap.solvers.conic._compile import CompiledProblem
-from riskgap.solvers.conic._decorrelation import better_coordinates
-from riskgap.solvers.conic._form import ConicAnswer, ConicForm
-from riskgap.solvers.conic._scaling import ScaledForm, scale, scale_like, significant_sizes
+from riskgap.solvers.conic._decorrelation import Coordinates, better_coordinates
+from riskgap.solvers.conic._form import ConicForm
+from riskgap.solvers.conic._scaling import ScaledForm, scale, scale_like
 
 logger = logging.getLogger(__name__)
-
-# Errors relative to the objective's terms: one that ends the search, and the largest of any use.
-_ACCURATE = 3e-8
-_USABLE = 1e-5
-# An objective whose terms vanish at the optimum is judged by this share of the cost unit.
-_VANISHING = 1e-3
-_LARGE = 20_000
-
-
-class _Optimum(NamedTuple):
-    """A certified point, in the problem's own units."""
-
-    compiled: CompiledProblem
-    values: Array
-    lower_bound: float
-    error: float
-    accurate: bool
 
 
 class ConicProblem:
@@ -57,7 +40,7 @@ class ConicProblem:
         `fixed` is a value at which to hold the decision. The attempts end at the first accurate
         result, and the most accurate of those that are usable counts.
         """
-        optima: list[_Optimum] = []
+        optima: list[Optimum] = []
         failures: dict[str, str] = {}
         for solver, outcome in self._attempts(fixed):
             if isinstance(outcome, str):
@@ -69,21 +52,18 @@ class ConicProblem:
                 break
         if not optima:
             raise _explain(failures)
-        # A point that is better than another attempt's lower bound shows that attempt to be stuck.
-        least = min(optimum.lower_bound + 2 * optimum.error for optimum in optima)
-        unrefuted = [optimum for optimum in optima if optimum.lower_bound <= least]
+        unrefuted = [one for one in optima if not any(other.refutes(one) for other in optima)]
         best = min(unrefuted, key=lambda optimum: optimum.error)
         best.compiled.assign(best.values)
         return best.lower_bound
 
     def units(self) -> Array:
         """Return the size that the problem's data suggest for each entry of the decision."""
-        compiled = self._compile(keep_quadratic=True)
-        return scale(compiled.form).units[compiled.columns(self._decision)]
+        return self._scaled.units[self._compile(keep_quadratic=True).columns(self._decision)]
 
     def cost_unit(self) -> float:
         """Return the size that the problem's data suggest for a term of the objective."""
-        return scale(self._compile(keep_quadratic=True).form).cost_unit
+        return self._scaled.cost_unit
 
     def block_sizes(self) -> Array:
         """Return the number of columns in each block that is left once the decision is fixed."""
@@ -91,84 +71,54 @@ class ConicProblem:
         of_column, _ = find_blocks(compiled.fix(self._decision, np.zeros(self._decision.size)).form)
         return np.unique(of_column, return_counts=True)[1]
 
-    def _attempts(self, fixed: Array | None) -> Iterator[tuple[str, _Optimum | str]]:
+    @cached_property
+    def _scaled(self) -> ScaledForm:
+        return scale(self._compile(keep_quadratic=True).form)
+
+    def _attempts(self, fixed: Array | None) -> Iterator[tuple[str, Optimum | str]]:
         """Yield each solve's solver, and its optimum or the reason why it has none."""
         solvers = self._solvers()
         for solver in solvers:
             params = self._options.params(solver, first=solver == solvers[0])
             compiled = self._compile(keep_quadratic=solver == "CLARABEL")
-            if fixed is None:
-                compiled, scaled = self._in_good_coordinates(compiled)
-            else:
-                compiled = compiled.fix(self._decision, fixed)
-                scaled = self._scale_recourse(compiled.form)
-            for outcome in self._run(solver, params, compiled, scaled):
-                yield solver, outcome
+            for version, scaled in self._versions(compiled, fixed):
+                for outcome in Attempts(solver, params, self._options).outcomes(version, scaled):
+                    yield solver, outcome
 
-    def _in_good_coordinates(self, compiled: CompiledProblem) -> tuple[CompiledProblem, ScaledForm]:
+    def _versions(
+        self, compiled: CompiledProblem, fixed: Array | None
+    ) -> Iterator[tuple[CompiledProblem, ScaledForm]]:
+        """Yield the problem in the coordinates that are worth a try, each with its scaling."""
+        if fixed is not None:
+            compiled = compiled.fix(self._decision, fixed)
+            yield compiled, self._scale_recourse(compiled.form)
+            return
+
+        def in_coordinates(coordinates: Coordinates) -> tuple[CompiledProblem, ScaledForm]:
+            changed = compiled.substitute(self._decision, *coordinates)
+            return changed, scale(changed.form)
+
+        columns = compiled.columns(self._decision)
         scaled = scale(compiled.form)
-        coordinates = better_coordinates(scaled, compiled.columns(self._decision))
-        if coordinates is None:
-            return compiled, scaled
-        compiled = compiled.substitute(self._decision, *coordinates)
-        return compiled, scale(compiled.form)
+        coordinates = better_coordinates(scaled.form, scaled.units, columns)
+        yield (compiled, scaled) if coordinates is None else in_coordinates(coordinates)
+        # Scaling the rows can hide that columns are nearly parallel as the user wrote them.
+        coordinates = better_coordinates(compiled.form, np.ones(len(scaled.units)), columns)
+        if coordinates is not None:
+            yield in_coordinates(coordinates)
 
     def _scale_recourse(self, form: ConicForm) -> ScaledForm:
         """Scale the problem at a fixed decision. A large one keeps the units of an earlier one."""
         earlier = self._scaled_recourse
         if (
             earlier
-            and form.size >= _LARGE
+            and form.size >= LARGE_FORM
             and earlier.form.cones is form.cones
             and not form.integer.any()
         ):
             return scale_like(form, earlier)
         self._scaled_recourse = scale(form)
         return self._scaled_recourse
-
-    def _run(
-        self, solver: str, params: dict[str, Any], compiled: CompiledProblem, scaled: ScaledForm
-    ) -> Iterator[_Optimum | str]:
-        """Yield one solver's outcomes, from the quickest way to solve to the most careful."""
-        form = compiled.form
-        if solver == "CLARABEL" and form.size >= _LARGE:
-            answer = self._answer(solver, params, scaled.form, quick=True)
-            if answer.status == "converged":
-                yield _certify(compiled, scaled, answer)
-
-        answer = self._answer(solver, params, scaled.form)
-        yield _certify(compiled, scaled, answer)
-
-        # The data can mislead about the size of the solution, which even a rough point tells.
-        for sizes in self._rough_sizes(solver, params, form, scaled, answer):
-            rescaled = scale(form, sizes)
-            answer = self._answer(solver, params, rescaled.form)
-            if answer.status == "converged":
-                yield _certify(compiled, rescaled, answer)
-
-    def _rough_sizes(
-        self,
-        solver: str,
-        params: dict[str, Any],
-        form: ConicForm,
-        scaled: ScaledForm,
-        answer: ConicAnswer,
-    ) -> Iterator[Array]:
-        """Yield the sizes of the variables in `answer`, and then in the unscaled form's."""
-        if answer.status == "converged":
-            yield significant_sizes(answer.values) * scaled.units
-        if not form.integer.any():
-            answer = self._answer(solver, params, form)
-            if answer.status == "converged":
-                yield significant_sizes(answer.values)
-
-    def _answer(
-        self, solver: str, params: dict[str, Any], form: ConicForm, quick: bool = False
-    ) -> ConicAnswer:
-        def solve(part: ConicForm) -> ConicAnswer:
-            return run_solver(solver, part, params, self._options, quick)
-
-        return solve_by_parts(form, solve)
 
     def _solvers(self) -> list[str]:
         if self._options.solver in NAMED_SOLVERS:
@@ -179,24 +129,6 @@ class ConicProblem:
         if keep_quadratic not in self._compiled:
             self._compiled[keep_quadratic] = CompiledProblem(self._problem, keep_quadratic)
         return self._compiled[keep_quadratic]
-
-
-def _certify(compiled: CompiledProblem, scaled: ScaledForm, answer: ConicAnswer) -> _Optimum | str:
-    """Return what an answer proves, or the reason why it proves too little."""
-    if answer.status != "converged":
-        return answer.status
-    units, cost_unit = scaled.units, scaled.cost_unit
-    if answer.mip_bound is not None:
-        values = np.where(scaled.form.integer, np.round(answer.values), answer.values)
-        lower_bound = compiled.offset + cost_unit * answer.mip_bound
-        return _Optimum(compiled, values * units, lower_bound, 0.0, accurate=True)
-    values, lower_bound, error, size = certify_conic(scaled.form, answer)
-    logger.debug("A conic solve has the error %.3g, in terms of the size %.3g.", error, size)
-    if not error <= _USABLE * max(size, _VANISHING):
-        return "its solution did not check out"
-    lower_bound = compiled.offset + cost_unit * lower_bound
-    accurate = error <= _ACCURATE * size
-    return _Optimum(compiled, values * units, lower_bound, cost_unit * error, accurate)
 
 
 def _explain(failures: dict[str, str]) -> Exception:

@@ -148,7 +148,8 @@ class ConvexModel(SampleModel):
         compiled = CompiledProblem(problem, keep_quadratic=False)
         columns = compiled.columns(model.decision), compiled.columns(epigraph)
         # The linear methods scale each column on its own, which nearly parallel ones defeat.
-        if better_coordinates(scale(compiled.form), columns[0]) is not None:
+        scaled = scale(compiled.form)
+        if better_coordinates(scaled.form, scaled.units, columns[0]) is not None:
             return None
         return linearize(compiled.form, *columns, self._is_integer, self._options)
 

@@ -12,7 +12,7 @@ import riskgap as rg
 from riskgap.solvers import SolverOptions
 from riskgap.solvers.backends._conic import run_solver
 from riskgap.solvers.certify._conic import certify_conic
-from riskgap.solvers.conic import _solve
+from riskgap.solvers.conic import _attempts
 from riskgap.solvers.conic._compile import CompiledProblem
 from tests.solvers.conic import models
 
@@ -28,7 +28,7 @@ def portfolio(**options):
 @pytest.fixture
 def solvers_tried(monkeypatch):
     names = []
-    monkeypatch.setattr(_solve, "run_solver", lambda *a: names.append(a[0]) or run_solver(*a))
+    monkeypatch.setattr(_attempts, "run_solver", lambda *a: names.append(a[0]) or run_solver(*a))
     return names
 
 
@@ -49,7 +49,7 @@ def test_a_solver_that_claims_a_wrong_optimum_is_not_believed(monkeypatch):
             form = type(form)(**{**vars(form), "costs": np.roll(form.costs, 1)})
         return run_solver(name, form, *rest)
 
-    monkeypatch.setattr(_solve, "run_solver", solve_another_problem)
+    monkeypatch.setattr(_attempts, "run_solver", solve_another_problem)
     with pytest.raises(rg.SolverError, match="did not check out"):
         portfolio(solver="CLARABEL").solve(rg.Expectation(), SCENARIOS)
     assert portfolio().solve(rg.Expectation(), SCENARIOS).lower_bound == pytest.approx(BEST_MEAN)

@@ -3,6 +3,8 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import riskgap as rg
 from tests.solvers.truth import MEASURES, optimum
@@ -39,6 +41,67 @@ def assert_optimum_of(model, twin, measure, constant=0.0):
 def test_nearly_parallel_columns_do_not_hide_a_far_optimum(twin, angle):
     mixing = np.array([[1, -1, 0], [angle, angle, 0], [0, 0, 1]])
     assert_optimum_of(lambda x, s: twin(mixing @ x, s), twin, "cvar")
+
+
+def with_penalty(x, s):
+    return absolute(x, s)[0] + 0.1 * cp.norm1(x), []
+
+
+def distance_in_a_box(x, s):
+    return cp.norm(s - x[None, :], 2, axis=1), [cp.abs(x) <= 7]
+
+
+def reciprocal(x, s):
+    return s @ cp.inv_pos(x), [cp.sum(x) <= 3]
+
+
+@pytest.mark.parametrize("twin", [with_penalty, distance_in_a_box, reciprocal])
+@pytest.mark.parametrize("measure", ["mean", "cvar"])
+@pytest.mark.parametrize("angle", [1e-7, 1e-9])
+def test_a_row_that_tells_parallel_columns_apart_does_not_hide_a_far_optimum(twin, measure, angle):
+    mixing = np.array([[1, -1, 0], [angle, angle, 0], [0, 0, 1]])
+    assert_optimum_of(lambda x, s: twin(mixing @ x, s), twin, measure)
+
+
+@settings(max_examples=15, deadline=None, derandomize=True)
+@given(
+    twin=st.sampled_from([huber, with_penalty, log_wealth, distance_in_a_box]),
+    measure=st.sampled_from(["mean", "cvar"]),
+    exponent=st.integers(3, 9),
+    seed=st.integers(0, 1000),
+)
+def test_the_optimum_is_the_same_in_any_linear_coordinates(twin, measure, exponent, seed):
+    rotation = np.linalg.qr(np.random.default_rng(seed).normal(size=(3, 3)))[0]
+    mixing = np.diag([1, 10.0**-exponent, 1]) @ rotation
+    assert_optimum_of(lambda x, s: twin(mixing @ x, s), twin, measure)
+
+
+@pytest.mark.slow
+def test_nearly_parallel_recourse_does_not_raise_the_lower_bound():
+    def model(x, s, mixing=np.eye(3)):  # noqa: B008
+        made = cp.Variable((len(s), 3)) @ mixing.T
+        costs = cp.square(s - made - x[None, :]) + 0.2 * cp.abs(made)
+        return 0.3 * cp.sum(x) + cp.sum(costs, axis=1), [x >= 0, x <= 0.3]
+
+    mixing = np.array([[1, -1, 0], [1e-9, 1e-9, 0], [0, 0, 1]])
+    assert_optimum_of(lambda x, s: model(x, s, mixing), model, "mean")
+
+
+@pytest.mark.parametrize(
+    ("penalty", "risk"),
+    [(1e9, rg.ExponentialSpectral(3)), (1e12, rg.CVaR(0.8)), (1e12, rg.Entropic(1e-12))],
+)
+def test_a_huge_penalty_that_must_be_paid_does_not_make_a_model_infeasible(penalty, risk):
+    def model(x, s):
+        made, short = cp.Variable(len(s), bounds=[0, 1]), cp.Variable(len(s), nonneg=True)
+        constraints = [made + short + s @ x >= 5 * s[:, 0], x >= 0, x <= 0.5]
+        return cp.sum(x) + cp.square(made) + penalty * short, constraints
+
+    # The penalty is worth any effort, so everything else is at its upper bound.
+    shortfalls = np.maximum(5 * DATA[:, 0] - 1 - 0.5 * DATA.sum(axis=1), 0)
+    truth = risk.value(penalty * shortfalls, np.full(len(DATA), 1 / len(DATA)))
+    solution = rg.ConvexProblem(model, DATA, 3).solve(risk, DATA)
+    assert solution.lower_bound == pytest.approx(truth, rel=1e-5)
 
 
 @pytest.mark.parametrize("twin", [huber, variance])
