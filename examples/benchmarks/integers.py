@@ -154,7 +154,7 @@ def time_limits(args):
             ("dcap233_200", None, "CVaR 0.9", "auto"),
             ("dcap233_200", None, "mean", "auto"),
             ("facility", 500, "CVaR 0.9", "cuts"),
-            ("ssn", 2000, "CVaR 0.9", "auto"),
+            ("ssn", 5000, "CVaR 0.9", "auto"),
             ("ssn", 500, "CVaR 0.9", "direct"),
             ("ssn", 200, "CVaR 0.9", "CLARABEL"),
         ):
