@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from contextlib import suppress
 from typing import Any
 
 import highspy
@@ -12,10 +11,17 @@ from riskgap import limits
 from riskgap._typing import Array
 from riskgap.exceptions import InputError, SolverError
 from riskgap.solvers._deadline import OutOfTime
-from riskgap.solvers._tolerances import FLOAT_NOISE, LP_TOLERANCE, MIP_GAP
+from riskgap.solvers._tolerances import (
+    AGREEMENT_TOLERANCE,
+    FLOAT_NOISE,
+    LEAST_SLOPE,
+    LP_TOLERANCE,
+    MIP_GAP,
+)
 from riskgap.solvers.backends._highs_runner import Runner
 from riskgap.solvers.backends._highs_work import Size
 from riskgap.solvers.backends._rounding import Rounded, complete, fix_integers, rounding_moves_a_row
+from riskgap.solvers.backends._slopes import FlatValleyError, check_ray, follow_slopes
 from riskgap.solvers.models._polyhedron import Polyhedron
 
 _LP_DEFAULTS = {
@@ -48,6 +54,12 @@ class LinearProgram:
         The options that suit this program, unless the user sets them. A program that turns
         `presolve` on is one that is solved from scratch. Any other lives on its basis, so it keeps
         to the simplex method whichever `solver` the user asks for.
+
+    Attributes
+    ----------
+    least_slope : float
+        The slope of the objective that counts as rounding. It suits costs whose terms are near 1.
+        A program that chooses its own `dual_feasibility_tolerance` keeps to that.
     """
 
     def __init__(self, params: Mapping[str, Any] | None = None, **defaults: Any) -> None:
@@ -55,6 +67,7 @@ class LinearProgram:
         self.n_columns = 0
         self.n_rows = 0
         self.is_mip = False
+        self.least_slope: float = defaults.get("dual_feasibility_tolerance", LEAST_SLOPE)
         self._nonzeros = 0
         self._integers = _NO_INDEX
         self._rounded: Rounded | None = None
@@ -135,11 +148,15 @@ class LinearProgram:
 
         Past either limit, a MIP stops once it has a solution and a finite `lower_bound`. Any other
         outcome is tried again from scratch, and then is a `SolverError`. At the solve's deadline,
-        a program without a result raises `OutOfTime`.
+        a program without a result raises `OutOfTime`. A linear program with a slope too gentle
+        to follow to its end raises `FlatValleyError`.
         """
-        size = Size(self.n_rows, self.n_columns, self._nonzeros)
         if not self.is_mip:
-            return self._runner.solve_lp(size)
+            status = self._solve_lp()
+            if status == "unbounded":
+                check_ray(self.highs)
+            return self._follow_slopes() if status == "optimal" else status
+        size = self._size()
         self._rounded = None
         status = self._runner.solve_mip(size, time_limit, work_limit)
         if self._depends_on_fractions(status):
@@ -147,7 +164,7 @@ class LinearProgram:
             self.highs.clearSolver()
             status = self._runner.solve_mip(size, time_limit, work_limit)
             if self._depends_on_fractions(status):
-                self._rounded = fix_integers(self.highs, self._integers)
+                self._rounded = fix_integers(self.highs, self._integers, self.least_slope)
         return status
 
     def polish(self) -> None:
@@ -155,11 +172,23 @@ class LinearProgram:
 
         HiGHS lets a MIP miss a row by 1e-6. A decision that falls so little short of a step of its
         integer recourse costs a whole step more when it is evaluated. The bound is not affected.
+
+        A MIP also takes small slopes for level. If following them leads below its bound, this
+        raises `FlatValleyError`.
         """
-        if self.is_mip and self._rounded is None:
+        if not self.is_mip:
+            return
+        if self._rounded is None:
             nearest = np.round(self.values()[self._integers])
-            with suppress(OutOfTime, SolverError):
-                self._rounded = complete(self.highs, self._integers, nearest)
+            try:
+                self._rounded = complete(self.highs, self._integers, nearest, self.least_slope)
+            except FlatValleyError:
+                raise
+            except (OutOfTime, SolverError):
+                return
+        bound = self.lower_bound()
+        if self.objective() < bound - AGREEMENT_TOLERANCE * max(abs(bound), 1.0):
+            raise FlatValleyError
 
     def objective(self) -> float:
         """Return the objective value of the solution."""
@@ -198,6 +227,17 @@ class LinearProgram:
         columns = np.flatnonzero([status == is_basic for status in basis.col_status])
         rows = np.flatnonzero([status == is_basic for status in basis.row_status])
         return np.append(columns, -1 - rows)
+
+    def _size(self) -> Size:
+        return Size(self.n_rows, self.n_columns, self._nonzeros)
+
+    def _solve_lp(self) -> str:
+        return self._runner.solve_lp(self._size())
+
+    def _follow_slopes(self) -> str:
+        """Go on from an optimum that is one only within the tolerance, and return the verdict."""
+        follow_slopes(self.highs, self._solve_lp, self.least_slope)
+        return "optimal"
 
     def _depends_on_fractions(self, status: str) -> bool:
         """Return whether a MIP's solution is feasible only because its integers are not exact."""

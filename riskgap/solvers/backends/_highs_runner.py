@@ -210,6 +210,10 @@ class Runner:
 
     def _no_bound(self, status: Any) -> SolverError:
         outcome = self._highs.modelStatusToString(status)
-        return SolverError(
-            f"HiGHS stopped with the status '{outcome}', which proves no lower bound."
-        )
+        message = f"HiGHS stopped with the status '{outcome}', which proves no lower bound."
+        if status not in _EARLY_STOPS and "simplex_iteration_limit" not in self._user_options:
+            message += (
+                " One cause is variables that nearly duplicate each other. Remove or centre "
+                "those, or give them tighter bounds."
+            )
+        return SolverError(message)

@@ -4,6 +4,7 @@ HiGHS takes 1e-6 for the integer 0. Times a big M that opens a switch without pa
 the objective comes out too low.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import highspy
@@ -11,9 +12,15 @@ import numpy as np
 
 from riskgap._typing import Array
 from riskgap.exceptions import SolverError
-from riskgap.solvers._tolerances import LP_TOLERANCE, ROUNDING_TOLERANCE, integer_bounds
+from riskgap.solvers._tolerances import (
+    FLOAT_NOISE,
+    LP_TOLERANCE,
+    ROUNDING_TOLERANCE,
+    integer_bounds,
+)
 from riskgap.solvers.backends._highs_runner import Runner
 from riskgap.solvers.backends._highs_work import Size
+from riskgap.solvers.backends._slopes import FlatValleyError, follow_slopes
 
 BIG_M = (
     "The solver's integers are feasible only before rounding. Make the large coefficients of "
@@ -39,22 +46,24 @@ def rounding_moves_a_row(highs: Any, integers: Array) -> bool:
     return False
 
 
-def fix_integers(highs: Any, integers: Array) -> Rounded:
+def fix_integers(highs: Any, integers: Array, least_slope: float) -> Rounded:
     """Return the better of two solutions: with the nearest integers, and with the switches paid."""
     values = np.array(highs.getSolution().col_value)[integers]
     nearest = np.round(values)
     switches_paid = nearest + np.sign(values - nearest)
-    completions = [complete(highs, integers, guess) for guess in (nearest, switches_paid)]
+    guesses = (nearest, switches_paid)
+    completions = [complete(highs, integers, guess, least_slope) for guess in guesses]
     found = [solution for solution in completions if solution is not None]
     if not found:
         raise SolverError(BIG_M)
     return min(found, key=lambda solution: solution.objective)
 
 
-def complete(highs: Any, integers: Array, guess: Array) -> Rounded | None:
+def complete(highs: Any, integers: Array, guess: Array, least_slope: float) -> Rounded | None:
     """Return the best solution with `guess` in the columns `integers`, or None if there is none.
 
-    Its rows hold at the tolerance of a linear program, which is far tighter than that of a MIP.
+    Its rows hold at the tolerance of a linear program, which is far tighter than that of a MIP,
+    and it has followed every slope above `least_slope`.
     """
     model = highs.getLp()
     model.integrality_ = []
@@ -63,9 +72,16 @@ def complete(highs: Any, integers: Array, guess: Array) -> Rounded | None:
     copy = highspy.Highs()
     copy.setOptionValue("output_flag", False)
     copy.setOptionValue("primal_feasibility_tolerance", LP_TOLERANCE)
+    copy.setOptionValue("dual_feasibility_tolerance", LP_TOLERANCE)
+    copy.setOptionValue("small_matrix_value", FLOAT_NOISE)
     copy.passModel(model)
     copy.changeColsBounds(len(integers), integers, fixed, fixed)
     size = Size(copy.getNumRow(), copy.getNumCol(), copy.getNumNz())
-    if Runner(copy, {}).solve_lp(size) != "optimal":
+    solve = partial(Runner(copy, {}).solve_lp, size)
+    status = solve()
+    if status == "infeasible":
         return None
+    if status == "unbounded":
+        raise FlatValleyError  # The MIP had a bound, so it took this slope for level.
+    follow_slopes(copy, solve, least_slope)
     return Rounded(np.array(copy.getSolution().col_value), copy.getObjectiveValue())

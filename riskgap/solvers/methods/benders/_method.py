@@ -8,6 +8,7 @@ from riskgap.risk import HasExpression, HasGradient
 from riskgap.solvers._result import Incumbent
 from riskgap.solvers._task import Task
 from riskgap.solvers._tolerances import FLOAT_NOISE, RELATIVE_TOLERANCE
+from riskgap.solvers.backends._slopes import FlatValleyError
 from riskgap.solvers.methods._base import Method
 from riskgap.solvers.methods._epigraph import small_mixture
 from riskgap.solvers.methods.benders._branch_and_cut import BranchAndCut
@@ -76,7 +77,7 @@ def _solve_relaxation(task: Task, oracle: Oracle) -> tuple[Oracle, float]:
     """
     try:
         lower_bound = TrustRegion(oracle, task.options).minimize()
-    except UnboundedError:
+    except (UnboundedError, FlatValleyError):
         # The units may have been far too small, so that the optimum just lies further out.
         oracle = oracle_in_units_of_best_point(task, oracle)
         lower_bound = TrustRegion(oracle, task.options).minimize()

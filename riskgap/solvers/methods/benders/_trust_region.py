@@ -16,6 +16,7 @@ computational grid".
 """
 
 import math
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ from riskgap.solvers._options import SolverOptions
 from riskgap.solvers._result import UNBOUNDED
 from riskgap.solvers._tolerances import tolerance
 from riskgap.solvers._work import WorkMeter
+from riskgap.solvers.backends._slopes import FlatValleyError
 from riskgap.solvers.methods.benders._master import Point
 from riskgap.solvers.methods.benders._oracle import Oracle
 
@@ -215,7 +217,8 @@ class TrustRegion:
             self._radius *= _LEAP
 
     def _bound_without_box(self, accuracy: float) -> None:
-        self._lower_bound = max(self._lower_bound, self._minimum_without_box(accuracy))
+        with suppress(FlatValleyError):  # Cuts from further out may still end the slope.
+            self._lower_bound = max(self._lower_bound, self._minimum_without_box(accuracy))
 
     def _minimum_without_box(self, accuracy: float) -> float:
         status, _ = self._master.solve(self._region.lower, self._region.upper, accuracy)

@@ -89,7 +89,7 @@ class _RestrictedDual:
         weights = self._weight_scale * mean_share * task.weights + self._start_weights.sum(axis=0)
         gradient = weights @ self._jacobian / self._cost_unit
         unassigned = self._weight_scale * shares - self._start_weights.sum(axis=1)
-        self._program = DualProgram(region, gradient, unassigned, params)
+        self._program = DualProgram(region, gradient, unassigned, params, self._weight_scale)
 
     def release(self, count: int) -> None:
         """Turn the `count` held weights with the least margins into variables, at each level."""

@@ -17,6 +17,7 @@ import numpy as np
 
 from riskgap._typing import Array
 from riskgap.solvers.backends._highs import LinearProgram
+from riskgap.solvers.backends._slopes import follow_slopes_of_dual
 from riskgap.solvers.models._polyhedron import Polyhedron
 
 
@@ -26,13 +27,20 @@ class DualProgram(LinearProgram):
     `gradient` is the expected cost vector under some weights, and a *move* is what a shift of
     weight adds to it. While the shifts stay in the envelope, every optimum is a lower bound,
     whichever moves were added. The program has one row for each variable, however many scenarios
-    there are, and further rows that fix sums of amounts at `totals`.
+    there are, and further rows that fix sums of amounts at `totals`. The weights add up to
+    `weight_scale`.
     """
 
     def __init__(
-        self, region: Polyhedron, gradient: Array, totals: Array, params: Mapping[str, Any]
+        self,
+        region: Polyhedron,
+        gradient: Array,
+        totals: Array,
+        params: Mapping[str, Any],
+        weight_scale: float = 1.0,
     ) -> None:
         super().__init__(params, simplex_scale_strategy=0)  # It is scaled already.
+        self.least_slope *= weight_scale
         self._units = region.units
         rhs = np.append(gradient * region.units, totals)
         self.add_sparse_rows(np.zeros(len(rhs)), np.zeros(0), np.zeros(0), rhs, rhs)
@@ -66,3 +74,6 @@ class DualProgram(LinearProgram):
         multipliers = -self.duals()
         d = len(self._units)
         return multipliers[:d] * self._units, multipliers[d:]
+
+    def _follow_slopes(self) -> str:
+        return follow_slopes_of_dual(self.highs, self._solve_lp, self.least_slope)

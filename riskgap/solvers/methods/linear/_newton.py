@@ -22,8 +22,9 @@ from riskgap.risk import HasHessian
 from riskgap.solvers._deadline import check_deadline, finishing
 from riskgap.solvers._result import Incumbent
 from riskgap.solvers._task import Task
-from riskgap.solvers._tolerances import FLOAT_NOISE, LP_TOLERANCE, loss_unit, tolerance
+from riskgap.solvers._tolerances import FLOAT_NOISE, LEAST_SLOPE, LP_TOLERANCE, loss_unit, tolerance
 from riskgap.solvers.backends._clarabel import QuadraticProgram
+from riskgap.solvers.backends._slopes import FlatValleyError
 from riskgap.solvers.methods._base import Method
 from riskgap.solvers.methods._projection import RegionProgram, nearest_point
 from riskgap.solvers.methods.linear._base import count_pass, is_linear_and_continuous, linear_parts
@@ -66,6 +67,8 @@ class _Iterate:
         self._task = task
         self._jacobian, region = linear_parts(task)
         self._units = region.units
+        # The gradient is a sum of terms of this size, which cancel at an optimum.
+        self._gradient_terms = (task.weights @ np.abs(self._jacobian) * self._units).max()
         self._risk_and_slopes = task.risk.evaluator(task.weights)
         params = task.options.highs_params()
         self._quadratic = QuadraticProgram(region, accuracy=FLOAT_NOISE)
@@ -79,8 +82,12 @@ class _Iterate:
         # In this unit the solver's tolerance is a ten-thousandth of the allowed gap.
         cost_unit = 1e-4 * self.allowed_gap / LP_TOLERANCE
         self._linear.set_costs(np.arange(len(self.x)), self._gradient * self._units / cost_unit)
-        if self._linear.solve() != "optimal":
-            return -math.inf
+        self._linear.least_slope = LEAST_SLOPE * (self._gradient_terms / cost_unit or 1.0)
+        try:
+            if self._linear.solve() != "optimal":
+                return -math.inf
+        except FlatValleyError:
+            return -math.inf  # Another step may level the tangent.
         return self.value - self._gradient @ self.x + self._linear.objective() * cost_unit
 
     def newton_step(self) -> Array | None:

@@ -104,7 +104,8 @@ class _Search:
         # All weights are multiplied by this, which brings the gains near 1.
         scale = 1 / max(gains.max(initial=0), 1 / _MAX_WEIGHT_SCALE)
         gradient = scale * here.risk_weights @ rows
-        program = DualProgram(self._region, gradient, np.zeros(0), self._options.highs_params())
+        params = self._options.highs_params()
+        program = DualProgram(self._region, gradient, np.zeros(0), params, scale)
         columns = program.add_moves(rows[low] - rows[high], 0.0, scale * gains)
         if program.solve() != "optimal":
             return -math.inf
