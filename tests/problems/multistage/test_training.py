@@ -270,3 +270,19 @@ def test_training_does_not_settle_before_it_has_seen_a_rare_drought(seed):
     optimum = true_risk(reservoir(inflow, prices), mean, reservoir(inflow, prices).train(mean))
     policy = reservoir(inflow, prices, solver="cuts").train(mean, random_state=seed)
     assert_bounds_closely(policy, optimum, 1e-4)
+
+
+def test_steered_paths_do_not_hide_a_rare_gain_of_the_usual_states():
+    """A plant that has not broken down in four stages can sell in a rare price spike."""
+    breakdown = rg.Discrete([[1.0, 0.0], [0.0, 100.0]], [0.999, 0.001])
+    needs_plant = {"T": [[1]], "W": [[-1]], "h": [0]}
+    run = rg.Stage(breakdown, q=[-0.01], random=[("upper", 0), ("offset",)], **needs_plant)
+    spike = (np.arange(64) == 0).astype(float)
+    sell = rg.Stage(spike, q=[-64], random=[("upper", 0)], **needs_plant)
+    problem = rg.MultistageProblem([rg.Stage(q=[0], bounds=(1, 1)), *[run] * 4, sell])
+    policies = [
+        problem.train(rg.Entropic(1e-6), n_branches=2, tolerance=0.01, random_state=seed)
+        for seed in range(3)
+    ]
+    # The measure is all but the mean, so the spike is worth 1 to a plant that runs.
+    assert np.mean([policy.unseen_gain for policy in policies]) >= 0.999**4

@@ -169,9 +169,17 @@ class _Trainer:
         """
         if all(stage.probes is None for stage in self._outcomes):
             return 0.0
-        # A few plain paths would often all miss the tail, where a measure counts a gain.
-        kinds = [target is Target.MEAN or part % 2 == 0 for part in range(_PROBING_PATHS)]
-        paths = [self._forward_pass(target, is_plain) for is_plain in kinds]
+        plain = [self._forward_pass(target, is_plain=True) for _ in range(_PROBING_PATHS)]
+        gain = self._gain_along(target, plain)
+        if target is Target.MEAN:
+            return gain
+        # A few plain paths often all miss the tail, where a measure counts a gain. Steered paths
+        # reach it, but they do not have the true law, so they may only raise the estimate.
+        steered = [self._forward_pass(target, is_plain=False) for _ in range(_PROBING_PATHS // 2)]
+        return max(gain, self._gain_along(target, plain[len(steered) :] + steered))
+
+    def _gain_along(self, target: Target, paths: list[list[_Visit]]) -> float:
+        """Return the mean saving of the windfalls, with the probes shared out among `paths`."""
         gain = 0.0
         for index, stage in enumerate(self._outcomes):
             if stage.probes is None:
