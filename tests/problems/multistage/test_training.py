@@ -286,3 +286,24 @@ def test_steered_paths_do_not_hide_a_rare_gain_of_the_usual_states():
     ]
     # The measure is all but the mean, so the spike is worth 1 to a plant that runs.
     assert np.mean([policy.unseen_gain for policy in policies]) >= 0.999**4
+
+
+@pytest.mark.parametrize("solver", ["direct", "cuts"])
+def test_a_huge_penalty_makes_an_entropic_problem_neither_infeasible_nor_unbounded(solver):
+    """The variables are what is bought, what is kept, and the shortage."""
+    stock = {"h": [0], "row_sense": "=="}
+    first = rg.Stage(q=[1, 0.1, 1e9], W=[[1, -1, 0]], bounds=[(0, 15), (0, None), (0, 0)], **stock)
+    later = rg.Stage(
+        rg.Discrete([[2.0], [5.0], [8.0], [40.0]], [0.4, 0.35, 0.24, 0.01]),
+        q=[1.5, 0.1, 1e9],
+        T=[[0, 1, 0]],
+        W=[[1, -1, 1]],
+        random=[("h", 0)],
+        bounds=[(0, 6), (0, None), (0, None)],
+        **stock,
+    )
+    problem = rg.MultistageProblem([first, later, later, later], solver=solver)
+    # Only the worst path counts. It buys all that it can, and is still short of 87 units.
+    optimum = 15 * 1.1 + 18 * 1.5 + 87e9 + np.log(0.01**3)
+    bound = problem.train(rg.Entropic(1), random_state=0).lower_bound
+    assert optimum * (1 - 1e-6) <= bound <= optimum

@@ -84,6 +84,16 @@ class BatchProgram(LinearProgram):
         finally:
             self.highs.setOptionValue(name, strict)
 
+    def solve_afresh(self) -> str:
+        """Solve from scratch and with presolve, which copes with rows of very different sizes."""
+        usual = self.highs.getOptionValue("presolve")[1]
+        self.highs.setOptionValue("presolve", "on")
+        self.highs.clearSolver()
+        try:
+            return self.solve()
+        finally:
+            self.highs.setOptionValue("presolve", usual)
+
     def bunch(self, sides: Array, solved: int, pending: Array) -> Bunch | None:
         """Return those of `sides[pending]` that share the basis just found for `sides[solved]`."""
         self._credit = min(self._credit + _INTEREST, _MAX_CREDIT)

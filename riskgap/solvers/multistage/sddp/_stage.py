@@ -176,7 +176,7 @@ class StageProgram:
     def lower_bound(self, target: Target) -> float:
         """Return a lower bound on the first stage's optimum. It is -inf if there is none yet."""
         self._set_costs(target, breaks_ties=False)
-        status = self._lp.solve()
+        status = self._solve_first_stage()
         return self._lp.lower_bound() if status in ("optimal", "stopped") else -np.inf
 
     def violation(self, state: Array, observed: Array) -> tuple[float, Array]:
@@ -214,7 +214,7 @@ class StageProgram:
             lp.set_row_bounds(self.link.rows, lower[outcome], upper[outcome])
             if coefficients.size:
                 self._set_coefficients(coefficients[outcome])
-            status = lp.solve()
+            status = self._solve_first_stage() if self.layout.is_first else lp.solve()
             if status == "infeasible" and not self.layout.is_first:
                 state = states if states.ndim == 1 else states[outcome]
                 status = self._solve_if_nearly_feasible(state, observed[outcome])
@@ -232,6 +232,21 @@ class StageProgram:
             else:
                 yield outcome, pending[bunch.members], bunch.response
                 pending = np.delete(pending, bunch.members)
+
+    def _solve_first_stage(self) -> str:
+        """Solve, and doubt an infeasibility that the stage without its steep cuts does not have."""
+        status = self._lp.solve()
+        if status != "infeasible" or self._lp.is_mip:
+            return status
+        nothing = np.zeros(0)
+        if self.violation(nothing, nothing)[0] > PRIMAL_TOLERANCE:
+            return status
+        if self._lp.solve_afresh() != "optimal":
+            raise SolverError(
+                "HiGHS calls the first stage infeasible, though it has a feasible decision. "
+                "Costs that differ by many orders of magnitude can cause that: lower any penalty."
+            )
+        return "optimal"
 
     def _solve_if_nearly_feasible(self, state: Array, observed: Array) -> str:
         """Solve again if only rounding is at fault, as for a state that lies on a cut."""
