@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import highspy
@@ -20,7 +21,13 @@ from riskgap.solvers._tolerances import (
 )
 from riskgap.solvers.backends._highs_runner import Runner
 from riskgap.solvers.backends._highs_work import Size
-from riskgap.solvers.backends._rounding import Rounded, complete, fix_integers, rounding_moves_a_row
+from riskgap.solvers.backends._rounding import (
+    Rounded,
+    complete,
+    fix_integers,
+    relaxation_gains_beyond,
+    rounding_moves_a_row,
+)
 from riskgap.solvers.backends._slopes import FlatValleyError, check_ray, follow_slopes
 from riskgap.solvers.models._polyhedron import Polyhedron
 
@@ -39,6 +46,9 @@ _MIP_DEFAULTS = {
     "primal_feasibility_tolerance": 100 * LP_TOLERANCE,
     "small_matrix_value": LP_TOLERANCE,
 }
+# A slope that a MIP ignores can matter over this scaled distance, if its solution is much nearer.
+FAR = 1e6
+_FAR_BEYOND = 1e3
 _NO_INDEX = np.zeros(0, dtype=np.int32)
 _NO_VALUE = np.zeros(0)
 
@@ -189,6 +199,18 @@ class LinearProgram:
         bound = self.lower_bound()
         if self.objective() < bound - AGREEMENT_TOLERANCE * max(abs(bound), 1.0):
             raise FlatValleyError
+
+    def check_relaxation(self, columns: Array) -> None:
+        """Raise `FlatValleyError` if a MIP's relaxation gains by moving `columns` very far.
+
+        `polish` follows the slopes at one choice of the integers, and another may open a valley.
+        """
+        if not self.is_mip or not len(columns):
+            return
+        reach = max(FAR, _FAR_BEYOND * np.abs(self.values()[columns]).max())
+        with suppress(OutOfTime):
+            if relaxation_gains_beyond(self.highs, columns, reach, self.least_slope):
+                raise FlatValleyError
 
     def objective(self) -> float:
         """Return the objective value of the solution."""

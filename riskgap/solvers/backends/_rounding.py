@@ -15,6 +15,7 @@ from riskgap.exceptions import SolverError
 from riskgap.solvers._tolerances import (
     FLOAT_NOISE,
     LP_TOLERANCE,
+    MIP_GAP,
     ROUNDING_TOLERANCE,
     integer_bounds,
 )
@@ -66,16 +67,37 @@ def complete(highs: Any, integers: Array, guess: Array, least_slope: float) -> R
     and it has followed every slope above `least_slope`.
     """
     model = highs.getLp()
-    model.integrality_ = []
     bounds = np.array([model.col_lower_, model.col_upper_])
     fixed = np.clip(guess, *integer_bounds(*bounds[:, integers]))
+    return _solve_continuous(model, integers, fixed, fixed, least_slope)
+
+
+def relaxation_gains_beyond(highs: Any, columns: Array, reach: float, least_slope: float) -> bool:
+    """Return whether the optimum without integrality needs more than `reach` in some `columns`."""
+    model = highs.getLp()
+    lower, upper = np.array([model.col_lower_, model.col_upper_])[:, columns]
+    anywhere = _solve_continuous(model, columns, lower, upper, least_slope)
+    if anywhere is None or np.abs(anywhere.values[columns]).max() <= reach:
+        return False
+    # A vertex may also lie far out along a direction that is level.
+    box = np.clip([[-reach], [reach]], lower, upper)
+    nearby = _solve_continuous(model, columns, box[0], box[1], least_slope)
+    allowance = MIP_GAP * max(abs(anywhere.objective), 1.0)
+    return nearby is None or nearby.objective > anywhere.objective + allowance
+
+
+def _solve_continuous(
+    model: Any, columns: Array, lower: Array, upper: Array, least_slope: float
+) -> Rounded | None:
+    """Solve a MIP's `model` without integrality, and with other bounds on some `columns`."""
+    model.integrality_ = []
     copy = highspy.Highs()
     copy.setOptionValue("output_flag", False)
     copy.setOptionValue("primal_feasibility_tolerance", LP_TOLERANCE)
     copy.setOptionValue("dual_feasibility_tolerance", LP_TOLERANCE)
     copy.setOptionValue("small_matrix_value", FLOAT_NOISE)
     copy.passModel(model)
-    copy.changeColsBounds(len(integers), integers, fixed, fixed)
+    copy.changeColsBounds(len(columns), columns, lower, upper)
     size = Size(copy.getNumRow(), copy.getNumCol(), copy.getNumNz())
     solve = partial(Runner(copy, {}).solve_lp, size)
     status = solve()

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from riskgap._typing import Array
-from riskgap.solvers._tolerances import LP_TOLERANCE
+from riskgap.solvers._tolerances import LEAST_SLOPE, LP_TOLERANCE
 from riskgap.solvers.backends._highs import LinearProgram
 from riskgap.solvers.models._scaling import Scaling
 from riskgap.solvers.models._two_stage_matrices import TwoStageMatrices
@@ -142,7 +142,7 @@ class StandardForm:
         return status.astype(np.int8)
 
     def are_optimal(self, vertices: Vertices, rhs: Array, costs: Array) -> Array:
-        """Return which vertices meet the conditions of optimality, at the tolerances of HiGHS.
+        """Return which vertices meet the conditions of optimality, as strictly as a `Subproblem`.
 
         The test uses only the model's own numbers, so it holds however the vertices were found.
         """
@@ -153,6 +153,9 @@ class StandardForm:
         # A variable may gain by rising only at its upper bound, and by falling only at its lower.
         reduced_costs = costs - self.prices(duals)
         reduced_costs *= self.bounds.movable
-        cannot_gain = (reduced_costs >= -LP_TOLERANCE) | (status == AT_UPPER)
-        cannot_gain &= (reduced_costs <= LP_TOLERANCE) | (status == AT_LOWER)
+        # Rounding grows with the terms of a reduced cost, and the scaled matrix is near 1.
+        terms = np.abs(costs).max(axis=-1, keepdims=True) + np.abs(duals).max(axis=1, keepdims=True)
+        level = np.minimum(LEAST_SLOPE * terms, LP_TOLERANCE)
+        cannot_gain = (reduced_costs >= -level) | (status == AT_UPPER)
+        cannot_gain &= (reduced_costs <= level) | (status == AT_LOWER)
         return is_feasible & cannot_gain.all(axis=1)

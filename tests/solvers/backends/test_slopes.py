@@ -23,13 +23,13 @@ def squeeze(angle):
     return np.array([[1, -1, 0], [angle, angle, 0], [0, 0, 1.0]])
 
 
-def fit(features, target, bounds=FREE, **options):
+def fit(features, target, bounds=FREE, c=None, **options):
     """Minimise the mean absolute error of a linear model."""
     d = features.shape[1]
     scenarios = np.column_stack([features, target])
     problem = rg.TwoStageProblem(
         scenarios,
-        c=np.zeros(d),
+        c=np.zeros(d) if c is None else c,
         bounds=bounds,
         q=np.ones(2),
         W=[[1, -1.0]],
@@ -110,6 +110,42 @@ def test_nearly_parallel_recourse_is_not_overpriced(angle):
     assert_right_or_refused(lambda: problem.solve(rg.Expectation(), demand), optimum, angle)
 
 
+@pytest.mark.parametrize("angle", ANGLES)
+def test_recourse_that_pays_in_few_scenarios_is_not_overpriced(angle):
+    """As above, but the price of the third column is random, and mostly the lower one."""
+    scenarios = np.random.default_rng(0).uniform(0.5, 2, (60, 2))
+    scenarios[:, 1] = np.where(np.arange(60) % 9 == 4, 1.5, 0.2)
+    problem = rg.TwoStageProblem(
+        scenarios,
+        c=[2.0],
+        q=[1 + angle / 2, -1 + angle / 2, 3],
+        W=[[1, -1, 0], [1 + angle, -1 + angle, 1]],
+        T=[[0], [1.0]],
+        h=[0, 0.0],
+        row_sense=["==", ">="],
+        random=[("h", 1), ("q", 2)],
+    )
+    optimum = np.mean(scenarios[:, 0] * np.minimum(scenarios[:, 1], 0.5))
+    assert_right_or_refused(lambda: problem.solve(rg.Expectation(), scenarios), optimum, angle)
+
+
+@pytest.mark.parametrize("angle", ANGLES)
+def test_a_valley_that_only_another_integer_choice_opens(angle):
+    """The second coefficient of the twin must be 0 unless a switch is on, which is not free."""
+    twin = np.column_stack([FEATURES[:, :2], np.zeros(len(FEATURES))])
+    target = TARGET + 6 * FEATURES[:, 1]
+    options = {
+        "bounds": [FREE, FREE, (0, 1)],
+        "integrality": [0, 0, 1],
+        "A_ub": [[angle, angle, -9], [-angle, -angle, -9]],
+        "b_ub": [0, 0.0],
+        "solver": "direct",
+        "c": [0, 0, 0.01],
+    }
+    optimum = least_error(twin, target) + 0.01
+    assert_right_or_refused(lambda: fit(twin @ squeeze(angle), target, **options), optimum, angle)
+
+
 @pytest.mark.parametrize("degree", [3, 4])
 def test_a_polynomial_in_the_calendar_year(degree):
     rng = np.random.default_rng(2)
@@ -129,6 +165,14 @@ def test_a_polynomial_in_the_calendar_year(degree):
 def test_exactly_dependent_features_are_solved(extra, bounds, solver):
     solution = fit(np.column_stack([FEATURES, extra]), TARGET, bounds, solver=solver)
     assert solution.lower_bound == pytest.approx(least_error(FEATURES, TARGET), abs=1e-6)
+
+
+@pytest.mark.parametrize("bounds", [FREE, (-1e9, 1e9)])
+def test_exact_copies_beside_an_integer_are_solved(bounds):
+    features = FEATURES[:, [0, 0, 1, 2]]
+    options = {"integrality": [0, 0, 0, 1], "solver": "direct"}
+    solution = fit(features, TARGET, [bounds] * 3 + [(-9, 9)], **options)
+    assert solution.lower_bound == pytest.approx(least_error(FEATURES, TARGET, [0, 0, 1]), abs=1e-5)
 
 
 def test_the_rounding_of_many_scenarios_is_no_slope():

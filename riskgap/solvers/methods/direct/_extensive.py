@@ -10,7 +10,7 @@ from riskgap.exceptions import InfeasibleError, UnboundedError
 from riskgap.risk import RiskStatistic
 from riskgap.solvers._options import SolverOptions
 from riskgap.solvers._result import INFEASIBLE, UNBOUNDED, Relaxed
-from riskgap.solvers.backends._highs import LinearProgram
+from riskgap.solvers.backends._highs import FAR, LinearProgram
 from riskgap.solvers.methods._epigraph import RiskEpigraph
 from riskgap.solvers.models._base import ExtensiveForm, SampleModel
 
@@ -76,5 +76,7 @@ class ExtensiveProgram:
             raise UnboundedError(UNBOUNDED)
         if not self._region.integer[decision].all():
             self._lp.polish()
+            moves_far = (upper - lower > FAR) & ~self._region.integer[decision]
+            self._lp.check_relaxation(decision[moves_far])
         x = self._lp.values()[decision] * self._region.units[decision]
         return Relaxed(x, self._epigraph.lower_bound())
