@@ -95,6 +95,28 @@ def test_the_guard_allows_for_a_gain_so_rare_that_no_tree_holds_it(seed):
     assert interval.high >= 2 * 1e6 / 400
 
 
+@pytest.mark.parametrize("n_idle_stages", [0, 1])
+@pytest.mark.parametrize("needs", [[[1, 0]], [[1, 0], [0, 1]]], ids=["stock", "stock and truck"])
+@pytest.mark.parametrize("upper", [1, None])
+def test_the_guard_allows_for_a_rare_gain_that_needs_an_earlier_decision(
+    n_idle_stages, needs, upper
+):
+    """One unit sells for 10,000 once in 1,000 times, if all that it needs was bought at 1 each."""
+    buy = rg.Stage(q=[1, 1], bounds=(0, upper))
+    keep = rg.Stage(q=[0, 0], T=np.eye(2), W=-np.eye(2), h=[0, 0])
+    prices = 1e4 * (np.arange(1000) == 0)
+    rows = {"T": needs, "W": -np.ones((len(needs), 1)), "h": np.zeros(len(needs))}
+    sell = rg.Stage(-prices, q=[0], bounds=(0, 1), random=[("q", 0)], **rows)
+    noise = rg.Stage(stats.uniform(), q=[0], random=[("offset",)])
+    problem = rg.MultistageProblem([buy, *[keep] * n_idle_stages, sell, noise])
+
+    def do_nothing(stage, *_):
+        return [0, 0] if stage <= n_idle_stages else [0]
+
+    interval = rg.assess(problem, rg.Expectation(), do_nothing, **{**SMALL, "n_branches": 8})
+    assert 10 - len(needs) <= interval.high < 40
+
+
 def test_a_rounded_first_stage_is_moved_with_a_warning():
     with pytest.warns(rg.RiskGapWarning, match="rounding"):
         gap = rg.exact_gap(reservoir(), RISK, [20.01, 100.0, 0, 50.0, 0])

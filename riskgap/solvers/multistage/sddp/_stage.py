@@ -144,6 +144,11 @@ class StageProgram:
         """The cuts that must not be positive at the state that this stage leaves."""
         return self._feasibility_cuts
 
+    @property
+    def passed_on_limits(self) -> Array:
+        """The lower and the upper bounds of the decisions that the next stage depends on."""
+        return self._lp.column_limits[:, self.layout.passed_on]
+
     # The solves.
 
     def evaluate(self, target: Target, state: Array, observed: Array) -> tuple[Array, Array]:

@@ -21,6 +21,7 @@ from riskgap.solvers.multistage.sddp._rule import CutRule
 from riskgap.solvers.multistage.sddp._sampler import PathSampler
 from riskgap.solvers.multistage.sddp._stage import NoOptimum, StageLayout, StageProgram, Target
 from riskgap.solvers.multistage.sddp._stopping import Progress, StoppingRule
+from riskgap.solvers.multistage.sddp._windfalls import WindfallSearch
 
 _INFEASIBLE = (
     "The problem is infeasible: no first decision meets its constraints and leaves a feasible "
@@ -67,17 +68,6 @@ def train_sddp(
     rule = trainer.rule(target)
     unseen_gain = model.cost_unit * trainer.unseen_gain(target)
     return Trained(rule, float(history[-1]), status, "sddp", history, influence, unseen_gain)
-
-
-def _feasible_values(program: StageProgram, target: Target, state: Array, observed: Array) -> Array:
-    """Return a stage's optimum in each of the outcomes that have one."""
-    try:
-        return program.evaluate(target, state, observed)[0]
-    except NoOptimum as failure:
-        if len(observed) == 1:
-            return np.zeros(0)
-        others = np.delete(observed, failure.outcome, axis=0)
-    return np.concatenate([_feasible_values(program, target, state, row[None]) for row in others])
 
 
 class _Visit(NamedTuple):
@@ -163,9 +153,7 @@ class _Trainer:
     def unseen_gain(self, target: Target) -> float:
         """Return what the probes that are far better than every branch take off the risk.
 
-        A small tree often lacks a rare windfall, and its optimum is then too high. A probe counts
-        if it beats the best branch by more than that beats the worst. The spread between trees
-        stands for the others.
+        A small tree often lacks a rare windfall, and its optimum is then too high.
         """
         if all(stage.probes is None for stage in self._outcomes):
             return 0.0
@@ -184,23 +172,16 @@ class _Trainer:
         for index, stage in enumerate(self._outcomes):
             if stage.probes is None:
                 continue
+            limits = self._programs[index - 1].passed_on_limits
+            search = WindfallSearch(self._programs[index], target, stage.values, limits)
             found = []
             for part, visits in enumerate(paths):
                 probes = stage.probes[part::_PROBING_PATHS]
-                found.append(self._windfalls(target, index, visits[index - 1].state, probes))
+                found.append(search.savings(visits[index - 1].state, probes))
             savings = np.concatenate(found)
             # Stratified probes may hold a windfall once too seldom, so the largest counts twice.
             gain += (savings.sum() + savings.max(initial=0.0)) / len(stage.probes)
         return float(gain)
-
-    def _windfalls(self, target: Target, index: int, state: Array, probes: Array) -> Array:
-        """Return what each probe saves on the best branch, where that exceeds their range."""
-        program = self._programs[index]
-        branches = _feasible_values(program, target, state, self._outcomes[index].values)
-        if not len(branches):
-            return np.zeros(0)
-        savings = branches.min() - _feasible_values(program, target, state, probes)
-        return savings[savings > np.ptp(branches)]
 
     def _forward_pass(self, target: Target, is_plain: bool | None = None) -> list[_Visit]:
         """Follow the policy along one path. At a dead end, cut it off and step back."""
