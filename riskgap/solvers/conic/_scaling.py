@@ -261,7 +261,8 @@ def _apply(form: ConicForm, row_factors: Array, units: Array, cost_unit: float) 
 
 def _scale_matrix(matrix: sparse.csr_array, rows: Array, columns: Array) -> sparse.csr_array:
     data = matrix.data * np.repeat(rows, np.diff(matrix.indptr)) * columns[matrix.indices]
-    return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+    # SciPy sorts indices in place, which would scramble another matrix that shares them.
+    return sparse.csr_array((data, matrix.indices.copy(), matrix.indptr.copy()), shape=matrix.shape)
 
 
 def _normalize_cones(form: ConicForm) -> ConicForm:

@@ -40,9 +40,11 @@ class Polyhedron:
         units = self.units
         matrix = self.matrix
         data = matrix.data * rows[self.entry_rows] * units[matrix.indices]
+        # SciPy sorts indices in place, which would scramble another matrix that shares them.
+        entries = (data, matrix.indices.copy(), matrix.indptr.copy())
         return replace(
             self,
-            matrix=sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape),
+            matrix=sparse.csr_array(entries, shape=matrix.shape),
             row_lower=self.row_lower * rows,
             row_upper=self.row_upper * rows,
             lower=self.lower / units,

@@ -7,9 +7,8 @@ from scipy import sparse
 
 from riskgap import limits
 from riskgap._typing import Array
-from riskgap.exceptions import InfeasibleError, InputError, SolverError, UnboundedError
+from riskgap.exceptions import InputError, SolverError
 from riskgap.risk import RiskStatistic
-from riskgap.solvers._deadline import OutOfTime, deadline_at, no_bound_in_time
 from riskgap.solvers._dispatch import minimize
 from riskgap.solvers._options import SolverOptions
 from riskgap.solvers._result import Incumbent, Relaxed, SAASolution
@@ -17,7 +16,7 @@ from riskgap.solvers._task import Task
 from riskgap.solvers.backends._highs import LinearProgram
 from riskgap.solvers.certify._solution import certify
 from riskgap.solvers.methods.direct._extensive import ExtensiveProgram
-from riskgap.solvers.methods.direct._method import ExtensiveLinearProgram, OuterApproximation
+from riskgap.solvers.methods.direct._method import ExtensiveLinearProgram
 from riskgap.solvers.models._base import ExtensiveForm, SampleModel, describe
 from riskgap.solvers.models._polyhedron import Polyhedron
 from riskgap.solvers.multistage._duals import overlooked_gain
@@ -164,31 +163,10 @@ class _CheckedProgram(ExtensiveProgram):
 def _minimize(task: Task) -> SAASolution:
     method = ExtensiveLinearProgram()
     is_linear = method.accepts(task) and task.options.solver in method.solvers
-    if task.model.integer:
+    if task.model.integer or not is_linear:
         return minimize(*task)
-    if not is_linear:
-        return _minimize_nonlinear(task)
     found = _CheckedProgram(task.model, task.risk, task.weights, task.options).solve()
     return certify(Incumbent(found.x, found.lower_bound), task, method.name)
-
-
-def _minimize_nonlinear(task: Task) -> SAASolution:
-    """Minimise by any method, but let linear programs confirm that there is no optimum.
-
-    With costs of very different sizes, a conic solver may claim that of a sound problem.
-    """
-    try:
-        return minimize(*task)
-    except (InfeasibleError, UnboundedError):
-        method = OuterApproximation()
-        if not method.accepts(task):
-            raise
-    with deadline_at(task.options.deadline):
-        try:
-            found = method.minimize(task)
-        except OutOfTime:
-            raise no_bound_in_time(task.options.time_limit) from None
-    return certify(found, task, method.name)
 
 
 def _without_waste(whole: TreeModel, x: Array, probabilities: Array) -> Array:

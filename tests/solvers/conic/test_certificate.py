@@ -1,6 +1,7 @@
 """A conic lower bound rests on the data, and on nothing that the solver claims."""
 
 import warnings
+from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
@@ -14,6 +15,7 @@ from riskgap.solvers.backends._conic import run_solver
 from riskgap.solvers.certify._conic import certify_conic
 from riskgap.solvers.conic import _attempts
 from riskgap.solvers.conic._compile import CompiledProblem
+from riskgap.solvers.conic._scaling import scale
 from tests.solvers.conic import models
 
 SCENARIOS = models.draw_scenarios(np.random.default_rng(0))
@@ -89,3 +91,14 @@ def test_a_solve_leaves_the_warning_filters_alone(monkeypatch):
         for name in ("catch_warnings", "simplefilter", "filterwarnings"):
             patch.delattr(warnings, name)
         assert problem.solve(rg.CVaR(0.5), SCENARIOS).value == expected
+
+
+def test_scaling_leaves_a_form_with_unsorted_indices_as_it_was():
+    x = cp.Variable(3)
+    problem = cp.Problem(cp.Minimize(cp.sum(x)), [np.arange(1.0, 7.0).reshape(2, 3) @ x >= 1])
+    form = CompiledProblem(problem, keep_quadratic=False).form
+    unsorted = replace(form, matrix=form.matrix[:, ::-1])
+    assert not unsorted.matrix.has_sorted_indices
+    before = unsorted.matrix.toarray()
+    scale(unsorted)
+    assert np.array_equal(unsorted.matrix.toarray(), before)
