@@ -4,6 +4,7 @@ They differ in the solver, HiGHS or a conic one, and in how the measure enters t
 or through a growing set of its tangents.
 """
 
+from riskgap.exceptions import InfeasibleError, SolverError, UnboundedError
 from riskgap.risk import HasGradient
 from riskgap.solvers._deadline import OutOfTime, deadline_at
 from riskgap.solvers._options import NAMED_SOLVERS
@@ -61,7 +62,14 @@ class ConicExpression(Method):
         return suitable and task.model.has_conic_model and has_expression(task.risk)
 
     def minimize(self, task: Task) -> Incumbent:
-        return minimize_expression(*task)
+        try:
+            return minimize_expression(*task)
+        except (InfeasibleError, UnboundedError) as error:
+            has_tangents = isinstance(task.risk, HasGradient) and small_mixture(task.risk) is None
+            if not has_tangents or task.options.solver not in _WITH_HIGHS:
+                raise
+            # With huge losses the measure's own cones can cause this, so tangents must confirm it.
+            raise SolverError(f"The conic model has no optimum: {error}") from error
 
 
 class OuterApproximation(Method):
