@@ -10,6 +10,7 @@ from riskgap.solvers._deadline import OutOfTime, deadline_at, finishing, no_boun
 from riskgap.solvers._options import SolverOptions
 from riskgap.solvers._result import SAASolution
 from riskgap.solvers._task import Task
+from riskgap.solvers.backends._slopes import FlatValleyError
 from riskgap.solvers.certify._solution import certify
 from riskgap.solvers.methods._base import Method
 from riskgap.solvers.methods.benders._method import Benders
@@ -65,7 +66,8 @@ def _first_optimum(task: Task) -> SAASolution:
             break
         except (SolverError, LimitError) as error:
             logger.info("%s failed and hands over: %s", method.name, error)
-            failure = error
+            # A later method's failure in the same valley would not name the cause.
+            failure = failure if isinstance(failure, FlatValleyError) else error
             continue
         # With integers, or once the work is used up, a gap is one that the options allow.
         if solution.status != "gap" or model.integer or not options.work_left():

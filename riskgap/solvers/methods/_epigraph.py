@@ -65,6 +65,7 @@ class RiskEpigraph:
         self.exact = self._mixture is not None
         # Costs of 1 / n would come too close to the solver's tolerance.
         self._objective_scale = float(min(len(weights), _MAX_OBJECTIVE_SCALE))
+        lp.least_slope *= self._objective_scale
         shares = np.ones(1) if self._mixture is None else self._mixture.shares
         # These are the thresholds of a mixture, or else the one column for the risk.
         self._risk_columns = lp.add_columns(self._objective_scale * shares, -np.inf, np.inf)

@@ -42,7 +42,6 @@ class MultiCutMaster(Master):
     ) -> None:
         super().__init__(region, params, simplex_dual_edge_weight_strategy=_DEVEX_PRICING)
         self._epigraph = RiskEpigraph(self.lp, risk, weights, origin, unit)
-        self.lp.least_slope *= self._epigraph._objective_scale
         self._risk_and_slopes = risk.evaluator(weights)
         # The decision of `_solution`. It is empty if there is no solution for all the columns.
         self._solved_at = np.zeros(0)

@@ -38,7 +38,6 @@ class ExtensiveProgram:
         self._lp.add_region(form.region)
         origin = float(weights @ form.loss_offset)
         self._epigraph = RiskEpigraph(self._lp, risk, weights, origin, model.cost_unit)
-        self._lp.least_slope *= self._epigraph._objective_scale
         self._epigraph.add_scenarios(np.arange(len(weights)))
         self._define_losses(form)
         self._lp.set_integer(form.region.integer)
