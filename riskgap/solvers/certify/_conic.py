@@ -14,12 +14,14 @@ C. Jansson, D. Chaykin and C. Keil, "Rigorous error bounds for the optimal value
 programming", SIAM Journal on Numerical Analysis 46, 2007.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from riskgap._typing import Array
+from riskgap.solvers._tolerances import ROUNDING_ERROR
 from riskgap.solvers.certify._cones import project_on_dual_cones
 from riskgap.solvers.conic._form import ConicAnswer, ConicForm
 
@@ -27,6 +29,10 @@ from riskgap.solvers.conic._form import ConicAnswer, ConicForm
 _REACH = 10.0
 # A residual within this share of its column's own terms is the solver's rounding, and no slope.
 _BALANCED = 1e-7
+# A value counts towards the size of the objective's terms with at most this many natural sizes.
+# Terms that cancel far out would otherwise excuse any error. A point that is mostly made of such
+# terms has run off along a ray, and nothing tells how much farther the objective falls.
+_NEARBY = 100.0
 _PROPAGATION_ROUNDS = 2
 
 
@@ -38,24 +44,35 @@ class ConicCertificate(NamedTuple):
     values : ndarray
         The solver's point, within its bounds.
     lower_bound : float
+    upper_bound : float
+        The point's objective, with a generous charge for its violations and for rounding.
     error : float
-        How far the point may be from optimal or feasible, counted in the objective.
+        How far the point may be from optimal or feasible, counted in the objective. It is
+        infinite if that cannot be told.
     size : float
         The sum of the sizes of the objective's terms, by which to judge `error`.
     """
 
     values: Array
     lower_bound: float
+    upper_bound: float
     error: float
     size: float
 
 
-def certify_conic(form: ConicForm, answer: ConicAnswer) -> ConicCertificate:
-    """Return the lower bound that `answer` proves, and how good its point is."""
+def certify_conic(
+    form: ConicForm, answer: ConicAnswer, natural_sizes: Array | float = 1.0
+) -> ConicCertificate:
+    """Return the lower bound that `answer` proves, and how good its point is.
+
+    `natural_sizes` are those that the data suggest for the variables, in the form's units.
+    """
     lower, upper = variable_ranges(form)
     values = np.clip(answer.values, lower, upper)
     objective = form.objective(values)
-    size = float(np.abs(form.costs) @ np.abs(values) + values @ (form.quadratic @ values) / 2)
+    all_terms = _size_of_terms(form, values)
+    nearby = np.clip(values, -_NEARBY * natural_sizes, _NEARBY * natural_sizes)
+    size = max(abs(objective), _size_of_terms(form, nearby))
 
     duals = project_on_dual_cones(answer.duals, form.cones)
     slacks = form.limits - form.matrix @ values
@@ -63,9 +80,15 @@ def certify_conic(form: ConicForm, answer: ConicAnswer) -> ConicCertificate:
     lower_bound = lagrangian - _charges(form, values, duals, lower, upper).sum()
 
     # An infeasible point gains from its violations, at the prices of the rows.
-    violations = np.abs(slacks - answer.slacks)
-    error = abs(objective - lower_bound) + np.abs(duals) @ violations
-    return ConicCertificate(values, float(lower_bound), float(error), size)
+    violations = float(np.abs(duals) @ np.abs(slacks - answer.slacks))
+    upper_bound = max(objective, lower_bound) + 2 * violations + ROUNDING_ERROR * all_terms
+    has_run_off = all_terms > _NEARBY * size
+    error = math.inf if has_run_off else abs(objective - lower_bound) + violations
+    return ConicCertificate(values, float(lower_bound), float(upper_bound), float(error), size)
+
+
+def _size_of_terms(form: ConicForm, values: Array) -> float:
+    return float(np.abs(form.costs) @ np.abs(values) + values @ (form.quadratic @ values) / 2)
 
 
 def _charges(form: ConicForm, values: Array, duals: Array, lower: Array, upper: Array) -> Array:

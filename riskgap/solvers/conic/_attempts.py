@@ -1,6 +1,7 @@
 """Let one solver try one form in several ways, and certify each answer."""
 
 import logging
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -36,12 +37,9 @@ class Optimum(NamedTuple):
     compiled: CompiledProblem
     values: Array
     lower_bound: float
+    upper_bound: float
     error: float
     accurate: bool
-
-    def refutes(self, other: "Optimum") -> bool:
-        """Return whether this point is better than the bound of `other`, which is thus stuck."""
-        return self.lower_bound + 2 * self.error < other.lower_bound
 
 
 class Attempts:
@@ -55,7 +53,8 @@ class Attempts:
     def outcomes(self, compiled: CompiledProblem, scaled: ScaledForm) -> Iterator[Optimum | str]:
         """Yield each attempt's optimum, or the reason why it has none."""
         for rescaled, answer in self._answers(compiled.form, scaled):
-            yield self._follow_valleys(compiled, rescaled, answer)
+            outcome = _certify(compiled, rescaled, answer, scaled.units / rescaled.units)
+            yield self._follow_valleys(compiled, rescaled, answer, outcome)
 
     def _answers(
         self, form: ConicForm, scaled: ScaledForm
@@ -102,28 +101,43 @@ class Attempts:
                 yield significant_sizes(answer.values)
 
     def _follow_valleys(
-        self, compiled: CompiledProblem, scaled: ScaledForm, answer: ConicAnswer
+        self,
+        compiled: CompiledProblem,
+        scaled: ScaledForm,
+        answer: ConicAnswer,
+        outcome: Optimum | str,
     ) -> Optimum | str:
-        """Certify `answer`, and solve again along its valleys for as long as they lead lower."""
-        outcome = _certify(compiled, scaled, answer)
+        """Return `outcome`, or that of solving along the valleys at `answer` until none is left."""
+        least = math.inf
         for _ in range(_MAX_VALLEY_ROUNDS):
+            if isinstance(outcome, Optimum):
+                least = min(least, outcome.upper_bound)
             has_prices = answer.status == "converged" and answer.mip_bound is None
             valleys = find_valleys(scaled.form, answer) if has_prices else None
             if valleys is None:
-                return outcome
+                break
+
             logger.debug("Solving again along %d flat valleys.", np.count_nonzero(valleys.lengths))
             change = sparse.csr_array(sparse.diags_array(scaled.units) @ valleys.basis)
             compiled = compiled.change_columns(np.zeros(len(scaled.units)), change)
-            scaled = scale(compiled.form, valleys.lengths)
-            answer = self._solve(scaled.form)
+            scaled, answer, outcome = self._solve_along(compiled, valleys.lengths)
+        else:
+            return FLAT_VALLEY
+        if isinstance(outcome, str):
+            return outcome if math.isinf(least) else FLAT_VALLEY
+        return outcome if outcome.lower_bound <= least else FLAT_VALLEY
 
-            earlier = outcome
+    def _solve_along(
+        self, compiled: CompiledProblem, lengths: Array
+    ) -> tuple[ScaledForm, ConicAnswer, Optimum | str]:
+        """Solve with valleys of these `lengths`, or else far shorter ones, as they may end soon."""
+        for sizes in (lengths, np.sqrt(lengths)):
+            scaled = scale(compiled.form, sizes)
+            answer = self._solve(scaled.form)
             outcome = _certify(compiled, scaled, answer)
-            if isinstance(outcome, str):
-                return earlier if isinstance(earlier, str) else FLAT_VALLEY
-            if isinstance(earlier, Optimum) and not outcome.refutes(earlier):
-                return min(earlier, outcome, key=lambda optimum: optimum.error)
-        return FLAT_VALLEY
+            if isinstance(outcome, Optimum):
+                break
+        return scaled, answer, outcome
 
     def _solve(self, form: ConicForm, quick: bool = False) -> ConicAnswer:
         def solve_part(part: ConicForm) -> ConicAnswer:
@@ -132,7 +146,12 @@ class Attempts:
         return solve_by_parts(form, solve_part)
 
 
-def _certify(compiled: CompiledProblem, scaled: ScaledForm, answer: ConicAnswer) -> Optimum | str:
+def _certify(
+    compiled: CompiledProblem,
+    scaled: ScaledForm,
+    answer: ConicAnswer,
+    natural_sizes: Array | float = 1.0,
+) -> Optimum | str:
     """Return what an answer proves, or the reason why it proves too little."""
     if answer.status != "converged":
         return answer.status
@@ -140,11 +159,14 @@ def _certify(compiled: CompiledProblem, scaled: ScaledForm, answer: ConicAnswer)
     if answer.mip_bound is not None:
         values = np.where(scaled.form.integer, np.round(answer.values), answer.values)
         lower_bound = compiled.offset + cost_unit * answer.mip_bound
-        return Optimum(compiled, values * units, lower_bound, 0.0, accurate=True)
-    values, lower_bound, error, size = certify_conic(scaled.form, answer)
+        return Optimum(compiled, values * units, lower_bound, lower_bound, 0.0, accurate=True)
+    values, lower_bound, upper_bound, error, size = certify_conic(
+        scaled.form, answer, natural_sizes
+    )
     logger.debug("A conic solve has the error %.3g, in terms of the size %.3g.", error, size)
     if not error <= _USABLE * max(size, _VANISHING):
         return "its solution did not check out"
     lower_bound = compiled.offset + cost_unit * lower_bound
+    upper_bound = compiled.offset + cost_unit * upper_bound
     accurate = error <= _ACCURATE * size
-    return Optimum(compiled, values * units, lower_bound, cost_unit * error, accurate)
+    return Optimum(compiled, values * units, lower_bound, upper_bound, cost_unit * error, accurate)

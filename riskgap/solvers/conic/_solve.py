@@ -52,8 +52,7 @@ class ConicProblem:
                 break
         if not optima:
             raise _explain(failures)
-        unrefuted = [one for one in optima if not any(other.refutes(one) for other in optima)]
-        best = min(unrefuted, key=lambda optimum: optimum.error)
+        best = _most_accurate(optima)
         best.compiled.assign(best.values)
         return best.lower_bound
 
@@ -129,6 +128,13 @@ class ConicProblem:
         if keep_quadratic not in self._compiled:
             self._compiled[keep_quadratic] = CompiledProblem(self._problem, keep_quadratic)
         return self._compiled[keep_quadratic]
+
+
+def _most_accurate(optima: list[Optimum]) -> Optimum:
+    """Return the best certificate, of those whose bound no other attempt's point lies below."""
+    least = min(optimum.upper_bound for optimum in optima)
+    unrefuted = [optimum for optimum in optima if optimum.lower_bound <= least]
+    return min(unrefuted, key=lambda optimum: optimum.error)
 
 
 def _explain(failures: dict[str, str]) -> Exception:

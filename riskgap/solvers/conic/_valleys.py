@@ -8,6 +8,7 @@ test of the data alone, so the search weighs each row by its multiplier at the s
 A valley becomes a variable of its own, in a unit as long as the valley, so its slope shows.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ _FLAT = 1e-6
 # Inverse iteration keeps the directions whose squared cancellation is below this shift.
 _SHIFT = 1e-13
 _N_ITERATIONS = 3
+_LONG_ROW = 200
 # A row or a square holds a variable in place if it makes up this share of the variable's column.
 _FIRM = 0.03
 _N_PINNING_ROUNDS = 4
@@ -50,7 +52,6 @@ def find_valleys(form: ConicForm, answer: ConicAnswer) -> Valleys | None:
 
     # A solver leaves a trace of a price on a slack row, which would give a level direction a slope.
     is_slack = prices < _NEGLIGIBLE * prices.max(initial=0)
-    is_slack[: form.cones.n_equalities] = False
     residuals = gradient + np.where(is_slack, 0, answer.duals) @ form.matrix
 
     # Each variable is counted in the unit that moves the priced rows by 1.
@@ -75,7 +76,10 @@ def find_valleys(form: ConicForm, answer: ConicAnswer) -> Valleys | None:
     if not is_valley.any():
         return None
     lengths = size / np.maximum(changes, slopes)[is_valley]
-    return _as_axes(to_columns @ directions[:, is_valley], loose[pivots[is_valley]], lengths)
+    directions = to_columns @ directions[:, is_valley]
+    extents = abs(directions).max(axis=0).toarray().ravel()
+    directions = directions @ sparse.diags_array(1 / extents)
+    return _as_axes(directions, loose[pivots[is_valley]], lengths * extents)
 
 
 def _cone_prices(form: ConicForm, duals: Array) -> Array:
@@ -105,15 +109,32 @@ def _loose_columns(rows: sparse.csr_array, curvature: sparse.csr_array, units: A
 
 def _flat_descent(rows: sparse.csr_array, curvature: sparse.csr_array, gradient: Array) -> Array:
     """Return the part of the steepest descent that changes `rows` least, by inverse iteration."""
-    normal = rows.T @ rows + curvature + _SHIFT * sparse.eye_array(len(gradient))
-    factors = splu(sparse.csc_array(normal), diag_pivot_thresh=0, options={"SymmetricMode": True})
+    solve = _shifted_inverse(rows, curvature)
     descent = -gradient
     for _ in range(_N_ITERATIONS):
-        descent = _SHIFT * factors.solve(descent)
-    # The same step, taken from the rows themselves, restores the digits that `normal` has lost.
+        descent = _SHIFT * solve(descent)
+    # The same step, taken from the rows themselves, restores the digits that squaring has lost.
     for _ in range(_N_ITERATIONS):
-        descent = descent - factors.solve((rows @ descent) @ rows + curvature @ descent)
+        descent = descent - solve((rows @ descent) @ rows + curvature @ descent)
     return descent
+
+
+def _shifted_inverse(
+    rows: sparse.csr_array, curvature: sparse.csr_array
+) -> Callable[[Array], Array]:
+    """Return the function that solves with `rows.T @ rows + curvature`, shifted off singularity.
+
+    A few long rows, such as a sum over all scenarios, would fill that matrix. They border it.
+    """
+    n_columns = rows.shape[1]
+    lengths = np.diff(rows.indptr)
+    is_long = lengths > max(_LONG_ROW, np.count_nonzero(lengths > _LONG_ROW))
+    short, long = rows[~is_long], rows[is_long]
+    normal = short.T @ short + curvature + _SHIFT * sparse.eye_array(n_columns)
+    border = -sparse.eye_array(long.shape[0])
+    system = sparse.block_array([[normal, long.T], [long, border]], format="csc")
+    factors = splu(system, diag_pivot_thresh=0, options={"SymmetricMode": True})
+    return lambda side: factors.solve(np.pad(side, (0, long.shape[0])))[:n_columns]
 
 
 def _split(
@@ -124,12 +145,15 @@ def _split(
     The recourse of each scenario may have a valley of its own. Each part's largest entry is 1.
     """
     moved = np.flatnonzero(np.abs(descent) > _NEGLIGIBLE * np.abs(descent).max(initial=0))
-    pattern = abs(rows[:, moved])
-    n_parts, part = connected_components(pattern.T @ pattern + abs(curvature[moved][:, moved]))
+    links = rows[:, moved]
+    no_links = sparse.csr_array((rows.shape[0],) * 2)
+    graph = sparse.block_array([[curvature[moved][:, moved], None], [links, no_links]])
+    component = connected_components(graph, directed=False)[1][: len(moved)]
+    part = np.unique(component, return_inverse=True)[1]
     by_size = np.argsort(-np.abs(descent[moved]), kind="stable")
     pivots = moved[by_size[np.unique(part[by_size], return_index=True)[1]]]
     entries = descent[moved] / descent[pivots][part]
-    return sparse.csc_array((entries, (moved, part)), shape=(len(descent), n_parts)), pivots
+    return sparse.csc_array((entries, (moved, part)), shape=(len(descent), len(pivots))), pivots
 
 
 def _as_axes(directions: sparse.csc_array, pivots: Array, lengths: Array) -> Valleys:

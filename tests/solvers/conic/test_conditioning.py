@@ -76,6 +76,55 @@ def test_the_optimum_is_the_same_in_any_linear_coordinates(twin, measure, expone
     assert_optimum_of(lambda x, s: twin(mixing @ x, s), twin, measure)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_quartic_in_the_calendar_year_has_its_least_squares_fit(seed):
+    rng = np.random.default_rng(seed)
+    years = rng.uniform(1990, 2020, 40)
+    centred = np.vander((years - 2005) / 10, 5)
+    targets = centred.sum(axis=1) + rng.normal(size=40)
+    sample = np.column_stack([np.vander(years, 5), targets])
+
+    def model(x, s):
+        return cp.square(s[:, :-1] @ x - s[:, -1]), [cp.abs(x) <= 1e12]
+
+    solution = rg.ConvexProblem(model, sample, 5).solve(rg.Expectation(), sample)
+    truth = np.linalg.lstsq(centred, targets)[1][0] / 40
+    assert solution.lower_bound == pytest.approx(truth, rel=1e-5)
+
+
+def test_long_and_short_positions_in_twin_assets_do_not_raise_the_lower_bound():
+    def model(x, s):
+        positions = x[:3] - x[3:]
+        return cp.square(s @ positions) - s @ positions, [x >= 0]
+
+    twins = DATA @ np.array([[1, 0, 0], [0, 1, 1], [0, 0, 1e-9]])
+    solution = rg.ConvexProblem(model, twins, 6).solve(rg.Expectation(), twins)
+    least = np.linalg.lstsq(DATA, np.full(len(DATA), 0.5))[1][0] / len(DATA) - 0.25
+    assert solution.lower_bound <= least + 1e-6
+
+
+@pytest.mark.parametrize("slope", [1e-9, 1e-12])
+def test_an_objective_that_falls_on_along_a_cone_is_refused(slope):
+    def model(x, s):
+        along_cone = cp.norm(cp.hstack([x[0], 1])) - (1 + slope) * x[1]
+        return cp.square(x[2] - s[:, 0]) + along_cone, [x[1] <= x[0], x[0] <= 1 / slope]
+
+    with pytest.raises(rg.SolverError, match="no lower bound"):
+        rg.ConvexProblem(model, DATA, 3).solve(rg.Expectation(), DATA)
+
+
+def test_a_quantile_between_two_scenarios_is_no_valley(caplog):
+    def model(x, s):
+        return cp.huber(s[:, :-1] @ x - s[:, -1]), []
+
+    for seed in range(5):
+        sample = np.random.default_rng(seed).normal(size=(50, 5))
+        with caplog.at_level("DEBUG", "riskgap"):
+            solution = rg.ConvexProblem(model, sample, 4).solve(rg.CVaR(0.8), sample)
+        assert solution.status == "optimal"
+    assert "A conic solve" in caplog.text and "flat valleys" not in caplog.text
+
+
 @pytest.mark.slow
 def test_nearly_parallel_recourse_does_not_raise_the_lower_bound():
     def model(x, s, mixing=np.eye(3)):  # noqa: B008
