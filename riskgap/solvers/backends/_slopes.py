@@ -29,6 +29,8 @@ from riskgap.solvers._tolerances import LEAST_SLOPE
 _GENTLE_SLOPE = 1e-5
 # The terms along a ray add up over many rows, so its fall is judged more strictly than one slope.
 _LEVEL_RAY = LEAST_SLOPE / 10
+# A slope that is off by this share of its terms is wrong, and not merely rounded.
+_DUAL_ERROR = 1e-6
 
 
 class FlatValleyError(SolverError):
@@ -92,6 +94,21 @@ def check_ray(highs: Any) -> None:
     to_rows = _approach(_matrix(model) @ ray, model.row_lower_, model.row_upper_)
     if max(to_bounds, to_rows) > LEAST_SLOPE:
         raise FlatValleyError
+
+
+def duals_match_costs(highs: Any) -> bool:
+    """Return whether the slopes that HiGHS reports are those that its row duals imply.
+
+    With coefficients of very different sizes they may not be, and "optimal" then proves nothing.
+    """
+    model = highs.getLp()
+    solution = highs.getSolution()
+    costs = np.array(model.col_cost_)
+    duals = np.array(solution.row_dual)
+    matrix = _matrix(model)
+    errors = np.abs(costs - duals @ matrix - np.array(solution.col_dual))
+    terms = np.abs(costs) + np.abs(duals) @ abs(matrix)
+    return bool((errors <= _DUAL_ERROR * np.maximum(terms, 1.0)).all())
 
 
 def _verdict(solve: Callable[[], str]) -> str:
