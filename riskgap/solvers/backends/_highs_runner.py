@@ -213,7 +213,7 @@ class Runner:
         message = f"HiGHS stopped with the status '{outcome}', which proves no lower bound."
         if status not in _EARLY_STOPS and "simplex_iteration_limit" not in self._user_options:
             message += (
-                " One cause is variables that nearly duplicate each other. Remove or centre "
-                "those, or give them tighter bounds."
+                " Common causes are a penalty that dwarfs the other costs, and variables that "
+                "nearly duplicate each other. Lower the one, or remove or centre the others."
             )
         return SolverError(message)

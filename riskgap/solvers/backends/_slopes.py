@@ -46,10 +46,15 @@ def follow_slopes(highs: Any, solve: Callable[[], str], least_slope: float) -> N
     `solve` runs `highs` from its basis and returns the verdict. If the fall has no end, this
     raises `FlatValleyError`.
     """
-    if highs.getInfoValue("max_dual_infeasibility")[1] <= least_slope:
+    ignored_slope = highs.getInfoValue("max_dual_infeasibility")[1]
+    if ignored_slope <= least_slope:
+        return
+    # A slope is a sum of prices, so its rounding grows with them.
+    duals = np.array(highs.getSolution().row_dual)
+    least_slope = max(least_slope, LEAST_SLOPE * np.abs(duals).max(initial=0))
+    if ignored_slope <= least_slope:
         return
     basis = highs.getBasis()
-    duals = np.array(highs.getSolution().row_dual)
     factor = _magnification(highs, "dual_feasibility_tolerance", least_slope)
     with _costs_times(highs, factor):
         status = _verdict(solve)
