@@ -96,7 +96,7 @@ def check_ray(highs: Any) -> None:
     if np.array(model.col_cost_) @ ray < -_GENTLE_SLOPE:
         return
     to_bounds = _approach(ray, model.col_lower_, model.col_upper_)
-    to_rows = _approach(_matrix(model) @ ray, model.row_lower_, model.row_upper_)
+    to_rows = _approach(constraint_matrix(model) @ ray, model.row_lower_, model.row_upper_)
     if max(to_bounds, to_rows) > LEAST_SLOPE:
         raise FlatValleyError
 
@@ -110,7 +110,7 @@ def duals_match_costs(highs: Any) -> bool:
     solution = highs.getSolution()
     costs = np.array(model.col_cost_)
     duals = np.array(solution.row_dual)
-    matrix = _matrix(model)
+    matrix = constraint_matrix(model)
     errors = np.abs(costs - duals @ matrix - np.array(solution.col_dual))
     terms = np.abs(costs) + np.abs(duals) @ abs(matrix)
     return bool((errors <= _DUAL_ERROR * np.maximum(terms, 1.0)).all())
@@ -168,7 +168,7 @@ def _ray_is_level(highs: Any, duals: Array) -> bool:
         return False
     model = highs.getLp()
     costs = np.array(model.col_cost_)
-    terms = (np.abs(costs) + np.abs(duals) @ abs(_matrix(model))) @ np.abs(ray)
+    terms = (np.abs(costs) + np.abs(duals) @ abs(constraint_matrix(model))) @ np.abs(ray)
     return bool(abs(costs @ ray) <= _LEVEL_RAY * terms)
 
 
@@ -181,7 +181,8 @@ def _ray(highs: Any) -> Array | None:
     return ray / np.abs(ray).max() if ray.any() else None
 
 
-def _matrix(model: Any) -> Any:
+def constraint_matrix(model: Any) -> Any:
+    """Return the matrix of a HiGHS model, which stores it by row or by column."""
     matrix = model.a_matrix_
     by_column = matrix.format_ == highspy.MatrixFormat.kColwise
     layout = sparse.csc_array if by_column else sparse.csr_array

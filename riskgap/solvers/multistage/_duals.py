@@ -6,10 +6,10 @@ unoptimised, and together they can put the objective well above the optimum.
 """
 
 import numpy as np
-from scipy import sparse
 
 from riskgap._typing import Array
 from riskgap.solvers.backends._highs import LinearProgram
+from riskgap.solvers.backends._slopes import constraint_matrix
 
 
 def overlooked_gain(lp: LinearProgram) -> float:
@@ -20,10 +20,7 @@ def overlooked_gain(lp: LinearProgram) -> float:
     or row is taken to move by more than twice the largest value in the solution.
     """
     data = lp.highs.getLp()
-    stored = data.a_matrix_
-    by_column = stored.format_.name == "kColwise"
-    layout = sparse.csc_array if by_column else sparse.csr_array
-    matrix = layout((stored.value_, stored.index_, stored.start_), (lp.n_rows, lp.n_columns))
+    matrix = constraint_matrix(data)
     values = lp.values()
     duals = lp.duals()
     activities = matrix @ values

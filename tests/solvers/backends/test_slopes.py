@@ -92,20 +92,24 @@ def test_the_dual_program_follows_a_gentle_slope_to_its_end(angle):
     assert_right_or_refused(lambda: problem.solve(rg.Expectation(), scenarios), optimum, angle)
 
 
-@pytest.mark.parametrize("angle", ANGLES)
-def test_nearly_parallel_recourse_is_not_overpriced(angle):
-    """Equal amounts of the first two columns meet the demand at 0.5, and the third does at 3."""
-    demand = FEATURES[:, :1]
-    problem = rg.TwoStageProblem(
-        demand,
+def with_parallel_recourse(scenarios, angle, random):
+    return rg.TwoStageProblem(
+        scenarios,
         c=[2.0],
         q=[1 + angle / 2, -1 + angle / 2, 3],
         W=[[1, -1, 0], [1 + angle, -1 + angle, 1]],
         T=[[0], [1.0]],
         h=[0, 0.0],
         row_sense=["==", ">="],
-        random=[("h", 1)],
+        random=random,
     )
+
+
+@pytest.mark.parametrize("angle", ANGLES)
+def test_nearly_parallel_recourse_is_not_overpriced(angle):
+    """Equal amounts of the first two columns meet the demand at 0.5, and the third does at 3."""
+    demand = FEATURES[:, :1]
+    problem = with_parallel_recourse(demand, angle, random=[("h", 1)])
     optimum = 0.5 * demand.mean()
     assert_right_or_refused(lambda: problem.solve(rg.Expectation(), demand), optimum, angle)
 
@@ -115,16 +119,7 @@ def test_recourse_that_pays_in_few_scenarios_is_not_overpriced(angle):
     """As above, but the price of the third column is random, and mostly the lower one."""
     scenarios = np.random.default_rng(0).uniform(0.5, 2, (60, 2))
     scenarios[:, 1] = np.where(np.arange(60) % 9 == 4, 1.5, 0.2)
-    problem = rg.TwoStageProblem(
-        scenarios,
-        c=[2.0],
-        q=[1 + angle / 2, -1 + angle / 2, 3],
-        W=[[1, -1, 0], [1 + angle, -1 + angle, 1]],
-        T=[[0], [1.0]],
-        h=[0, 0.0],
-        row_sense=["==", ">="],
-        random=[("h", 1), ("q", 2)],
-    )
+    problem = with_parallel_recourse(scenarios, angle, random=[("h", 1), ("q", 2)])
     optimum = np.mean(scenarios[:, 0] * np.minimum(scenarios[:, 1], 0.5))
     assert_right_or_refused(lambda: problem.solve(rg.Expectation(), scenarios), optimum, angle)
 
