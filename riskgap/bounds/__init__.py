@@ -1,18 +1,18 @@
 """Draw independent samples, and turn gap estimates into an interval."""
 
 from riskgap.bounds._advice import Advice
-from riskgap.bounds._assess import PROCEDURES, assess, best_scheme, make_procedure
-from riskgap.bounds._auto import AutoBound
-from riskgap.bounds._bagging import Bagging
-from riskgap.bounds._base import BoundProcedure
+from riskgap.bounds.auto._assess import PROCEDURES, assess, best_scheme, make_procedure
+from riskgap.bounds.auto._auto import AutoBound
+from riskgap.bounds.procedures._bagging import Bagging
+from riskgap.bounds.procedures._base import BoundProcedure
 from riskgap.bounds._coverage import CoverageResult, coverage_study
-from riskgap.bounds._crossfit import CrossFitMRP
-from riskgap.bounds._exact import ExactBound
+from riskgap.bounds.procedures._crossfit import CrossFitMRP
+from riskgap.bounds.procedures._exact import ExactBound
 from riskgap.bounds._interval import GapInterval, check_confidence, round_up
-from riskgap.bounds._mrp import MRP, ThreeSampleMRP
+from riskgap.bounds.procedures._mrp import MRP, ThreeSampleMRP
 from riskgap.bounds._rules import Pooled
-from riskgap.bounds._sequential import SequentialSAA
-from riskgap.bounds._srp import SRP, TwoRP
+from riskgap.bounds.procedures._sequential import SequentialSAA
+from riskgap.bounds.procedures._srp import SRP, TwoRP
 from riskgap.bounds.comparing import COMPARISONS, Comparison, Limits, compare
 from riskgap.bounds.multistage import ExactPolicyBound, PolicyMRP, multistage_procedure
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from riskgap._results import Result
 from riskgap.bounds._interval import GapInterval
-from riskgap.bounds._samples import Replication, Rows, Sample
-from riskgap.bounds._workers import Workers
+from riskgap.bounds.plans._samples import Replication, Rows, Sample
+from riskgap.bounds.plans._workers import Workers
 from riskgap.gap import GapEstimate, GapEstimator
 
 # The bias of the sample size is measured on at most this many joined pairs of samples.

@@ -17,9 +17,9 @@ from riskgap.solvers.models._linear import LinearModel
 from riskgap.solvers.models._polyhedron import Polyhedron
 from riskgap.solvers.models._two_stage import TwoStageModel
 from riskgap.solvers.models._two_stage_matrices import Placement, TwoStageMatrices
-from riskgap.solvers.recourse._bunching import gains_by_known_bases
-from riskgap.solvers.recourse._evaluation import Recourse
-from riskgap.solvers.recourse._known_bases import (
+from riskgap.solvers.stages._bunching import gains_by_known_bases
+from riskgap.solvers.stages._evaluation import Recourse
+from riskgap.solvers.stages._known_bases import (
     KnownBases,
     collect_bases,
     current_bases,

@@ -10,7 +10,7 @@ from riskgap.solvers._deadline import OutOfTime, deadline_at, finishing, no_boun
 from riskgap.solvers._options import SolverOptions
 from riskgap.solvers._result import SAASolution
 from riskgap.solvers._task import Task
-from riskgap.solvers.backends._slopes import FlatValleyError
+from riskgap.solvers.lp._slopes import FlatValleyError
 from riskgap.solvers.certify._solution import certify
 from riskgap.solvers.methods._base import Method
 from riskgap.solvers.methods.benders._method import Benders

@@ -10,7 +10,7 @@ from riskgap.exceptions import InputError
 from riskgap.solvers._deadline import DEADLINE_FACTOR, now
 from riskgap.solvers._tolerances import MIP_GAP
 from riskgap.solvers._work import WorkMeter, current_work_limit
-from riskgap.solvers.backends._highs_options import safe_options
+from riskgap.solvers.lp._highs_options import safe_options
 
 NAMED_SOLVERS = ("CLARABEL", "ECOS", "HIGHS", "SCS")
 STRATEGIES = ("auto", "cuts", "direct")

@@ -8,7 +8,8 @@ from scipy import stats
 from sklearn.base import clone
 
 import riskgap as rg
-from riskgap.bounds import _budgets, _pilot
+from riskgap.bounds.auto import _budgets
+from riskgap.bounds.auto import _pilot
 from riskgap.solvers import count_work
 from riskgap.solvers._work import add_work
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import riskgap as rg
-from riskgap.bounds._dependence import short_batches, shuffled_series
+from riskgap.bounds.guard._dependence import short_batches, shuffled_series
 from tests.bounds import newsvendor as truth
 from tests.bounds.newsvendor import two_sample
 from tests.bounds.series import autoregressive, garch

@@ -10,7 +10,7 @@ import time
 import pytest
 from joblib import Parallel, delayed
 
-from riskgap.bounds._parallel import run_tasks
+from riskgap.bounds.plans._parallel import run_tasks
 
 psutil = pytest.importorskip("psutil")
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")

@@ -9,7 +9,7 @@ from scipy import stats
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import riskgap as rg
-from riskgap.bounds._parallel import run_tasks
+from riskgap.bounds.plans._parallel import run_tasks
 from tests.bounds.newsvendor import two_sample
 from tests.multistage_truth import FIRST_STAGE, reservoir
 

@@ -6,8 +6,8 @@ from sklearn.base import clone
 
 import riskgap as rg
 from riskgap.bounds import PROCEDURES
-from riskgap.bounds._plans import SamplingPlan, Schedule
-from riskgap.bounds._samples import Replication, Rows
+from riskgap.bounds.plans._plans import SamplingPlan, Schedule
+from riskgap.bounds.plans._samples import Replication, Rows
 from tests.bounds import newsvendor as truth
 from tests.bounds.newsvendor import two_sample
 

@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 
 import riskgap as rg
-from riskgap.solvers import _deadline, count_work, limit_work
+from riskgap.solvers import _deadline
+from riskgap.solvers import count_work
+from riskgap.solvers import limit_work
 from riskgap.solvers._work import WorkMeter, add_work
 from tests.solvers.integer.models import assignment_problem
 

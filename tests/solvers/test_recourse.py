@@ -7,8 +7,8 @@ from scipy.optimize import linprog
 
 import riskgap as rg
 from riskgap.solvers import merge_duplicates
-from riskgap.solvers.backends import _highs
-from riskgap.solvers.recourse import _bunching
+from riskgap.solvers.lp import _highs
+from riskgap.solvers.stages import _bunching
 
 
 @pytest.fixture

@@ -15,12 +15,12 @@ from riskgap._validation import (
     check_weights,
     drop_weightless,
 )
-from riskgap.bounds._crossfit import DEFAULT_BATCHES
+from riskgap.bounds.procedures._crossfit import DEFAULT_BATCHES
 from riskgap.bounds._interval import check_confidence, table_rows
-from riskgap.bounds._parallel import check_jobs, one_thread
-from riskgap.bounds._samples import given_chunks
-from riskgap.bounds._warn import issue
-from riskgap.bounds._workers import Workers
+from riskgap.bounds.plans._parallel import check_jobs, one_thread
+from riskgap.bounds.plans._samples import given_chunks
+from riskgap.bounds.guard._warn import issue
+from riskgap.bounds.plans._workers import Workers
 from riskgap.bounds.comparing._comparison import Comparison
 from riskgap.bounds.comparing._evidence import (
     DEFAULT_FRESH,

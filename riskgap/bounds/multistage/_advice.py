@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from riskgap.bounds._advice import Advice, advise, next_step
-from riskgap.bounds._guard import STRATIFIED_SCHEMES
+from riskgap.bounds.guard._guard import STRATIFIED_SCHEMES
 from riskgap.bounds._interval import GapInterval
 from riskgap.gap.multistage import PolicyEstimate, PolicyGap
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from riskgap.bounds._base import BoundProcedure
+from riskgap.bounds.procedures._base import BoundProcedure
 from riskgap.bounds.multistage._procedures import ExactPolicyBound, PolicyMRP
 from riskgap.exceptions import InputError
 from riskgap.gap.multistage import ExactPolicyGap, PolicyGap

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from riskgap.bounds._plans import IndependentDraws, SamplingPlan, Schedule
-from riskgap.bounds._samples import Replication, Rows
-from riskgap.bounds._workers import Workers
+from riskgap.bounds.plans._plans import IndependentDraws, SamplingPlan, Schedule
+from riskgap.bounds.plans._samples import Replication, Rows
+from riskgap.bounds.plans._workers import Workers
 from riskgap.gap import GapEstimator
 from riskgap.gap.multistage import PolicyGap
 from riskgap.sampling import Streams

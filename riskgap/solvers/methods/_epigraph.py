@@ -11,7 +11,7 @@ import numpy as np
 
 from riskgap._typing import Array
 from riskgap.risk import RiskStatistic
-from riskgap.solvers.backends._highs import LinearProgram
+from riskgap.solvers.lp._highs import LinearProgram
 
 # Each level of a mixture costs a row for every scenario.
 _MAX_LEVELS = 12

@@ -9,7 +9,7 @@ from riskgap._typing import Array
 from riskgap.exceptions import InfeasibleError
 from riskgap.solvers._result import INFEASIBLE
 from riskgap.solvers._tolerances import LP_TOLERANCE
-from riskgap.solvers.backends._highs import LinearProgram
+from riskgap.solvers.lp._highs import LinearProgram
 from riskgap.solvers.models._base import Tangents
 from riskgap.solvers.models._polyhedron import Polyhedron
 

@@ -11,7 +11,7 @@ from riskgap._typing import Array
 from riskgap.exceptions import InfeasibleError, InputError, SolverError, UnboundedError
 from riskgap.solvers._options import SolverOptions
 from riskgap.solvers._tolerances import LP_TOLERANCE, ROUNDING_TOLERANCE
-from riskgap.solvers.backends._rounding import BIG_M
+from riskgap.solvers.lp._rounding import BIG_M
 from riskgap.solvers.conic._compile import CompiledProblem
 from riskgap.solvers.conic._decorrelation import better_coordinates
 from riskgap.solvers.conic._scaling import scale

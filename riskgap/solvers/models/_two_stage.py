@@ -10,7 +10,7 @@ from riskgap.solvers._options import SolverOptions
 from riskgap.solvers.models._base import ExtensiveForm, SampleModel, Tangents
 from riskgap.solvers.models._polyhedron import Polyhedron
 from riskgap.solvers.models._two_stage_matrices import TwoStageMatrices
-from riskgap.solvers.recourse._evaluation import Recourse
+from riskgap.solvers.stages._evaluation import Recourse
 
 
 class TwoStageModel(SampleModel):

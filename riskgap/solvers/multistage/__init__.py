@@ -8,9 +8,9 @@ from riskgap.solvers.multistage._extensive import TreeModel, solve_tree
 from riskgap.solvers.multistage._model import MultistageModel, StageMatrices
 from riskgap.solvers.multistage._rules import DecisionRule, Step, Trained, follow
 from riskgap.solvers.multistage._tree import Outcomes, Tree
-from riskgap.solvers.multistage.sddp._objective import sddp_takes
-from riskgap.solvers.multistage.sddp._stopping import StoppingRule
-from riskgap.solvers.multistage.sddp._training import train_sddp
+from riskgap.solvers.methods.sddp._objective import sddp_takes
+from riskgap.solvers.methods.sddp._stopping import StoppingRule
+from riskgap.solvers.methods.sddp._training import train_sddp
 
 __all__ = [
     "DecisionRule",

@@ -9,7 +9,7 @@ import riskgap as rg
 from riskgap.solvers import SolverOptions, TwoStageModel, count_work, limit_work
 from riskgap.solvers._deadline import OutOfTime
 from riskgap.solvers.methods.benders import _oracle
-from tests.solvers.recourse.second_stages import RandomModel
+from tests.solvers.stages.second_stages import RandomModel
 
 MEASURES = [rg.CVaR(0.9), rg.CVaR(0.7), rg.Expectation(), rg.MeanSemideviation(0.5)]
 

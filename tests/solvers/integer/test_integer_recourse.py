@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import riskgap as rg
 from riskgap.solvers import count_work, limit_work
-from riskgap.solvers.recourse import _integer_subproblem
+from riskgap.solvers.stages import _integer_subproblem
 from tests.solvers.integer.models import assignment_problem, random_case, true_losses
 
 

@@ -8,7 +8,7 @@ from riskgap.risk import HasExpression, HasGradient
 from riskgap.solvers._result import Incumbent
 from riskgap.solvers._task import Task
 from riskgap.solvers._tolerances import FLOAT_NOISE, RELATIVE_TOLERANCE
-from riskgap.solvers.backends._slopes import FlatValleyError
+from riskgap.solvers.lp._slopes import FlatValleyError
 from riskgap.solvers.methods._base import Method
 from riskgap.solvers.methods._epigraph import small_mixture
 from riskgap.solvers.methods.benders._branch_and_cut import BranchAndCut

@@ -28,7 +28,7 @@ from riskgap.solvers._options import SolverOptions
 from riskgap.solvers._result import UNBOUNDED
 from riskgap.solvers._tolerances import tolerance
 from riskgap.solvers._work import WorkMeter
-from riskgap.solvers.backends._slopes import FlatValleyError
+from riskgap.solvers.lp._slopes import FlatValleyError
 from riskgap.solvers.methods.benders._master import Point
 from riskgap.solvers.methods.benders._oracle import Oracle
 

@@ -10,7 +10,7 @@ from riskgap.exceptions import InfeasibleError, UnboundedError
 from riskgap.risk import RiskStatistic
 from riskgap.solvers._options import SolverOptions
 from riskgap.solvers._result import INFEASIBLE, UNBOUNDED, Relaxed
-from riskgap.solvers.backends._highs import FAR, LinearProgram
+from riskgap.solvers.lp._highs import FAR, LinearProgram
 from riskgap.solvers.methods._epigraph import RiskEpigraph
 from riskgap.solvers.models._base import ExtensiveForm, SampleModel
 

@@ -7,7 +7,7 @@ import numpy as np
 from riskgap._typing import Array
 from riskgap.solvers._task import Task
 from riskgap.solvers.methods.integer._relaxation import by_importance
-from riskgap.solvers.recourse._integer import IntegerRecourse
+from riskgap.solvers.stages._integer import IntegerRecourse
 
 # A step solves this share of the scenarios that carry the risk.
 _STEP_SHARE = 1 / 16

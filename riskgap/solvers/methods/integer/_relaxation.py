@@ -20,7 +20,7 @@ from riskgap.solvers._work import add_work
 from riskgap.solvers.methods.benders._start import find_feasible_start
 from riskgap.solvers.models._base import Tangents
 from riskgap.solvers.models._two_stage import TwoStageModel
-from riskgap.solvers.recourse._evaluation import Recourse
+from riskgap.solvers.stages._evaluation import Recourse
 
 # Each scenario keeps its latest cuts: this many, or fewer if all their slopes would take more room.
 _MAX_CUTS = 128

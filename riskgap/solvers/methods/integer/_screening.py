@@ -19,7 +19,7 @@ from riskgap.solvers.methods._base import Method
 from riskgap.solvers.methods._epigraph import small_mixture
 from riskgap.solvers.methods.direct._extensive import ExtensiveProgram
 from riskgap.solvers.models._two_stage import TwoStageModel
-from riskgap.solvers.recourse._integer import IntegerRecourse
+from riskgap.solvers.stages._integer import IntegerRecourse
 
 # The MIP holds this multiple of the tail's probability at each decision evaluated.
 _MARGIN = 1.3

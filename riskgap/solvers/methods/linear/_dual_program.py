@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 
 from riskgap._typing import Array
-from riskgap.solvers.backends._highs import LinearProgram
-from riskgap.solvers.backends._slopes import follow_slopes_of_dual
+from riskgap.solvers.lp._highs import LinearProgram
+from riskgap.solvers.lp._slopes import follow_slopes_of_dual
 from riskgap.solvers.models._polyhedron import Polyhedron
 
 

@@ -23,8 +23,8 @@ from riskgap.solvers._deadline import check_deadline, finishing
 from riskgap.solvers._result import Incumbent
 from riskgap.solvers._task import Task
 from riskgap.solvers._tolerances import FLOAT_NOISE, LEAST_SLOPE, LP_TOLERANCE, loss_unit, tolerance
-from riskgap.solvers.backends._clarabel import QuadraticProgram
-from riskgap.solvers.backends._slopes import FlatValleyError
+from riskgap.solvers.conic._clarabel import QuadraticProgram
+from riskgap.solvers.lp._slopes import FlatValleyError
 from riskgap.solvers.methods._base import Method
 from riskgap.solvers.methods._projection import RegionProgram, nearest_point
 from riskgap.solvers.methods.linear._base import count_pass, is_linear_and_continuous, linear_parts

@@ -23,7 +23,7 @@ from riskgap.solvers._merge import merge_duplicates
 from riskgap.solvers._result import Incumbent
 from riskgap.solvers._task import Task
 from riskgap.solvers._tolerances import loss_unit, tolerance
-from riskgap.solvers.backends._clarabel import QuadraticProgram
+from riskgap.solvers.conic._clarabel import QuadraticProgram
 from riskgap.solvers.methods._base import Method
 from riskgap.solvers.methods._epigraph import small_mixture
 from riskgap.solvers.methods._projection import nearest_point

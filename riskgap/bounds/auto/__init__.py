@@ -1,0 +1,1 @@
+"""What `assess` picks: the procedure, its scheme and its sizes."""

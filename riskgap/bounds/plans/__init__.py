@@ -1,0 +1,1 @@
+"""Which samples a run draws, and on which workers it solves them."""

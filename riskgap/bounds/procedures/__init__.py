@@ -1,0 +1,1 @@
+"""The procedures: each turns the gap estimates of its samples into a bound."""

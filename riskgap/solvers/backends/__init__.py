@@ -1,1 +1,0 @@
-"""The only calls to HiGHS and to the conic solvers."""
