@@ -181,7 +181,8 @@ class SAAProblem(StochasticProgram, ABC):
             first, place = merge_duplicates(scenarios)
             scenarios = scenarios[first]
             weights = np.bincount(place, weights)
-        solution = self._minimize(risk, scenarios, weights, start, options)
+        with options.budget():
+            solution = self._minimize(risk, scenarios, weights, start, options)
         if place is None:
             return solution
 

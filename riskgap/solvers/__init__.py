@@ -5,11 +5,20 @@ checks what they find (`certify/`). The methods call solvers through `backends/`
 model evaluates its second stage through `recourse/`.
 """
 
+from riskgap.solvers._budget import (
+    Budget,
+    CutShort,
+    NoBoundInTime,
+    budget_share,
+    count_work,
+    current_budget,
+    current_work_limit,
+    limit_work,
+)
 from riskgap.solvers._dispatch import minimize
 from riskgap.solvers._merge import merge_duplicates
 from riskgap.solvers._options import SolverOptions
 from riskgap.solvers._result import SAASolution
-from riskgap.solvers._work import count_work, current_work_limit, limit_work
 from riskgap.solvers.certify._bound import check_lower_bound
 from riskgap.solvers.models._base import SampleModel, Tangents
 from riskgap.solvers.models._convex import ConvexModel
@@ -27,9 +36,12 @@ from riskgap.solvers.stages._known_bases import (
 )
 
 __all__ = [
+    "Budget",
     "ConvexModel",
+    "CutShort",
     "KnownBases",
     "LinearModel",
+    "NoBoundInTime",
     "Placement",
     "Polyhedron",
     "Recourse",
@@ -39,10 +51,12 @@ __all__ = [
     "Tangents",
     "TwoStageMatrices",
     "TwoStageModel",
+    "budget_share",
     "check_lower_bound",
     "collect_bases",
     "count_work",
     "current_bases",
+    "current_budget",
     "current_work_limit",
     "gains_by_known_bases",
     "limit_work",

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from riskgap._typing import Array
 from riskgap.exceptions import InputError, LimitError, SolverError
 from riskgap.risk import HasExpression, HasGradient, RiskStatistic
-from riskgap.solvers._deadline import OutOfTime, deadline_at, finishing, no_bound_in_time
+from riskgap.solvers._budget import NoBoundInTime, OutOfTime, current_budget, deadline, finishing
 from riskgap.solvers._options import SolverOptions
 from riskgap.solvers._result import SAASolution
 from riskgap.solvers._task import Task
-from riskgap.solvers.lp._slopes import FlatValleyError
 from riskgap.solvers.certify._solution import certify
+from riskgap.solvers.lp._slopes import FlatValleyError
 from riskgap.solvers.methods._base import Method
 from riskgap.solvers.methods.benders._method import Benders
 from riskgap.solvers.methods.direct._linearized import Linearized
@@ -46,8 +46,11 @@ def minimize(
     """
     task = Task(model, risk, weights, start, options)
     _check_measure(task)
-    with deadline_at(options.deadline):
-        return _first_optimum(task)
+    with options.budget() as budget, deadline():
+        solution = _first_optimum(task)
+        if solution.status != "optimal" and budget.is_spent():
+            budget.record("solve")
+        return solution
 
 
 def _first_optimum(task: Task) -> SAASolution:
@@ -62,7 +65,7 @@ def _first_optimum(task: Task) -> SAASolution:
             with finishing():
                 solution = certify(found, task, method.name)
         except OutOfTime:
-            failure = no_bound_in_time(options.time_limit)
+            failure = NoBoundInTime.under(current_budget())
             break
         except (SolverError, LimitError) as error:
             logger.info("%s failed and hands over: %s", method.name, error)
@@ -70,7 +73,7 @@ def _first_optimum(task: Task) -> SAASolution:
             failure = failure if isinstance(failure, FlatValleyError) else error
             continue
         # With integers, or once the work is used up, a gap is one that the options allow.
-        if solution.status != "gap" or model.integer or not options.work_left():
+        if solution.status != "gap" or model.integer or current_budget().is_spent():
             return min([*stalled, solution], key=_gap)
         logger.info("%s stalled at a gap of %.3g and hands over.", method.name, _gap(solution))
         stalled.append(solution)

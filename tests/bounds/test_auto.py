@@ -8,10 +8,9 @@ from scipy import stats
 from sklearn.base import clone
 
 import riskgap as rg
-from riskgap.bounds.auto import _budgets
-from riskgap.bounds.auto import _pilot
+from riskgap.bounds.auto import _budgets, _pilot
 from riskgap.solvers import count_work
-from riskgap.solvers._work import add_work
+from riskgap.solvers._budget import add_work
 
 CVAR = rg.CVaR(0.9)
 COHERENT = rg.MaxSpectral([rg.CVaR(0.7), rg.MeanCVaR(0.9, 0.6)])

@@ -7,10 +7,8 @@ import numpy as np
 import pytest
 
 import riskgap as rg
-from riskgap.solvers import _deadline
-from riskgap.solvers import count_work
-from riskgap.solvers import limit_work
-from riskgap.solvers._work import WorkMeter, add_work
+from riskgap.solvers import _budget, count_work, limit_work
+from riskgap.solvers._budget import Budget, add_work
 from tests.solvers.integer.models import assignment_problem
 
 CVAR = rg.CVaR(0.8)
@@ -54,17 +52,15 @@ def work_of(job):
 @pytest.fixture
 def clock(monkeypatch):
     """A clock on which a unit of work takes one second, and nothing else takes any."""
-    meter = WorkMeter()
-    reading = [0.0]
+    meter = Budget()
 
     def monotonic():
-        # A MIP reads the clock from a thread of its own, whose count is another one.
-        reading[0] = max(reading[0], meter.work)
-        return reading[0]
+        return meter.work
 
-    monkeypatch.setattr(_deadline, "time", SimpleNamespace(monotonic=monotonic))
-    monkeypatch.setattr(_deadline, "_FREE_WORK", 0.0)
-    return monotonic
+    monkeypatch.setattr(_budget, "time", SimpleNamespace(monotonic=monotonic))
+    monkeypatch.setattr(_budget, "_FREE_WORK", 0.0)
+    with meter:
+        yield monotonic
 
 
 def test_work_is_the_same_in_every_thread_and_run():

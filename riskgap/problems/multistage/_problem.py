@@ -152,7 +152,7 @@ class MultistageProblem(StochasticProgram):
         if first_stage is not None:
             model = model.with_first_stage(self.check_first_stage(first_stage))
 
-        with _blaming_first_stage(first_stage is not None):
+        with options.budget(), _blaming_first_stage(first_stage is not None):
             if is_exact:
                 paths, probabilities = self.support()
                 tree = Tree.of(paths, model.widths)

@@ -2,6 +2,7 @@
 
 from riskgap._typing import Array
 from riskgap.exceptions import InfeasibleError, SolverError
+from riskgap.solvers._budget import current_budget
 from riskgap.solvers._result import Incumbent, SAASolution
 from riskgap.solvers._task import Task
 from riskgap.solvers._tolerances import (
@@ -34,7 +35,7 @@ def certify(found: Incumbent, task: Task, method: str) -> SAASolution:
 
     status = "optimal"
     if value - lower > 2 * AGREEMENT_TOLERANCE * size:
-        status = "gap" if task.options.seconds_left() else "time_limit"
+        status = "gap" if current_budget().seconds_left() else "time_limit"
     if status == "gap" and not model.integer and value - lower <= model.resolution():
         status = "optimal"
     if losses.any():

@@ -14,12 +14,11 @@ from scipy import sparse
 
 from riskgap._typing import Array
 from riskgap.exceptions import InputError, SolverError
-from riskgap.solvers._deadline import OutOfTime, check_deadline
-from riskgap.solvers._options import SolverOptions
-from riskgap.solvers._work import add_work
-from riskgap.solvers.lp._highs import LinearProgram
+from riskgap.solvers._budget import OutOfTime, add_work, check_deadline
 from riskgap.solvers._interrupt import interruptibly
+from riskgap.solvers._options import SolverOptions
 from riskgap.solvers.conic._form import ConicAnswer, ConicForm, triangle_places
+from riskgap.solvers.lp._highs import LinearProgram
 
 _TOLERANCES = {
     "CLARABEL": {"tol_feas": 1e-10, "tol_gap_abs": 1e-11, "tol_gap_rel": 1e-10},
@@ -189,7 +188,7 @@ def _run_highs(form: ConicForm, params: Mapping[str, Any], options: SolverOption
             matrix.indptr[:-1], matrix.indices, matrix.data, row_lower, form.limits
         )
         program.set_integer(form.integer)
-        status = program.solve(options.seconds_left(), options.work_left())
+        status = program.solve(may_stop=True)
     except SolverError as error:
         return ConicAnswer(str(error).rstrip("."))
     if status not in ("optimal", "stopped"):

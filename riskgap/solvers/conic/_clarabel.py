@@ -5,8 +5,8 @@ import numpy as np
 from scipy import sparse
 
 from riskgap._typing import Array
+from riskgap.solvers._budget import add_work
 from riskgap.solvers._tolerances import LP_TOLERANCE
-from riskgap.solvers._work import add_work
 from riskgap.solvers.models._polyhedron import Polyhedron
 
 # A step takes 10 to 20 iterations. Without one, the caller hands over to another method.

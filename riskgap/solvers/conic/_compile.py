@@ -10,7 +10,7 @@ from scipy import sparse
 from riskgap import limits
 from riskgap._typing import Array
 from riskgap.exceptions import InputError
-from riskgap.solvers._work import add_work
+from riskgap.solvers._budget import add_work
 from riskgap.solvers.conic._form import Cones, ConicForm
 
 _CANCELLATION = 1e-14

@@ -22,8 +22,7 @@ from scipy import sparse
 from scipy.sparse.linalg import cg
 
 from riskgap._typing import Array
-from riskgap.solvers._deadline import check_deadline
-from riskgap.solvers._work import add_work
+from riskgap.solvers._budget import add_work, check_deadline
 from riskgap.solvers.conic._form import Cones, ConicForm, triangle_places
 from riskgap.solvers.models._scaling import equilibrate
 

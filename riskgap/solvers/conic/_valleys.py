@@ -17,8 +17,8 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from riskgap._typing import Array
+from riskgap.solvers._budget import add_work
 from riskgap.solvers._tolerances import LEAST_SLOPE
-from riskgap.solvers._work import add_work
 from riskgap.solvers.conic._form import ConicAnswer, ConicForm
 
 # A direction is flat if the priced rows cancel to this share of their terms.

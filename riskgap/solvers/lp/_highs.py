@@ -1,6 +1,5 @@
 """A linear or mixed-integer program in HiGHS that can grow between solves."""
 
-import math
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
@@ -11,7 +10,7 @@ import numpy as np
 from riskgap import limits
 from riskgap._typing import Array
 from riskgap.exceptions import InputError, SolverError
-from riskgap.solvers._deadline import OutOfTime
+from riskgap.solvers._budget import OutOfTime
 from riskgap.solvers._tolerances import (
     AGREEMENT_TOLERANCE,
     FLOAT_NOISE,
@@ -153,13 +152,13 @@ class LinearProgram:
             self.highs.changeColsIntegrality(len(columns), columns, np.ones(len(columns), np.uint8))
             self._configure(_MIP_DEFAULTS)
 
-    def solve(self, time_limit: float = math.inf, work_limit: float = math.inf) -> str:
+    def solve(self, may_stop: bool = False) -> str:
         """Return "optimal", "infeasible", "unbounded" or, for a MIP only, "stopped".
 
-        Past either limit, a MIP stops once it has a solution and a finite `lower_bound`. Any other
-        outcome is tried again from scratch, and then is a `SolverError`. At the solve's deadline,
-        a program without a result raises `OutOfTime`. A linear program with a slope too gentle
-        to follow to its end raises `FlatValleyError`.
+        A MIP that `may_stop` does so once the budget is spent and it has a solution and a finite
+        `lower_bound`. Any other outcome is tried again from scratch, and then is a `SolverError`.
+        At the solve's deadline, a program without a result raises `OutOfTime`. A linear program
+        with a slope too gentle to follow to its end raises `FlatValleyError`.
         """
         if not self.is_mip:
             status = self._solve_lp()
@@ -168,11 +167,11 @@ class LinearProgram:
             return self._follow_slopes() if status == "optimal" else status
         size = self._size()
         self._rounded = None
-        status = self._runner.solve_mip(size, time_limit, work_limit)
+        status = self._runner.solve_mip(size, may_stop)
         if self._depends_on_fractions(status):
             self.highs.setOptionValue("mip_feasibility_tolerance", LP_TOLERANCE)
             self.highs.clearSolver()
-            status = self._runner.solve_mip(size, time_limit, work_limit)
+            status = self._runner.solve_mip(size, may_stop)
             if self._depends_on_fractions(status):
                 self._rounded = fix_integers(self.highs, self._integers, self.least_slope)
         return status

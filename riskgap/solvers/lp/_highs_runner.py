@@ -12,10 +12,9 @@ from typing import Any
 import highspy
 
 from riskgap.exceptions import SolverError
-from riskgap.solvers._deadline import OutOfTime, check_deadline, now
-from riskgap.solvers._work import add_work
-from riskgap.solvers.lp._highs_work import Size, lp_work, mip_work
+from riskgap.solvers._budget import Budget, OutOfTime, add_work, check_deadline
 from riskgap.solvers._interrupt import interruptibly
+from riskgap.solvers.lp._highs_work import Size, lp_work, mip_work
 
 logger = logging.getLogger("riskgap.solvers")
 
@@ -92,21 +91,23 @@ class Runner:
                 return _VERDICTS[status]
         raise self._no_bound(status)
 
-    def solve_mip(self, size: Size, time_limit: float, work_limit: float) -> str:
+    def solve_mip(self, size: Size, may_stop: bool) -> str:
         """Return a verdict as `solve_lp` does, or "stopped".
 
-        A stopped MIP has a solution and a finite dual bound. It runs past both limits until it
+        A stopped MIP has a solution and a finite dual bound. It runs past its budget until it
         has them, but not past the deadline.
         """
-        stop_at = now() + min(time_limit, self._user_time_limit)
+        budget = Budget(self._user_time_limit)
+        if not may_stop:
+            budget.max_seconds, budget.max_work = self._user_time_limit, math.inf
         self.has_factors = False
-        self._cap("mip_max_nodes", _MAX_NODES)
-        status = self._run_mip(size, stop_at, work_limit)
+        self._cap("mip_max_nodes", int(min(budget.nodes, _MAX_NODES)))
+        status = self._run_mip(size, budget)
         # Presolve can mistake unbounded for infeasible, so only its optimum is believed.
         if status != _Status.kOptimal and not self._stopped_with_bounds(status):
             for presolve in ("off", "on"):
                 before = self._start_afresh(status, {"presolve": presolve})
-                status = self._run_mip(size, stop_at, work_limit)
+                status = self._run_mip(size, budget)
                 self._set(before)
                 if status in _VERDICTS or self._stopped_with_bounds(status):
                     break
@@ -146,13 +147,14 @@ class Runner:
             limit = min(self._highs.getRunTime() + seconds, self._user_time_limit)
             self._highs.setOptionValue("time_limit", limit)
 
-    def _run_mip(self, size: Size, stop_at: float, work_limit: float) -> Any:
+    def _run_mip(self, size: Size, budget: Budget) -> Any:
         steps = 0
 
         def should_stop(progress: Any) -> bool:
             nonlocal steps
             steps += 1
-            if now() < stop_at and mip_work(size, steps, progress.mip_node_count) < work_limit:
+            work = mip_work(size, steps, progress.mip_node_count)
+            if budget.seconds_left() and work < budget.work_left():
                 return False
             return math.isfinite(progress.mip_primal_bound - progress.mip_dual_bound)
 

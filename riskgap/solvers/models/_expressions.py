@@ -7,8 +7,8 @@ import numpy as np
 
 from riskgap._typing import Array
 from riskgap.exceptions import InputError, SolverError
+from riskgap.solvers._budget import add_work
 from riskgap.solvers._tolerances import FEASIBILITY_TOLERANCE
-from riskgap.solvers._work import add_work
 
 
 class Expressions:

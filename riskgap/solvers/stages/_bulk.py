@@ -10,9 +10,8 @@ import math
 import numpy as np
 
 from riskgap._typing import Array
-from riskgap.solvers._deadline import check_deadline
+from riskgap.solvers._budget import add_work, check_deadline, count_work
 from riskgap.solvers._tolerances import LP_TOLERANCE
-from riskgap.solvers._work import add_work, count_work
 from riskgap.solvers.lp._highs import LinearProgram
 from riskgap.solvers.lp._highs_work import Size, lp_work
 from riskgap.solvers.models._scaling import Scaling

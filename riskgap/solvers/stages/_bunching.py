@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from riskgap._typing import Array
+from riskgap.solvers._budget import add_work
 from riskgap.solvers._tolerances import LP_TOLERANCE
-from riskgap.solvers._work import add_work
 from riskgap.solvers.lp._highs import LinearProgram
 from riskgap.solvers.models._scaling import Scaling
 from riskgap.solvers.models._two_stage_matrices import TwoStageMatrices

@@ -9,7 +9,7 @@ one matrix product to find.
 import numpy as np
 
 from riskgap._typing import Array
-from riskgap.solvers._work import add_work
+from riskgap.solvers._budget import add_work
 from riskgap.solvers.stages._bunching import RightHandSides
 
 _MAX_CUTS = 1024

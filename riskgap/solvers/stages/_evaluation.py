@@ -12,8 +12,8 @@ from scipy import sparse
 
 from riskgap._typing import Array
 from riskgap.exceptions import InfeasibleError
+from riskgap.solvers._budget import add_work
 from riskgap.solvers._options import SolverOptions
-from riskgap.solvers._work import add_work
 from riskgap.solvers.models._base import Tangents, describe
 from riskgap.solvers.models._scaling import Scaling
 from riskgap.solvers.models._two_stage_matrices import Placement, TwoStageMatrices

@@ -6,10 +6,9 @@ import numpy as np
 
 from riskgap._typing import Array
 from riskgap.exceptions import InfeasibleError, UnboundedError
-from riskgap.solvers._deadline import now
+from riskgap.solvers._budget import add_work, budget_share, evaluation_budget
 from riskgap.solvers._merge import merge_duplicates
 from riskgap.solvers._options import SolverOptions
-from riskgap.solvers._work import WorkMeter, add_work
 from riskgap.solvers.models._base import describe
 from riskgap.solvers.models._scaling import Scaling
 from riskgap.solvers.models._two_stage_matrices import TwoStageMatrices
@@ -37,7 +36,8 @@ class IntegerRecourse:
     def losses(self, x: Array, scenarios: Array) -> Array:
         """Return the losses of feasible solutions, which can only be too high."""
         first, place = merge_duplicates(scenarios)
-        _, upper = self.brackets(x, scenarios[first])
+        with self._options.budget():
+            _, upper = self.brackets(x, scenarios[first])
         if np.isinf(upper).any():
             i = first[upper.argmax()]
             raise InfeasibleError(
@@ -52,37 +52,36 @@ class IntegerRecourse:
         The scenarios divide a `share` of the time and of the work that are left. The first one
         without a recourse ends the call: from there on, the upper bounds are infinite.
         """
-        seconds, work = self._options.allowance(share)
-        stop_at = now() + seconds
-        meter = WorkMeter()
+        budget = evaluation_budget(share)
         lower = np.full(len(scenarios), -np.inf)
         upper = np.full(len(scenarios), np.inf)
         waiting = list(range(len(scenarios)))
         for _ in range(_MAX_PASSES):
             cut_short = []
             for n_done, i in enumerate(waiting):
-                own_share = min(_SHARE_FACTOR / (len(waiting) - n_done), 1.0)
-                time_limit = own_share * (stop_at - now())
-                found = self._solve(x, scenarios[i], time_limit, own_share * (work - meter.work))
+                with budget, budget_share(min(_SHARE_FACTOR / (len(waiting) - n_done), 1.0)):
+                    found = self._solve(x, scenarios[i])
                 if found.upper == math.inf:
                     return lower, upper
                 lower[i] = max(lower[i], found.lower)
                 upper[i] = min(upper[i], found.upper)
                 if found.is_cut_short:
                     cut_short.append(i)
-            # A pass starts each search afresh, so it gains nothing with much less than the last.
-            if stop_at - now() < seconds / 3 or work - meter.work < work / 3:
-                break
             waiting = cut_short
+            # A pass starts each search afresh, so it gains nothing with much less than the last.
+            if budget.share_left() < 1 / 3:
+                break
+        if waiting:
+            budget.record("integer recourse")
         return lower, upper
 
-    def _solve(self, x: Array, scenario: Array, time_limit: float, work_limit: float) -> Bracket:
+    def _solve(self, x: Array, scenario: Array) -> Bracket:
         """Return the bracket of one loss."""
         add_work(_SCENARIO_WORK)
         row_factors, _, cost_unit = self._scaling
         rhs = self._right_hand_side(x, scenario)
         step = self._cost_step.at(rhs) / cost_unit
-        found = self._subproblem.solve(scenario, rhs * row_factors, step, time_limit, work_limit)
+        found = self._subproblem.solve(scenario, rhs * row_factors, step)
         if found.upper == -math.inf:
             raise UnboundedError(f"The recourse is unbounded in the scenario {describe(scenario)}.")
         paid = self._first_stage_cost(x, scenario)

@@ -17,10 +17,9 @@ import numpy as np
 
 from riskgap._typing import Array
 from riskgap.exceptions import SolverError
-from riskgap.solvers._deadline import now
+from riskgap.solvers._budget import add_work, current_budget
 from riskgap.solvers._options import SolverOptions
 from riskgap.solvers._tolerances import AGREEMENT_TOLERANCE, LP_TOLERANCE, integer_bounds
-from riskgap.solvers._work import WorkMeter, add_work
 from riskgap.solvers.lp._highs import LinearProgram
 from riskgap.solvers.models._scaling import Scaling
 from riskgap.solvers.models._two_stage_matrices import TwoStageMatrices
@@ -94,24 +93,18 @@ class IntegerSubproblem:
         self._largest_fixed_entries = largest
         self._largest_entries = largest[self._integers]
 
-    def solve(
-        self, scenario: Array, rhs: Array, step: float, time_limit: float, work_limit: float
-    ) -> Bracket:
+    def solve(self, scenario: Array, rhs: Array, step: float) -> Bracket:
         """Bracket the least cost, which is a multiple of `step` unless that is 0.
 
-        Past either limit, the search ends with the first solution near its bound, or after its
+        Past its budget, the search ends with the first solution near its bound, or after its
         short part. If there was no time to begin with, any solution will do.
         """
-        stop_at = now() + time_limit
-        meter = WorkMeter()
-
-        def is_late() -> bool:
-            return now() >= stop_at or meter.work >= work_limit
-
+        budget = current_budget()
+        is_late = budget.is_spent
         self._relaxation.load(scenario, rhs)
         self._largest_entries = self._measure_entries(scenario)
         try:
-            found = self._search(step, is_late, takes_any=time_limit <= 0)
+            found = self._search(step, is_late, takes_any=not budget.max_seconds)
         except SolverError:
             found = _UNKNOWN
         if not found.is_cut_short:
@@ -122,13 +115,13 @@ class IntegerSubproblem:
 
         self._failures += 1
         if self._narrow_misses < _MAX_NARROW_MISSES:
-            narrow = self._solve_narrowly(scenario, rhs, stop_at - now(), work_limit - meter.work)
+            narrow = self._solve_narrowly(scenario, rhs)
             found = _combined(found, narrow)
             if not found.is_cut_short or (narrow.upper < math.inf and is_late()):
                 return found
 
         self._mip.load(scenario, rhs)
-        exact = _solve_mip(self._mip, stop_at - now(), work_limit - meter.work)
+        exact = _solve_mip(self._mip)
         if exact.upper == -math.inf:
             return exact
         found = _combined(found, exact)
@@ -138,9 +131,7 @@ class IntegerSubproblem:
                 found = _combined(found, self._search(step, lambda: True, takes_any=False))
         return found
 
-    def _solve_narrowly(
-        self, scenario: Array, rhs: Array, time_limit: float, work_limit: float
-    ) -> Bracket:
+    def _solve_narrowly(self, scenario: Array, rhs: Array) -> Bracket:
         """Bracket the least cost by a MIP of the solutions that may be near the relaxed cost.
 
         A variable that leaves its relaxed value adds at least its reduced cost for each unit. So
@@ -154,7 +145,7 @@ class IntegerSubproblem:
             if not self._set_narrow_bounds(margin):
                 return _UNKNOWN
             self._narrow_mip.load(scenario, rhs)
-            inside = _solve_mip(self._narrow_mip, time_limit, work_limit)
+            inside = _solve_mip(self._narrow_mip)
         except SolverError:
             inside = _UNKNOWN
         if not math.isfinite(inside.upper):
@@ -279,8 +270,8 @@ def _is_near(cost: float, least: float) -> bool:
     return cost == least or cost <= least + _NEAR * abs(least)
 
 
-def _solve_mip(mip: LinearProgram, time_limit: float, work_limit: float) -> Bracket:
-    status = mip.solve(time_limit, work_limit)
+def _solve_mip(mip: LinearProgram) -> Bracket:
+    status = mip.solve(may_stop=True)
     if status == "infeasible":
         return Bracket(math.inf, math.inf)
     if status == "unbounded":

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from riskgap._typing import Array
+from riskgap.solvers._budget import add_work
 from riskgap.solvers._tolerances import LP_TOLERANCE
-from riskgap.solvers._work import add_work
 from riskgap.solvers.stages._core import Core, CoreVertices
 from riskgap.solvers.stages._standard_form import AT_LOWER, AT_UPPER, BASIC
 from riskgap.solvers.stages._tableaux import Line, Tableaux

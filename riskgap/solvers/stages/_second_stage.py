@@ -162,7 +162,7 @@ class SecondStage:
         batch.stale_rows = batch.rhs.rows
         if basis is not None and not is_record(basis):
             subproblem.start_from(basis)
-        status = subproblem.solve(self._options.time_limit)
+        status = subproblem.solve()
         if status == "unbounded":
             shown = describe(batch.scenarios[i])
             raise UnboundedError(f"The recourse is unbounded in the scenario {shown}.")

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import riskgap as rg
 from riskgap.solvers import SolverOptions, TwoStageModel, count_work, limit_work
-from riskgap.solvers._deadline import OutOfTime
+from riskgap.solvers._budget import OutOfTime
 from riskgap.solvers.methods.benders import _oracle
 from tests.solvers.stages.second_stages import RandomModel
 

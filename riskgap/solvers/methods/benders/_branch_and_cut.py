@@ -19,7 +19,7 @@ import numpy as np
 
 from riskgap._typing import Array
 from riskgap.exceptions import InfeasibleError, SolverError
-from riskgap.solvers._deadline import OutOfTime, deadline_at
+from riskgap.solvers._budget import OutOfTime, current_budget, deadline, overtime
 from riskgap.solvers._options import SolverOptions
 from riskgap.solvers._result import INFEASIBLE
 from riskgap.solvers._tolerances import LP_TOLERANCE, RELATIVE_TOLERANCE, integer_bounds, tolerance
@@ -54,7 +54,6 @@ class BranchAndCut:
     def __init__(self, oracle: Oracle, options: SolverOptions) -> None:
         self._oracle = oracle
         self._region = oracle.region
-        self._options = options
         self._relative_gap = max(options.mip_gap(), RELATIVE_TOLERANCE)
         self._open_nodes: list[_Node] = []
         self._least_closed_bound = math.inf
@@ -69,7 +68,8 @@ class BranchAndCut:
             if self._is_finished():
                 return self._lower_bound()
             try:
-                with deadline_at(self._deadline()):
+                # Without a decision there is no result, so the deadline waits longer.
+                with deadline() if self._has_incumbent() else overtime():
                     outcome = self._solve_node(self._open_nodes[0])
             except OutOfTime:
                 if not self._has_incumbent():
@@ -137,7 +137,7 @@ class BranchAndCut:
             return True
         if not self._has_incumbent():
             return False
-        return self._open_nodes[0].bound >= self._cutoff() or not self._options.remaining()
+        return self._open_nodes[0].bound >= self._cutoff() or current_budget().is_spent()
 
     def _lower_bound(self) -> float:
         """Return the least bound of all nodes, which between them hold every decision."""
@@ -152,10 +152,6 @@ class BranchAndCut:
         """Return the bound from which a node cannot beat the incumbent by more than the MIP gap."""
         value = self._oracle.best.value
         return value - tolerance(value, self._oracle.unit, self._relative_gap)
-
-    def _deadline(self) -> float:
-        """Return when to break off. Without a decision there is no result, so that waits longer."""
-        return self._options.deadline if self._has_incumbent() else self._options.last_deadline
 
     def _has_incumbent(self) -> bool:
         return self._oracle.best.value < math.inf

@@ -5,6 +5,7 @@ import math
 
 from riskgap.exceptions import SolverError, UnboundedError
 from riskgap.risk import HasExpression, HasGradient
+from riskgap.solvers._budget import budget_share
 from riskgap.solvers._result import Incumbent
 from riskgap.solvers._task import Task
 from riskgap.solvers._tolerances import FLOAT_NOISE, RELATIVE_TOLERANCE
@@ -58,8 +59,8 @@ class Benders(Method):
         start_losses = None if task.start is None else oracle.start_losses
 
         # Branch and cut needs time of its own to find an integer decision.
-        options = task.options.up_to(0.5) if task.model.integer_first_stage else task.options
-        oracle, lower_bound = _solve_relaxation(task._replace(options=options), oracle)
+        with budget_share(0.5 if task.model.integer_first_stage else 1.0):
+            oracle, lower_bound = _solve_relaxation(task, oracle)
         if task.model.integer_first_stage:
             # The relaxation's best point is fractional. Only the first may be a true decision.
             if region.violation(first_point.x, tolerance=FLOAT_NOISE):
@@ -76,18 +77,18 @@ def _solve_relaxation(task: Task, oracle: Oracle) -> tuple[Oracle, float]:
     too coarse to trust the bound, and the solve starts again from that result.
     """
     try:
-        lower_bound = TrustRegion(oracle, task.options).minimize()
+        lower_bound = TrustRegion(oracle).minimize()
     except (UnboundedError, FlatValleyError):
         # The units may have been far too small, so that the optimum just lies further out.
         oracle = oracle_in_units_of_best_point(task, oracle)
-        lower_bound = TrustRegion(oracle, task.options).minimize()
+        lower_bound = TrustRegion(oracle).minimize()
     for _ in range(_MAX_RESTARTS):
         rescaled = oracle_in_better_units(task, oracle)
         if rescaled is None:
             return oracle, lower_bound
         logger.debug("benders starts again in the units of its result.")
         try:
-            lower_bound = TrustRegion(rescaled, task.options).minimize()
+            lower_bound = TrustRegion(rescaled).minimize()
         except SolverError:
             if rescaled.region is not oracle.region:
                 raise

@@ -3,9 +3,9 @@
 import numpy as np
 
 from riskgap._typing import Array
+from riskgap.solvers._budget import Budget, add_work
 from riskgap.solvers._task import Task
 from riskgap.solvers._tolerances import FLOAT_NOISE, loss_unit
-from riskgap.solvers._work import WorkMeter, add_work
 from riskgap.solvers.methods.benders._master import Master, Point
 from riskgap.solvers.methods.benders._multi_cut import MultiCutMaster
 from riskgap.solvers.methods.benders._single_cut import SingleCutMaster
@@ -76,8 +76,8 @@ class Oracle:
         task.model.keep_duals(self._cheap_tries_left > 0)
 
         params = task.options.highs_params()
-        meter = WorkMeter()
-        (x, tangents), rejected = find_feasible_start(task.model, region, start, params)
+        with Budget() as meter:
+            (x, tangents), rejected = find_feasible_start(task.model, region, start, params)
         self.pass_work = meter.work
         self.best = self._point(x, tangents.values)
         is_start = start is not None and np.array_equal(x, start)
@@ -105,8 +105,8 @@ class Oracle:
     def evaluate(self, x: Array) -> Point | None:
         """Evaluate `x` on the working set and add its cuts. Return None if it is infeasible."""
         which = self._working_set.scenarios
-        meter = WorkMeter()
-        tangents = self._model.tangents(x, which)
+        with Budget() as meter:
+            tangents = self._model.tangents(x, which)
         if tangents.infeasible.any():
             self.master.add_feasibility_cuts(x, tangents)
             return None

@@ -23,11 +23,9 @@ import numpy as np
 
 from riskgap._typing import Array
 from riskgap.exceptions import SolverError, UnboundedError
-from riskgap.solvers._deadline import OutOfTime, finishing
-from riskgap.solvers._options import SolverOptions
+from riskgap.solvers._budget import OutOfTime, current_budget, finishing
 from riskgap.solvers._result import UNBOUNDED
 from riskgap.solvers._tolerances import tolerance
-from riskgap.solvers._work import WorkMeter
 from riskgap.solvers.lp._slopes import FlatValleyError
 from riskgap.solvers.methods.benders._master import Point
 from riskgap.solvers.methods.benders._oracle import Oracle
@@ -88,11 +86,10 @@ class Step(NamedTuple):
 class TrustRegion:
     """Minimises the risk over the region without its integrality. The oracle keeps the result."""
 
-    def __init__(self, oracle: Oracle, options: SolverOptions) -> None:
+    def __init__(self, oracle: Oracle) -> None:
         self._oracle = oracle
         self._master = oracle.master
         self._region = oracle.region
-        self._options = options
         self._centre = oracle.best
         self._radius = _FIRST_RADIUS * oracle.decision_size
         self._lower_bound = -math.inf
@@ -100,7 +97,7 @@ class TrustRegion:
         self._last_x = oracle.best.x
         self._repeats = 0
         self._has_moved = False
-        self._meter = WorkMeter()
+        self._budget = current_budget()
 
     def minimize(self) -> float:
         """Alternate between master and oracle until the bounds meet. Return the lower bound."""
@@ -148,7 +145,7 @@ class TrustRegion:
         """Return the master's step, after cheap cuts have ruled out some that only look good."""
         step = self._solve_master_in_box(allowed_gap)
         for _ in range(_MAX_CHEAP_ROUNDS):
-            if step.predicted_decrease <= allowed_gap or not self._options.remaining():
+            if step.predicted_decrease <= allowed_gap or self._budget.is_spent():
                 break
             worthwhile_risk = self._last_minimum + _CHEAP_SHARE * step.predicted_decrease
             if not self._oracle.add_cheap_cuts(step.x, worthwhile_risk):
@@ -206,8 +203,8 @@ class TrustRegion:
 
     def _keep_centre_if_affordable(self) -> None:
         """Evaluate the centre in all scenarios, as a result must be, unless the work is short."""
-        is_cheap = self._oracle.pass_work <= _LAST_PASS_SHARE * self._meter.work
-        if is_cheap or self._options.work_left():
+        is_cheap = self._oracle.pass_work <= _LAST_PASS_SHARE * self._budget.work
+        if is_cheap or self._budget.work_left():
             self._oracle.verify(self._centre)
 
     def _look_beyond_box(self, step: Step, allowed_gap: float) -> None:
@@ -231,4 +228,5 @@ class TrustRegion:
 
     def _must_stop(self, iteration: int) -> bool:
         stalled = self._repeats > MAX_REPEATS
-        return stalled or iteration >= _MAX_ITERATIONS or not self._options.remaining()
+        is_late = iteration >= min(_MAX_ITERATIONS, self._budget.iterations)
+        return stalled or is_late or self._budget.is_spent()

@@ -33,7 +33,6 @@ class ExtensiveProgram:
         form = model.extensive_form(which)
         self._region = form.region
         self._decision = np.arange(model.n_variables)
-        self._options = options
         self._lp = LinearProgram({**options.highs_params(), **overrides}, presolve="choose")
         self._lp.add_region(form.region)
         origin = float(weights @ form.loss_offset)
@@ -68,7 +67,7 @@ class ExtensiveProgram:
         lower = self._region.scaled.lower[decision]
         upper = self._region.scaled.upper[decision]
         self._lp.set_bounds(decision, np.clip(-radius, lower, upper), np.clip(radius, lower, upper))
-        status = self._lp.solve(self._options.seconds_left(), self._options.work_left())
+        status = self._lp.solve(may_stop=True)
         if status == "infeasible":
             raise InfeasibleError(INFEASIBLE)
         if status == "unbounded":

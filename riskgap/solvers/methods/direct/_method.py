@@ -6,7 +6,7 @@ or through a growing set of its tangents.
 
 from riskgap.exceptions import InfeasibleError, SolverError, UnboundedError
 from riskgap.risk import HasGradient
-from riskgap.solvers._deadline import OutOfTime, deadline_at
+from riskgap.solvers._budget import OutOfTime, overtime
 from riskgap.solvers._options import NAMED_SOLVERS
 from riskgap.solvers._result import Incumbent
 from riskgap.solvers._task import Task
@@ -41,7 +41,7 @@ class ExtensiveLinearProgram(Method):
             return Incumbent(x, lower_bound)
         x = task.model.snap(x)
         try:
-            with deadline_at(task.options.last_deadline):
+            with overtime():
                 return Incumbent(x, lower_bound, feasible_losses(task.model, x))
         except OutOfTime:
             return Incumbent(x, lower_bound, program.losses())

@@ -21,7 +21,7 @@ import numpy as np
 from riskgap._typing import Array
 from riskgap.exceptions import InfeasibleError, SolverError, UnboundedError
 from riskgap.risk import RiskStatistic
-from riskgap.solvers._deadline import OutOfTime, deadline_at
+from riskgap.solvers._budget import OutOfTime, current_budget, overtime
 from riskgap.solvers._options import SolverOptions
 from riskgap.solvers._result import UNBOUNDED, Incumbent, Relaxed
 from riskgap.solvers._tolerances import RELATIVE_TOLERANCE, loss_unit, tolerance
@@ -62,7 +62,7 @@ def minimize_tangents(
         previous_gap = search.gap()
         try:
             x = model.snap(search.solve_program())
-            with deadline_at(options.last_deadline):
+            with overtime():
                 losses = feasible_losses(model, x)
         except OutOfTime:
             if search.gap() == math.inf:
@@ -71,7 +71,7 @@ def minimize_tangents(
         search.add_tangents(x, losses, previous_gap)
         stalls = stalls + 1 if search.gap() >= previous_gap else 0
         finished = search.is_within(relative_gap) or stalls > _MAX_STALLS
-        if search.lower_bound > -math.inf and (finished or not options.remaining()):
+        if search.lower_bound > -math.inf and (finished or current_budget().is_spent()):
             break
     if search.lower_bound == -math.inf:
         raise SolverError("The measure's tangents gave no lower bound.")

@@ -9,8 +9,8 @@ import numpy as np
 
 from riskgap._typing import Array
 from riskgap.exceptions import InfeasibleError, SolverError
+from riskgap.solvers._budget import add_work
 from riskgap.solvers._task import Task
-from riskgap.solvers._work import add_work
 from riskgap.solvers.methods.linear._cvar_dual import CVaRDual
 from riskgap.solvers.models._convex import ConvexModel
 from riskgap.solvers.models._linearize import affine_model

@@ -16,7 +16,7 @@ import numpy as np
 
 from riskgap._typing import Array
 from riskgap.exceptions import InfeasibleError, SolverError, UnboundedError
-from riskgap.solvers._deadline import OutOfTime
+from riskgap.solvers._budget import OutOfTime, current_budget
 from riskgap.solvers._result import Incumbent
 from riskgap.solvers._task import Task
 from riskgap.solvers._tolerances import loss_unit, tolerance
@@ -95,7 +95,7 @@ def _screen(working_set: "_WorkingSet", task: Task) -> Incumbent:
         if value < best_value:
             best, best_value = Incumbent(x, bound, losses, start_losses), value
         closed = best_value - lower_bound <= tolerance(value, loss_unit(losses, weights), _CLOSED)
-        if closed or not task.options.remaining():
+        if closed or current_budget().is_spent():
             break
         if round_number == 0 and rough is None:
             working_set.rank_again(first_losses, losses)

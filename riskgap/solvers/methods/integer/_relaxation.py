@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from riskgap._typing import Array
+from riskgap.solvers._budget import add_work
 from riskgap.solvers._task import Task
 from riskgap.solvers._tolerances import ROUNDING_ERROR
-from riskgap.solvers._work import add_work
 from riskgap.solvers.methods.benders._start import find_feasible_start
 from riskgap.solvers.models._base import Tangents
 from riskgap.solvers.models._two_stage import TwoStageModel

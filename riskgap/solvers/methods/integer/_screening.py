@@ -11,7 +11,7 @@ import numpy as np
 from riskgap._typing import Array
 from riskgap.exceptions import SolverError, UnboundedError
 from riskgap.risk import Expectation
-from riskgap.solvers._deadline import OutOfTime, deadline_at
+from riskgap.solvers._budget import OutOfTime, current_budget, overtime
 from riskgap.solvers._result import Incumbent, Relaxed
 from riskgap.solvers._task import Task
 from riskgap.solvers._tolerances import RELATIVE_TOLERANCE, loss_unit, tolerance
@@ -86,9 +86,9 @@ class _Screening:
         for _ in range(_MAX_ROUNDS):
             x, bound = self._solve_mip(gap)
             self.lower_bound = max(self.lower_bound, bound)
-            with deadline_at(options.last_deadline):
+            with overtime():
                 was_held = self._evaluate(x)
-            if self.best is not None and (self._is_closed() or not options.remaining()):
+            if self.best is not None and (self._is_closed() or current_budget().is_spent()):
                 return
             if was_held and gap == options.mip_gap():
                 return

@@ -21,7 +21,7 @@ import numpy as np
 
 from riskgap._typing import Array
 from riskgap.exceptions import InfeasibleError, SolverError
-from riskgap.solvers._deadline import OutOfTime, check_deadline
+from riskgap.solvers._budget import OutOfTime, check_deadline, current_budget
 from riskgap.solvers._result import INFEASIBLE, Incumbent
 from riskgap.solvers._task import Task
 from riskgap.solvers._tolerances import RELATIVE_TOLERANCE, loss_unit, tolerance
@@ -94,7 +94,7 @@ class Search:
         next_trial = _FIRST_TRIAL if self._is_table_long else math.inf
         while self._open_bound() < self._cutoff:
             check_deadline()
-            share_left = self._options.share_left()
+            share_left = current_budget().share_left()
             if self._best is not None and not share_left and self._open_bound() > -math.inf:
                 return
             steps += 1

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from riskgap._typing import Array
+from riskgap.solvers._budget import add_work
 from riskgap.solvers._tolerances import FEASIBILITY_TOLERANCE, ROUNDING_ERROR, integer_bounds
-from riskgap.solvers._work import add_work
 from riskgap.solvers.methods.integer._relaxation import Cut
 from riskgap.solvers.models._polyhedron import Polyhedron
 

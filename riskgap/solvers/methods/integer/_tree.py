@@ -14,8 +14,8 @@ import numpy as np
 
 from riskgap._typing import Array
 from riskgap.exceptions import SolverError
+from riskgap.solvers._budget import add_work
 from riskgap.solvers._tolerances import LP_TOLERANCE, integer_bounds
-from riskgap.solvers._work import add_work
 from riskgap.solvers.methods.benders._master import Point
 from riskgap.solvers.methods.benders._single_cut import SingleCutMaster
 from riskgap.solvers.methods.integer._relaxation import Cut

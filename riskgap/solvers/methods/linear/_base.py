@@ -4,8 +4,8 @@ import numpy as np
 
 from riskgap._typing import Array
 from riskgap.risk import HasGradient
+from riskgap.solvers._budget import add_work
 from riskgap.solvers._task import Task
-from riskgap.solvers._work import add_work
 from riskgap.solvers.models._polyhedron import Polyhedron
 
 # A dual program is used while its unit of cost is at most this many times the expected cost.

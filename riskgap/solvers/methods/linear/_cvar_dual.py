@@ -16,7 +16,7 @@ import numpy as np
 from riskgap._typing import Array
 from riskgap.exceptions import SolverError
 from riskgap.risk import quantiles
-from riskgap.solvers._deadline import OutOfTime
+from riskgap.solvers._budget import OutOfTime, current_budget
 from riskgap.solvers._result import Incumbent
 from riskgap.solvers._task import Task
 from riskgap.solvers._tolerances import LP_TOLERANCE
@@ -53,7 +53,7 @@ class CVaRDual(Method):
                 if not dual.is_held.any():
                     raise SolverError("The dual program has no optimum.")
                 batch *= 4
-            elif not dual.holds_a_wrong_weight() or not task.options.remaining():
+            elif not dual.holds_a_wrong_weight() or current_budget().is_spent():
                 return found
 
 

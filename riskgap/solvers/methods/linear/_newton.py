@@ -19,7 +19,7 @@ import numpy as np
 from riskgap._typing import Array
 from riskgap.exceptions import SolverError
 from riskgap.risk import HasHessian
-from riskgap.solvers._deadline import check_deadline, finishing
+from riskgap.solvers._budget import check_deadline, current_budget, finishing
 from riskgap.solvers._result import Incumbent
 from riskgap.solvers._task import Task
 from riskgap.solvers._tolerances import FLOAT_NOISE, LEAST_SLOPE, LP_TOLERANCE, loss_unit, tolerance
@@ -50,7 +50,7 @@ class Newton(Method):
             with finishing():  # This small program is what makes a point a result.
                 lower_bound = max(lower_bound, iterate.minimum_of_tangent())
             converged = iterate.value - lower_bound <= iterate.allowed_gap
-            if converged or (lower_bound > -math.inf and not task.options.remaining()):
+            if converged or (lower_bound > -math.inf and current_budget().is_spent()):
                 return Incumbent(iterate.x, lower_bound, iterate.losses)
             if lower_bound == -math.inf:
                 check_deadline()

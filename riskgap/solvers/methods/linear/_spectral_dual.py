@@ -18,7 +18,7 @@ import numpy as np
 from riskgap._typing import Array
 from riskgap.exceptions import SolverError
 from riskgap.risk import HasDistortion
-from riskgap.solvers._deadline import check_deadline, finishing
+from riskgap.solvers._budget import check_deadline, current_budget, finishing
 from riskgap.solvers._merge import merge_duplicates
 from riskgap.solvers._result import Incumbent
 from riskgap.solvers._task import Task
@@ -55,7 +55,7 @@ class SpectralDual(Method):
         for _ in range(_MAX_DUAL_PROGRAMS):
             with finishing():  # This small program is what makes a point a result.
                 lower_bound = max(lower_bound, search.solve_dual(n_pairs))
-            out_of_time = lower_bound > -math.inf and not task.options.remaining()
+            out_of_time = lower_bound > -math.inf and current_budget().is_spent()
             if search.is_close_to(lower_bound) or out_of_time:
                 return Incumbent(search.best.x, lower_bound * task.model.cost_unit)
             if lower_bound == -math.inf:
@@ -92,7 +92,7 @@ class _Search:
             if step is not None:
                 self._line_search(step, shortest=0.1)
             swaps = np.count_nonzero(self.best.order != here.order)
-            if swaps <= until_swaps or not self._options.remaining():
+            if swaps <= until_swaps or current_budget().is_spent():
                 return
 
     def solve_dual(self, n_pairs: int) -> float:

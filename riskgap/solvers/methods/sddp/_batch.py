@@ -5,7 +5,6 @@ feasible. So after each solve the basis is tried on the right-hand sides that ar
 which is called bunching.
 """
 
-import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -88,9 +87,9 @@ class BatchProgram(LinearProgram):
         lower, upper = self.row_limits[:, self.varying_rows]
         return sides + lower, sides + upper
 
-    def solve(self, time_limit: float = math.inf, work_limit: float = math.inf) -> str:
+    def solve(self, may_stop: bool = False) -> str:
         """Solve, and with steep rows believe an optimum only if its duals prove it."""
-        status = super().solve(time_limit, work_limit)
+        status = super().solve(may_stop)
         return self.solve_afresh() if self._is_unproved(status) else status
 
     def solve_loosely(self) -> str:

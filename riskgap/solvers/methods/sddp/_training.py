@@ -9,11 +9,9 @@ import numpy as np
 from riskgap._typing import Array
 from riskgap.exceptions import InfeasibleError, SolverError
 from riskgap.risk import RiskStatistic
+from riskgap.solvers._budget import current_budget
 from riskgap.solvers._options import SolverOptions
 from riskgap.solvers._tolerances import LP_TOLERANCE
-from riskgap.solvers.multistage._model import MultistageModel
-from riskgap.solvers.multistage._rules import Trained
-from riskgap.solvers.multistage._tree import Outcomes
 from riskgap.solvers.methods.sddp._cuts import CutPool, Cuts
 from riskgap.solvers.methods.sddp._objective import Objective
 from riskgap.solvers.methods.sddp._relaxations import least_mean_costs
@@ -22,6 +20,9 @@ from riskgap.solvers.methods.sddp._sampler import PathSampler
 from riskgap.solvers.methods.sddp._stage import NoOptimum, StageLayout, StageProgram, Target
 from riskgap.solvers.methods.sddp._stopping import Progress, StoppingRule
 from riskgap.solvers.methods.sddp._windfalls import WindfallSearch
+from riskgap.solvers.multistage._model import MultistageModel
+from riskgap.solvers.multistage._rules import Trained
+from riskgap.solvers.multistage._tree import Outcomes
 
 _INFEASIBLE = (
     "The problem is infeasible: no first decision meets its constraints and leaves a feasible "
@@ -123,7 +124,7 @@ class _Trainer:
             self._report(self.history[-1])
             if progress.has_settled(stopping.tolerance):
                 return "settled"
-            if not self._options.remaining():
+            if current_budget().is_spent():
                 return "time_limit"
             if iteration >= stopping.max_iterations:
                 return "iteration_limit"
