@@ -15,8 +15,7 @@ import pytest
 
 import riskgap as rg
 from riskgap.bounds.procedures._progress import Progress
-from riskgap.cli import _choices
-from riskgap.cli import main
+from riskgap.cli import _choices, main
 from riskgap.cli._parser import build_parser
 from riskgap.io import parse_risk
 

@@ -1,20 +1,20 @@
 """Draw independent samples, and turn gap estimates into an interval."""
 
 from riskgap.bounds._advice import Advice
+from riskgap.bounds._coverage import CoverageResult, coverage_study
+from riskgap.bounds._interval import GapInterval, check_confidence, round_up
+from riskgap.bounds._rules import Pooled
 from riskgap.bounds.auto._assess import PROCEDURES, assess, best_scheme, make_procedure
 from riskgap.bounds.auto._auto import AutoBound
-from riskgap.bounds.procedures._bagging import Bagging
-from riskgap.bounds.procedures._base import BoundProcedure
-from riskgap.bounds._coverage import CoverageResult, coverage_study
-from riskgap.bounds.procedures._crossfit import CrossFitMRP
-from riskgap.bounds.procedures._exact import ExactBound
-from riskgap.bounds._interval import GapInterval, check_confidence, round_up
-from riskgap.bounds.procedures._mrp import MRP, ThreeSampleMRP
-from riskgap.bounds._rules import Pooled
-from riskgap.bounds.procedures._sequential import SequentialSAA
-from riskgap.bounds.procedures._srp import SRP, TwoRP
 from riskgap.bounds.comparing import COMPARISONS, Comparison, Limits, compare
 from riskgap.bounds.multistage import ExactPolicyBound, PolicyMRP, multistage_procedure
+from riskgap.bounds.procedures._bagging import Bagging
+from riskgap.bounds.procedures._base import BoundProcedure
+from riskgap.bounds.procedures._crossfit import CrossFitMRP
+from riskgap.bounds.procedures._exact import ExactBound
+from riskgap.bounds.procedures._mrp import MRP, ThreeSampleMRP
+from riskgap.bounds.procedures._sequential import SequentialSAA
+from riskgap.bounds.procedures._srp import SRP, TwoRP
 
 __all__ = [
     "COMPARISONS",

@@ -9,10 +9,7 @@ from sklearn.base import clone
 
 from riskgap._validation import check_count
 from riskgap.bounds import PROCEDURES, BoundProcedure, best_scheme, make_procedure
-from riskgap.cli import _choices
-from riskgap.cli import _fitted_rows
-from riskgap.cli import _holdout
-from riskgap.cli import _status
+from riskgap.cli import _choices, _fitted_rows, _holdout, _status
 from riskgap.cli._holdout import Holdout
 from riskgap.cli._inputs import load_problem, read_candidate
 from riskgap.cli._multistage import train_candidate

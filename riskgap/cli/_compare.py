@@ -4,8 +4,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from riskgap.bounds import compare
-from riskgap.cli import _holdout
-from riskgap.cli import _status
+from riskgap.cli import _holdout, _status
 from riskgap.cli._inputs import load_problem, read_candidate
 from riskgap.cli._options import procedure_options
 from riskgap.cli._output import check_output_paths, deliver

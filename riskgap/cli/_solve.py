@@ -3,9 +3,7 @@
 from argparse import Namespace
 
 from riskgap.bounds import SequentialSAA
-from riskgap.cli import _fitted_rows
-from riskgap.cli import _multistage
-from riskgap.cli import _status
+from riskgap.cli import _fitted_rows, _multistage, _status
 from riskgap.cli._inputs import load_problem
 from riskgap.cli._options import procedure_options
 from riskgap.cli._output import check_output_paths, deliver, deliver_interrupted

@@ -3,16 +3,16 @@
 from typing import Any
 
 from riskgap._validation import check_choice
+from riskgap.bounds._interval import GapInterval
 from riskgap.bounds.auto._auto import AutoBound
+from riskgap.bounds.multistage import multistage_procedure
+from riskgap.bounds.plans._tail import risk_is_too_rare_to_sample
 from riskgap.bounds.procedures._bagging import Bagging
 from riskgap.bounds.procedures._base import BoundProcedure
 from riskgap.bounds.procedures._crossfit import CrossFitMRP
 from riskgap.bounds.procedures._exact import ExactBound
-from riskgap.bounds._interval import GapInterval
 from riskgap.bounds.procedures._mrp import MRP, ThreeSampleMRP
 from riskgap.bounds.procedures._srp import SRP, TwoRP
-from riskgap.bounds.plans._tail import risk_is_too_rare_to_sample
-from riskgap.bounds.multistage import multistage_procedure
 from riskgap.exceptions import InputError
 from riskgap.gap import GapEstimator, ThreeSampleGap, TwoSampleGap, check_problem
 from riskgap.problems import MultistageProblem, SAAProblem

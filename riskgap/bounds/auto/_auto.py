@@ -10,15 +10,21 @@ from joblib import effective_n_jobs
 from riskgap._typing import Array, Seed
 from riskgap._validation import check_count, check_fitted, check_flag, check_number
 from riskgap.bounds._advice import Advice
-from riskgap.bounds.procedures._base import BoundProcedure
-from riskgap.bounds.auto._budgets import MAX_KEPT_SCENARIOS, MAX_WORK, Budget, TimeBudget, WorkBudget
-from riskgap.bounds.procedures._crossfit import CrossFitMRP
-from riskgap.bounds.procedures._exact import ExactBound
 from riskgap.bounds._interval import GapInterval
-from riskgap.bounds.procedures._mrp import MRP, ThreeSampleMRP
-from riskgap.bounds.plans._parallel import one_thread
+from riskgap.bounds.auto._budgets import (
+    MAX_KEPT_SCENARIOS,
+    MAX_WORK,
+    Budget,
+    TimeBudget,
+    WorkBudget,
+)
 from riskgap.bounds.auto._pilot import Pilot
 from riskgap.bounds.guard._warn import issue, silenced
+from riskgap.bounds.plans._parallel import one_thread
+from riskgap.bounds.procedures._base import BoundProcedure
+from riskgap.bounds.procedures._crossfit import CrossFitMRP
+from riskgap.bounds.procedures._exact import ExactBound
+from riskgap.bounds.procedures._mrp import MRP, ThreeSampleMRP
 from riskgap.exceptions import InputError, SolverError
 from riskgap.gap import GapEstimator, ThreeSampleGap, check_problem
 from riskgap.problems import SAAProblem

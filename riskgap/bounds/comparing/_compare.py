@@ -15,12 +15,7 @@ from riskgap._validation import (
     check_weights,
     drop_weightless,
 )
-from riskgap.bounds.procedures._crossfit import DEFAULT_BATCHES
 from riskgap.bounds._interval import check_confidence, table_rows
-from riskgap.bounds.plans._parallel import check_jobs, one_thread
-from riskgap.bounds.plans._samples import given_chunks
-from riskgap.bounds.guard._warn import issue
-from riskgap.bounds.plans._workers import Workers
 from riskgap.bounds.comparing._comparison import Comparison
 from riskgap.bounds.comparing._evidence import (
     DEFAULT_FRESH,
@@ -31,6 +26,11 @@ from riskgap.bounds.comparing._evidence import (
     Problem,
 )
 from riskgap.bounds.comparing._limits import upper_limits
+from riskgap.bounds.guard._warn import issue
+from riskgap.bounds.plans._parallel import check_jobs, one_thread
+from riskgap.bounds.plans._samples import given_chunks
+from riskgap.bounds.plans._workers import Workers
+from riskgap.bounds.procedures._crossfit import DEFAULT_BATCHES
 from riskgap.exceptions import CoverageWarning, InputError, RiskGapWarning
 from riskgap.gap import check_problem
 from riskgap.problems import MultistageProblem, check_risk

@@ -8,13 +8,13 @@ import numpy as np
 
 from riskgap import limits
 from riskgap._typing import Array
-from riskgap.bounds.procedures._crossfit import cut_batches, remedy_for_batches
+from riskgap.bounds.comparing._limits import Score, Scorer
 from riskgap.bounds.guard._dependence import MAX_TESTED_ROWS, short_batches, shuffled_series
 from riskgap.bounds.guard._diagnostics import size_for_tail, thin_tail_warning
 from riskgap.bounds.plans._samples import drawn_chunks, draws, given_chunks
 from riskgap.bounds.plans._tail import default_n_samples, tail_share
 from riskgap.bounds.plans._workers import Workers
-from riskgap.bounds.comparing._limits import Score, Scorer
+from riskgap.bounds.procedures._crossfit import cut_batches, remedy_for_batches
 from riskgap.exceptions import RiskGapWarning
 from riskgap.problems import MultistageProblem, SAAProblem
 from riskgap.risk import RiskStatistic

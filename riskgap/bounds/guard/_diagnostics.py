@@ -10,8 +10,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from riskgap.bounds.plans._plans import Schedule
 from riskgap.bounds._rules import Pooled
+from riskgap.bounds.plans._plans import Schedule
 from riskgap.bounds.plans._tail import tail_share_with_replications
 from riskgap.exceptions import ConvergenceWarning, CoverageWarning, RiskGapWarning
 from riskgap.gap import GapEstimate

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from riskgap.bounds._advice import Advice, advise, next_step
-from riskgap.bounds.guard._guard import STRATIFIED_SCHEMES
 from riskgap.bounds._interval import GapInterval
+from riskgap.bounds.guard._guard import STRATIFIED_SCHEMES
 from riskgap.gap.multistage import PolicyEstimate, PolicyGap
 
 # The bias of sampled trees is measured on at most this many joined pairs of them.

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from riskgap.bounds.procedures._base import BoundProcedure
 from riskgap.bounds.multistage._procedures import ExactPolicyBound, PolicyMRP
+from riskgap.bounds.procedures._base import BoundProcedure
 from riskgap.exceptions import InputError
 from riskgap.gap.multistage import ExactPolicyGap, PolicyGap
 from riskgap.problems import MultistageProblem

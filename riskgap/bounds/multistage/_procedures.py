@@ -9,15 +9,15 @@ from sklearn.base import clone
 
 from riskgap._typing import Array
 from riskgap.bounds._advice import Advice
-from riskgap.bounds.procedures._base import BoundProcedure
+from riskgap.bounds._rules import GAP, OPTIMUM_BIASED_LOW, Pooled, Quantity
 from riskgap.bounds.guard._diagnostics import SAMPLING_DIAGNOSTICS, Run, early_stops
 from riskgap.bounds.guard._guard import Guard, extreme_scenario_effect, unseen_tail
-from riskgap.bounds.procedures._mrp import MRP
-from riskgap.bounds.plans._plans import IndependentDraws, SamplingPlan, Schedule
-from riskgap.bounds._rules import GAP, OPTIMUM_BIASED_LOW, Pooled, Quantity
-from riskgap.bounds.plans._tail import default_n_samples
 from riskgap.bounds.multistage._advice import TreeGuard, advise_on_policy
 from riskgap.bounds.multistage._plans import AllPaths, PathsAndTrees
+from riskgap.bounds.plans._plans import IndependentDraws, SamplingPlan, Schedule
+from riskgap.bounds.plans._tail import default_n_samples
+from riskgap.bounds.procedures._base import BoundProcedure
+from riskgap.bounds.procedures._mrp import MRP
 from riskgap.exceptions import ConvergenceWarning, InputError, RiskGapWarning
 from riskgap.gap import GapEstimate, GapEstimator
 from riskgap.gap.multistage import ExactPolicyGap, PolicyEstimate, PolicyGap

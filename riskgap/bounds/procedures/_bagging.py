@@ -8,10 +8,10 @@ import numpy as np
 
 from riskgap._typing import Array, Seed
 from riskgap._validation import check_count
-from riskgap.bounds.procedures._base import BoundProcedure, refuse_coherent
-from riskgap.bounds.plans._plans import Bags, SamplingPlan
 from riskgap.bounds._rules import Pooled
+from riskgap.bounds.plans._plans import Bags, SamplingPlan
 from riskgap.bounds.plans._samples import Rows
+from riskgap.bounds.procedures._base import BoundProcedure, refuse_coherent
 from riskgap.gap import GapEstimator
 
 _FEWEST_BAGS = 20

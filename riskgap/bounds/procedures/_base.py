@@ -15,20 +15,7 @@ from riskgap._estimator import ShortRepr
 from riskgap._typing import Array, Seed
 from riskgap._validation import check_choice, check_count, check_fitted, check_flag, check_number
 from riskgap.bounds._advice import Advice, advise, bias_removed_by_doubling
-from riskgap.bounds.guard._dependence import MAX_TESTED_ROWS, shuffled_series
-from riskgap.bounds.guard._diagnostics import SAMPLING_DIAGNOSTICS, Diagnostic, Run, solver_slack
-from riskgap.bounds.guard._guard import (
-    STRATIFIED_SCHEMES,
-    Guard,
-    candidate_won_every_sample,
-    look_for_rivals,
-    unseen_tail,
-)
 from riskgap.bounds._interval import GapInterval, check_confidence, table_rows
-from riskgap.bounds.plans._parallel import check_jobs, one_thread
-from riskgap.bounds.plans._plans import DisjointParts, IndependentDraws, SamplingPlan, Schedule
-from riskgap.bounds.procedures._progress import Progress
-from riskgap.bounds.plans._reuse import pilot_bases
 from riskgap.bounds._rules import (
     GAP,
     OPTIMUM_BIASED_LOW,
@@ -38,9 +25,22 @@ from riskgap.bounds._rules import (
     Quantity,
     overflows,
 )
-from riskgap.bounds.plans._samples import given_chunks
+from riskgap.bounds.guard._dependence import MAX_TESTED_ROWS, shuffled_series
+from riskgap.bounds.guard._diagnostics import SAMPLING_DIAGNOSTICS, Diagnostic, Run, solver_slack
+from riskgap.bounds.guard._guard import (
+    STRATIFIED_SCHEMES,
+    Guard,
+    candidate_won_every_sample,
+    look_for_rivals,
+    unseen_tail,
+)
 from riskgap.bounds.guard._warn import is_silenced, issue
+from riskgap.bounds.plans._parallel import check_jobs, one_thread
+from riskgap.bounds.plans._plans import DisjointParts, IndependentDraws, SamplingPlan, Schedule
+from riskgap.bounds.plans._reuse import pilot_bases
+from riskgap.bounds.plans._samples import given_chunks
 from riskgap.bounds.plans._workers import Workers
+from riskgap.bounds.procedures._progress import Progress
 from riskgap.exceptions import ConvergenceWarning, InputError, RiskGapWarning
 from riskgap.gap import GapEstimate, GapEstimator, check_problem
 from riskgap.risk import HasWorstCase, RiskStatistic, quantiles

@@ -10,13 +10,13 @@ from sklearn.base import clone
 from riskgap._typing import Array, Seed
 from riskgap._validation import check_count, check_flag
 from riskgap.bounds._advice import Advice
-from riskgap.bounds.procedures._base import BoundProcedure
+from riskgap.bounds._rules import Pooled, pool_replications
 from riskgap.bounds.guard._dependence import short_batches
 from riskgap.bounds.plans._plans import SamplingPlan, Schedule
-from riskgap.bounds._rules import Pooled, pool_replications
 from riskgap.bounds.plans._samples import Replication, Rows, given_chunks
 from riskgap.bounds.plans._tail import tail_share
 from riskgap.bounds.plans._workers import Workers
+from riskgap.bounds.procedures._base import BoundProcedure
 from riskgap.exceptions import InputError, RiskGapWarning
 from riskgap.gap import GapEstimator
 from riskgap.sampling import Streams

@@ -6,10 +6,10 @@ from dataclasses import replace
 from typing import Any
 
 from riskgap._typing import Array
-from riskgap.bounds.procedures._base import BoundProcedure
+from riskgap.bounds._rules import Pooled
 from riskgap.bounds.guard._diagnostics import early_stops
 from riskgap.bounds.plans._plans import SamplingPlan, Schedule, WholeSupport
-from riskgap.bounds._rules import Pooled
+from riskgap.bounds.procedures._base import BoundProcedure
 from riskgap.gap import GapEstimate
 
 

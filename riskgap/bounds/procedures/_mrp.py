@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from riskgap._typing import Array, Seed
 from riskgap._validation import check_count
-from riskgap.bounds.procedures._base import BoundProcedure
 from riskgap.bounds._rules import Pooled, pool_replications
+from riskgap.bounds.procedures._base import BoundProcedure
 from riskgap.exceptions import InputError
 from riskgap.gap import GapEstimator, ThreeSampleGap
 

@@ -9,13 +9,13 @@ from sklearn.base import clone
 from riskgap._estimator import ShortRepr
 from riskgap._typing import Seed
 from riskgap._validation import check_count, check_number
+from riskgap.bounds._interval import check_confidence, round_up
 from riskgap.bounds.auto._assess import best_scheme, make_procedure
 from riskgap.bounds.auto._auto import DEFAULT_REPLICATIONS, scheme_for_large_samples
-from riskgap.bounds.procedures._base import BoundProcedure
-from riskgap.bounds._interval import check_confidence, round_up
+from riskgap.bounds.guard._warn import issue, silenced
 from riskgap.bounds.plans._parallel import one_thread
 from riskgap.bounds.plans._plans import DEFAULT_FRESH
-from riskgap.bounds.guard._warn import issue, silenced
+from riskgap.bounds.procedures._base import BoundProcedure
 from riskgap.exceptions import ConvergenceWarning, CoverageWarning, InfeasibleError
 from riskgap.gap import check_problem
 from riskgap.problems import SAAProblem, SAASolution

@@ -12,8 +12,8 @@ from riskgap._typing import Array
 from riskgap.solvers._options import SolverOptions
 from riskgap.solvers._result import FLAT_VALLEY
 from riskgap.solvers.conic._backends import run_solver
-from riskgap.solvers.conic._certificate import certify_conic, sizes_that_restore_feasibility
 from riskgap.solvers.conic._blocks import solve_by_parts
+from riskgap.solvers.conic._certificate import certify_conic, sizes_that_restore_feasibility
 from riskgap.solvers.conic._compile import CompiledProblem
 from riskgap.solvers.conic._form import ConicAnswer, ConicForm
 from riskgap.solvers.conic._scaling import ScaledForm, scale, significant_sizes

@@ -11,11 +11,11 @@ from riskgap._typing import Array
 from riskgap.exceptions import InfeasibleError, InputError, SolverError, UnboundedError
 from riskgap.solvers._options import SolverOptions
 from riskgap.solvers._tolerances import LP_TOLERANCE, ROUNDING_TOLERANCE
-from riskgap.solvers.lp._rounding import BIG_M
 from riskgap.solvers.conic._compile import CompiledProblem
 from riskgap.solvers.conic._decorrelation import better_coordinates
 from riskgap.solvers.conic._scaling import scale
 from riskgap.solvers.conic._solve import ConicProblem
+from riskgap.solvers.lp._rounding import BIG_M
 from riskgap.solvers.models._base import SampleModel, describe
 from riskgap.solvers.models._convex_constraints import DecisionConstraints
 from riskgap.solvers.models._expressions import Expressions, breach

@@ -13,13 +13,13 @@ from riskgap.solvers._dispatch import minimize
 from riskgap.solvers._options import SolverOptions
 from riskgap.solvers._result import Incumbent, Relaxed, SAASolution
 from riskgap.solvers._task import Task
-from riskgap.solvers.lp._highs import LinearProgram
 from riskgap.solvers.certify._solution import certify
+from riskgap.solvers.lp._duals import overlooked_gain
+from riskgap.solvers.lp._highs import LinearProgram
 from riskgap.solvers.methods.direct._extensive import ExtensiveProgram
 from riskgap.solvers.methods.direct._method import ExtensiveLinearProgram
 from riskgap.solvers.models._base import ExtensiveForm, SampleModel, describe
 from riskgap.solvers.models._polyhedron import Polyhedron
-from riskgap.solvers.lp._duals import overlooked_gain
 from riskgap.solvers.multistage._model import MultistageModel
 from riskgap.solvers.multistage._rules import DecisionRule, Trained
 from riskgap.solvers.multistage._tree import Tree

@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from scipy import sparse, stats
 
 import riskgap as rg
-from riskgap.solvers.lp._highs import LinearProgram
-from riskgap.solvers.multistage import Outcomes
 from riskgap.solvers.lp._duals import overlooked_gain
+from riskgap.solvers.lp._highs import LinearProgram
 from riskgap.solvers.methods.sddp._cuts import Cuts
 from riskgap.solvers.methods.sddp._sampler import PathSampler
+from riskgap.solvers.multistage import Outcomes
 from tests.multistage_truth import optimum_by_paths, random_stages, reservoir, true_risk
 
 SOLVERS = {"auto": 1e-6, "cuts": 1e-3}

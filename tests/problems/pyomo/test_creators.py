@@ -13,8 +13,7 @@ import pytest
 from sklearn.base import clone
 
 import riskgap as rg
-from riskgap.problems.pyomo import _listing
-from riskgap.problems.pyomo import _problem
+from riskgap.problems.pyomo import _listing, _problem
 
 pyo = pytest.importorskip("pyomo.environ")
 sputils = pytest.importorskip("mpisppy.utils.sputils")

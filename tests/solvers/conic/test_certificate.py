@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 import riskgap as rg
 from riskgap.solvers import SolverOptions
+from riskgap.solvers.conic import _attempts
 from riskgap.solvers.conic._backends import run_solver
 from riskgap.solvers.conic._certificate import certify_conic
-from riskgap.solvers.conic import _attempts
 from riskgap.solvers.conic._compile import CompiledProblem
 from riskgap.solvers.conic._scaling import scale
 from tests.solvers.conic import models

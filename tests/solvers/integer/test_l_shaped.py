@@ -8,8 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import riskgap as rg
-from riskgap.solvers import _dispatch
-from riskgap.solvers import limit_work
+from riskgap.solvers import _dispatch, limit_work
 from riskgap.solvers.methods.integer import _search
 from riskgap.solvers.methods.integer._l_shaped import IntegerLShaped
 from tests.solvers.integer.models import assignment_problem, random_case, true_losses, true_optimum

@@ -10,10 +10,9 @@ import numpy as np
 import pytest
 
 import riskgap as rg
-from riskgap.solvers.lp import _highs_options
-from riskgap.solvers.lp import _highs_runner
-from riskgap.solvers.lp._highs import LinearProgram
 from riskgap.solvers._interrupt import interruptibly
+from riskgap.solvers.lp import _highs_options, _highs_runner
+from riskgap.solvers.lp._highs import LinearProgram
 
 needs_signals = pytest.mark.skipif(sys.platform == "win32", reason="It needs POSIX signals.")
 

@@ -7,11 +7,7 @@ from hypothesis import strategies as st
 
 import riskgap as rg
 from riskgap.solvers import SolverOptions, TwoStageModel, count_work
-from riskgap.solvers.stages import _bulk
-from riskgap.solvers.stages import _pivoting
-from riskgap.solvers.stages import _products
-from riskgap.solvers.stages import _second_stage
-from riskgap.solvers.stages import _tableaux
+from riskgap.solvers.stages import _bulk, _pivoting, _products, _second_stage, _tableaux
 from riskgap.solvers.stages._subproblem import Subproblem
 from tests.solvers.stages.second_stages import RandomModel
 

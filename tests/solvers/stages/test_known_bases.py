@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from joblib import parallel_config
 
 import riskgap as rg
-from riskgap.bounds.procedures import _base
 from riskgap.bounds.plans._parallel import run_tasks
 from riskgap.bounds.plans._reuse import pilot_bases
+from riskgap.bounds.procedures import _base
 from riskgap.solvers import KnownBases, current_bases, current_work_limit, limit_work, reuse_bases
 from riskgap.solvers.stages._subproblem import Subproblem
 from tests.solvers.stages.second_stages import RandomModel

@@ -5,9 +5,7 @@ import pytest
 from scipy.optimize import linprog
 
 import riskgap as rg
-from riskgap.solvers.stages import _bulk
-from riskgap.solvers.stages import _second_stage
-from riskgap.solvers.stages import _tie_breaks
+from riskgap.solvers.stages import _bulk, _second_stage, _tie_breaks
 from riskgap.solvers.stages._subproblem import Subproblem
 
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from riskgap._typing import Array
 from riskgap.exceptions import InfeasibleError
+from riskgap.solvers.methods.sddp._cuts import Cuts
+from riskgap.solvers.methods.sddp._stage import NoOptimum, StageLayout, StageProgram, Target
 from riskgap.solvers.models._base import describe
 from riskgap.solvers.multistage._model import MultistageModel
 from riskgap.solvers.multistage._rules import DecisionRule
 from riskgap.solvers.multistage._tree import distinct_rows
-from riskgap.solvers.methods.sddp._cuts import Cuts
-from riskgap.solvers.methods.sddp._stage import NoOptimum, StageLayout, StageProgram, Target
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from riskgap._typing import Array
-from riskgap.solvers.multistage._tree import Outcomes
 from riskgap.solvers.methods.sddp._cuts import Cuts
+from riskgap.solvers.multistage._tree import Outcomes
 
 # Every other path is plain until there are enough of them to measure the outcomes' influence.
 # From then on, one in so many is.
