@@ -2,6 +2,7 @@
 
 import copy
 import importlib
+import inspect
 import math
 from collections.abc import Mapping
 from contextlib import suppress
@@ -26,6 +27,23 @@ class ShortRepr(BaseEstimator):
         return BaseEstimator.__repr__(_abridged(self), N_CHAR_MAX)
 
 
+class NamesEveryParameter(BaseEstimator):
+    """An estimator whose `repr` also shows the parameters that have their default value."""
+
+    def __repr__(self, N_CHAR_MAX: int = 700) -> str:
+        parameters = self.get_params(deep=False).items()
+        listed = ", ".join(f"{name}={describe(value)}" for name, value in parameters)
+        return f"{type(self).__name__}({listed})"
+
+
+def describe(value: Any) -> str:
+    """Return a `repr` of one line, with a function's name in place of its address."""
+    if inspect.isroutine(value):
+        return value.__name__
+    brief = _abridged(value)
+    return " ".join(repr(brief.tolist() if isinstance(brief, np.ndarray) else brief).split())
+
+
 def _print_inside_other(printer: Any, estimator: ShortRepr, *place: Any) -> None:
     printer._pprint_estimator(_abridged(estimator), *place)
 
@@ -38,18 +56,24 @@ with suppress(ImportError, AttributeError):
 
 
 class _Placeholder:
-    """Stands for a large value while an estimator is printed."""
+    """Stands for a value while an estimator is printed."""
 
-    def __init__(self, value: Any, shape: tuple[int, ...]) -> None:
-        size = " x ".join(f"{length:,}" for length in shape)
-        self._text = f"<{type(value).__name__} of {size}>"
+    def __init__(self, text: str) -> None:
+        self._text = text
 
     def __repr__(self) -> str:
         return self._text
 
 
+def _sized(value: Any, shape: tuple[int, ...]) -> _Placeholder:
+    size = " x ".join(f"{length:,}" for length in shape)
+    return _Placeholder(f"<{type(value).__name__} of {size}>")
+
+
 def _abridged(value: Any) -> Any:
     """Return a stand-in for `value` in which placeholders replace the large parts."""
+    if isinstance(value, NamesEveryParameter):
+        return _Placeholder(repr(value))
     if isinstance(value, BaseEstimator):
         twin = copy.copy(value)
         parameters = value.get_params(deep=False)
@@ -59,9 +83,9 @@ def _abridged(value: Any) -> Any:
     if isinstance(shape, tuple):
         # Data frames, series and sparse matrices take several lines, however small they are.
         is_brief = isinstance(value, np.ndarray) and math.prod(shape) <= _MAX_SHOWN_ITEMS
-        return value if is_brief or not shape else _Placeholder(value, shape)
+        return value if is_brief or not shape else _sized(value, shape)
     if isinstance(value, list | tuple | Mapping) and len(value) > _MAX_SHOWN_ITEMS:
-        return _Placeholder(value, (len(value),))
+        return _sized(value, (len(value),))
     if type(value) in (list, tuple):
         return type(value)(map(_abridged, value))
     if type(value) is dict:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import InitVar, dataclass
+from dataclasses import InitVar, dataclass, field
 from decimal import ROUND_CEILING, Context, Decimal
 from typing import TYPE_CHECKING, Any
 
@@ -40,6 +40,21 @@ class GapInterval(Result):
     table_rows : int or None
         The number of rows, if the problem's distribution is a table. The bound then speaks of
         those rows only. For the law behind them, pass rows that the candidate has not seen as `X`.
+    guard_terms : dict or None
+        The parts of `guard`, by the name of each term that added something.
+    missable_probability : float or None
+        An event that is less likely than this may be absent from all samples, unless the law
+        lists it. It is None for an exact bound.
+    risk_looks_infinite : bool
+        Whether the losses have so heavy a tail that the bound means nothing.
+    risk : str or None
+        The measure with its parameters.
+    candidate : list, dict or None
+        The decision, by name if its variables have names. For a policy it is the first stage.
+    seed : int or None
+        The `random_state`, if that was a number or the run drew one.
+    version : str or None
+        The version of riskgap. A stored result that lacks one of these fields has None there.
     """
 
     low: float
@@ -57,6 +72,14 @@ class GapInterval(Result):
     guard: float = 0.0
     solver_slack: float = 0.0
     table_rows: int | None = None
+    # These describe the numbers above, so they have no say in whether two intervals are equal.
+    guard_terms: dict[str, float] | None = field(default=None, compare=False)
+    missable_probability: float | None = field(default=None, compare=False)
+    risk_looks_infinite: bool = field(default=False, compare=False)
+    risk: str | None = field(default=None, compare=False)
+    candidate: Any = field(default=None, compare=False, repr=False)
+    seed: int | None = field(default=None, compare=False)
+    version: str | None = field(default=None, compare=False, repr=False)
 
     if not TYPE_CHECKING:
         # The constructor takes all keys of `to_dict`. It ignores this one, which is computed.
@@ -96,18 +119,28 @@ class GapInterval(Result):
         return iter((self.low, self.high))
 
     def __str__(self) -> str:
-        return self._claim() + only_these_rows(self.table_rows)
+        if self.risk_looks_infinite:
+            return (
+                f"The candidate's risk{under(self.risk)} looks infinite, because the losses have "
+                f"too heavy a tail. So the bound of {round_up(self.high, 4)} means nothing."
+            )
+        caveats = may_have_missed(self.missable_probability) + only_these_rows(self.table_rows)
+        return self._claim() + caveats
 
     def _claim(self) -> str:
         basis = "By an exact bound" if self.is_exact else with_confidence(self.confidence_level)
         if math.isinf(self.high):
             source = "the scenarios" if self.is_exact else "these samples"
-            return f"{basis}, {source} give no finite bound on the candidate's gap."
-        share = f"{round_up(100 * self.relative, 3)}% of " if math.isfinite(self.relative) else ""
+            gap = f"the candidate's gap{under(self.risk)}"
+            return f"{basis}, {source} give no finite bound on {gap}."
         risk = "risk" if self.is_exact else "estimated risk"
+        # Beyond 100% the best risk has the other sign, and a share of a risk near 0 says nothing.
+        size = f"its {risk} is {self.candidate_risk:.6g}"
+        if self.relative <= 1:
+            size = f"{round_up(100 * self.relative, 3)}% of its {risk} of {self.candidate_risk:.6g}"
         claim = (
-            f"{basis}, the candidate's risk is at most {round_up(self.high, 4)} above the "
-            f"best possible ({share}its {risk} of {self.candidate_risk:.6g})."
+            f"{basis}, the candidate's risk{under(self.risk)} is at most "
+            f"{round_up(self.high, 4)} above the best possible ({size})."
         )
         if self.is_exact and self.solver_slack > 0:
             least = round_down(max(self.high - self.solver_slack, 0.0), 4)
@@ -122,6 +155,8 @@ class GapInterval(Result):
                 ("Its standard error", f"{self.standard_error:.3g}"),
                 ("Guard, a part of the bound", f"{self.guard:.3g}"),
             ]
+            for name, size in (self.guard_terms or {}).items():
+                rows.append((f"Guard: {name}", f"{size:.3g}"))
         rows += [
             ("Candidate's risk", f"{self.candidate_risk:.6g}"),
             ("Method", self.describe_method()),
@@ -132,6 +167,19 @@ class GapInterval(Result):
 def with_confidence(level: float) -> str:
     """Return the words with which a sentence about sampled limits begins."""
     return f"With {100 * level:.12g}% confidence"
+
+
+def under(risk: str | None) -> str:
+    """Return the words that name the measure after "risk", if it is known."""
+    return "" if risk is None else f" under {risk}"
+
+
+def may_have_missed(probability: float | None) -> str:
+    """Return the sentence on how rare an event the samples may lack, or nothing without samples."""
+    if probability is None:
+        return ""
+    one_in = float(round_down(1 / probability, 2))
+    return f" The samples may have missed an event rarer than 1 in {one_in:,.0f}."
 
 
 def table_rows(problem: Any) -> int | None:

@@ -1,5 +1,7 @@
 """What all gap estimators share."""
 
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -10,7 +12,7 @@ from riskgap._estimator import ShortRepr
 from riskgap._results import Result
 from riskgap._typing import Array
 from riskgap._validation import check_fitted, check_losses, check_weights, drop_weightless
-from riskgap.exceptions import InputError
+from riskgap.exceptions import InfeasibleError, InputError
 from riskgap.problems import MultistageProblem, SAAProblem, SAASolution, check_risk
 from riskgap.risk import CostScoreMixin, HasIntegrand, RiskStatistic
 from riskgap.solvers import check_lower_bound
@@ -47,6 +49,8 @@ class GapEstimate(Result):
         replication, if the candidate is the solution of every replication.
     weights : ndarray of shape (n,) or None
         The probability of each scenario. None means that they are equally likely.
+    n_listed : int
+        The last so many scenarios hold rare outcomes that the law lists, drawn on purpose.
     """
 
     gap: float
@@ -60,6 +64,12 @@ class GapEstimate(Result):
     half_sample_values: tuple[Array, ...] | None = field(default=None, repr=False)
     rival_values: tuple[Array, ...] = field(default=(), repr=False)
     weights: Array | None = field(default=None, repr=False)
+    n_listed: int = field(default=0, repr=False)
+
+    @property
+    def drawn(self) -> slice:
+        """The scenarios that chance picked, which are all but the `n_listed` last ones."""
+        return slice(len(self.losses) - self.n_listed)
 
     @property
     def differences(self) -> Array | None:
@@ -155,17 +165,14 @@ class GapEstimator(CostScoreMixin, HoldsCandidate):
 
         solved_risk = self._solved_risk()
         solved_value = solved_risk.value(losses, weights)
-        # The candidate is feasible, so no valid lower bound lies above its value.
-        loss_size = float(np.abs(losses).max())
-        optimal_term = check_lower_bound(solution.lower_bound, solved_value, loss_size)
+        optimal_losses = self._losses_of(solution, scenarios)
+        known = {"the candidate": losses, "its own solution": optimal_losses}
+        optimal_term = self._checked_lower_bound(solution.lower_bound, known, weights)
         statistic = self._statistic(losses, weights)
         candidate_term = self.risk.value_at(losses, weights, statistic)
 
         candidate_values = optimal_values = None
         if isinstance(solved_risk, HasIntegrand):
-            optimal_losses = solution.losses
-            if optimal_losses is None:
-                optimal_losses = self.problem.losses(solution.x, scenarios)
             candidate_values = self._candidate_values(losses, statistic)
             optimal_values = self._own_values(optimal_losses, weights)
         return GapEstimate(
@@ -187,6 +194,36 @@ class GapEstimator(CostScoreMixin, HoldsCandidate):
             self._solved_risk(), scenarios, sample_weight=sample_weight, start=start
         )
 
+    def check_across(self, samples: Iterable[Array], estimates: Sequence[GapEstimate]) -> None:
+        """Raise `SolverError` if a replication's solution refutes another one's lower bound.
+
+        Only a user's own solver is checked. All solutions are tried on the first of the `samples`,
+        and the best of them on the others.
+        """
+        if not self._has_own_solver():
+            return
+        rivals = [estimate.solution.x for estimate in estimates]
+        for scenarios, estimate in zip(samples, estimates, strict=True):
+            scenarios = self.problem.as_scenarios(scenarios)
+            weights = check_weights(estimate.weights, len(estimate.losses))
+            if len(scenarios) == len(weights):
+                rivals = self._try_rivals(rivals, scenarios, weights, estimate.optimal_term)
+
+    def _try_rivals(
+        self, rivals: list[Any], scenarios: Array, weights: Array, lower_bound: float
+    ) -> list[Any]:
+        """Check a sample's lower bound against these decisions, and return the best as a list."""
+        feasible = []
+        for x in rivals:
+            with suppress(InfeasibleError):  # It need not have a recourse in another sample.
+                feasible.append((x, check_losses(self.problem.losses(x, scenarios))))
+        if not feasible:
+            return rivals
+        risk = self._solved_risk()
+        best, losses = min(feasible, key=lambda rival: risk.value(rival[1], weights))
+        self._checked_lower_bound(lower_bound, {"another sample's solution": losses}, weights)
+        return [best]
+
     def candidate_values(self, losses: Array) -> Array:
         """Return what each of these losses contributes to the estimate of the candidate's risk."""
         statistic = self._statistic(losses, check_weights(None, len(losses)))
@@ -196,6 +233,28 @@ class GapEstimator(CostScoreMixin, HoldsCandidate):
         """Return what each scenario contributes to the risk of any decision `x` on this sample."""
         losses = check_losses(self.problem.losses(x, scenarios), "The decision's losses")
         return self._own_values(losses, check_weights(sample_weight, len(losses)))
+
+    def _has_own_solver(self) -> bool:
+        """Return whether a user's code solves the problem, so that nothing it claims is proven."""
+        solve = getattr(self.problem, "solve", GapEstimator.solve)
+        return not getattr(solve, "__module__", "").startswith("riskgap.")
+
+    def _losses_of(self, solution: SAASolution, scenarios: Array) -> Array:
+        if solution.losses is not None and not self._has_own_solver():
+            return solution.losses
+        return check_losses(self.problem.losses(solution.x, scenarios), "The solution's losses")
+
+    def _checked_lower_bound(
+        self, lower_bound: float, known: dict[str, Array], weights: Array
+    ) -> float:
+        """Return a solver's lower bound, unless the losses of a `known` decision refute it.
+
+        Every solver passes here. No true lower bound lies above the risk of a feasible decision.
+        """
+        risks = {name: self._solved_risk().value(losses, weights) for name, losses in known.items()}
+        best = min(risks, key=risks.__getitem__)
+        loss_size = max(float(np.abs(losses).max()) for losses in known.values())
+        return check_lower_bound(lower_bound, risks[best], loss_size, best)
 
     def _checked_candidate(self) -> Any:
         if not self.needs_fresh:

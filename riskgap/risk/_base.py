@@ -4,11 +4,10 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator
 from sklearn.utils import Tags, TransformerTags
 from sklearn.utils.metaestimators import available_if
 
-from riskgap._estimator import OneColumnOutput
+from riskgap._estimator import NamesEveryParameter, OneColumnOutput
 from riskgap._typing import Array
 from riskgap._validation import check_fitted, check_losses, drop_weightless
 from riskgap.risk._contract import Evaluator, HasGradient, HasIntegrand, Model, placeholder
@@ -23,7 +22,7 @@ def _has_integrand(risk: "RiskStatistic") -> bool:
     return isinstance(risk, HasIntegrand)
 
 
-class RiskStatistic(OneColumnOutput, CostScoreMixin, BaseEstimator):
+class RiskStatistic(OneColumnOutput, CostScoreMixin, NamesEveryParameter):
     """A risk measure, as a scikit-learn estimator of losses.
 
     The risk of a random loss Y is the least value of E r(Y, u) over u, which is equation (2) of

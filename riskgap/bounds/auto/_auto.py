@@ -255,7 +255,7 @@ class AutoBound(MRP):
         with one_thread(), limit_work(budget.work_limit_of_trial()):
             sizes = pilot.choose()
         if sizes is None:
-            return ExactBound(self.estimator, **self._options_to_pass(seed))
+            return ExactBound(self.estimator, **self._options_to_pass(self.random_state))
         if is_timed:
             sizes = sizes._replace(n_replications=_FIRST_IN_TIME)
         return self._sampled(sizes._asdict(), seed)

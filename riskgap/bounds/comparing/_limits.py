@@ -15,7 +15,7 @@ import numpy as np
 from riskgap._typing import Array
 from riskgap._validation import check_weights
 from riskgap.bounds._rules import overflows, pool_replications
-from riskgap.bounds.guard._guard import extreme_scenario_effect
+from riskgap.bounds.guard._effects import extreme_scenario_effect
 from riskgap.risk import HasIntegrand, HasWorstCase, RiskStatistic
 
 

@@ -10,7 +10,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from riskgap.bounds._rules import Pooled
+from riskgap._typing import Array
+from riskgap.bounds._rules import GAP, RISK_BIASED_HIGH, Pooled
+from riskgap.bounds.guard._heavy_tails import INFINITE_MEAN, INFINITE_VARIANCE, pareto_index
 from riskgap.bounds.plans._plans import Schedule
 from riskgap.bounds.plans._tail import tail_share_with_replications
 from riskgap.exceptions import ConvergenceWarning, CoverageWarning, RiskGapWarning
@@ -113,6 +115,63 @@ def overflow(run: Run) -> Iterator[RiskGapWarning]:
         )
 
 
+class InfiniteRiskWarning(CoverageWarning):
+    """The risk looks infinite, so that a bound on a difference of two risks means nothing."""
+
+
+def heavy_tail(run: Run) -> Iterator[RiskGapWarning]:
+    """Warn if what is averaged looks to have an infinite variance, or an infinite mean."""
+    estimator = run.schedule.estimator
+    estimates = run.estimates
+    is_drawn = run.remedy_on_data is None
+    if is_drawn and estimator.problem.law().support_size() is not None:
+        return  # A finite law has every moment.
+    if estimates[0].candidate_values is None or not estimator.needs_fresh:
+        return
+    sampled, weights = _all_scenarios([each.losses for each in estimates], estimates)
+    fresh = run.schedule.fresh_losses
+    if weights is None:
+        sampled = np.concatenate([sampled, fresh])
+    index = pareto_index(sampled, weights, estimator.candidate_values)
+    if index < INFINITE_MEAN and _tail_cancels(estimates):
+        index = 0.0
+    # A solution's gains raise the gap as the candidate's losses do.
+    gains = _all_scenarios([-each.optimal_values for each in estimates], estimates)
+    yield from heavy_tail_warnings(max(index, pareto_index(*gains)))
+
+
+def _all_scenarios(
+    values: Sequence[Array], estimates: Sequence[GapEstimate]
+) -> tuple[Array, Array | None]:
+    """Return the drawn values of all replications as one sample, with its weights if any."""
+    drawn = np.concatenate([part[each.drawn] for part, each in zip(values, estimates, strict=True)])
+    weights = [each.weights[each.drawn] for each in estimates if each.weights is not None]
+    return drawn, np.concatenate(weights) / len(estimates) if weights else None
+
+
+def _tail_cancels(estimates: Sequence[GapEstimate]) -> bool:
+    """Return whether the solutions suffer the candidate's worst losses too."""
+    differences = max(np.ptp(each) for each in GAP.values(estimates))
+    own_values = max(np.ptp(each) for each in RISK_BIASED_HIGH.values(estimates))
+    return bool(differences <= _MATERIAL_SHARE * own_values)
+
+
+def heavy_tail_warnings(index: float) -> Iterator[RiskGapWarning]:
+    """Yield the warning for a mean of values with this Pareto index, if it needs one."""
+    if index >= INFINITE_MEAN:
+        yield InfiniteRiskWarning(
+            "The losses have so heavy a tail that their risk looks infinite, and a bound then "
+            "means nothing. Cap the losses where they end in reality, or use a measure that "
+            "weighs the tail less. Entropic and EVaR need a tail that falls exponentially."
+        )
+    elif index > INFINITE_VARIANCE:
+        yield CoverageWarning(
+            f"The tail is so heavy that the estimate's variance looks infinite (a Pareto k of "
+            f"{index:.2f} or more, where 0.5 is the limit), so the bound may be too small. Cap "
+            "the losses where they end in reality, or use a measure that weighs the tail less."
+        )
+
+
 def early_stops(run: Run) -> Iterator[RiskGapWarning]:
     """Warn once for each reason that solves stopped early."""
     solutions = [estimate.solution for estimate in run.estimates]
@@ -180,6 +239,7 @@ def unusable_halves(run: Run) -> Iterator[RiskGapWarning]:
 SAMPLING_DIAGNOSTICS: tuple[Diagnostic, ...] = (
     plug_in_bias,
     thin_tail,
+    heavy_tail,
     overflow,
     early_stops,
     missed_scenarios,

@@ -9,9 +9,9 @@ from sklearn.base import clone
 
 from riskgap._typing import Array
 from riskgap.bounds._advice import Advice
-from riskgap.bounds._rules import GAP, OPTIMUM_BIASED_LOW, Pooled, Quantity
+from riskgap.bounds._rules import GAP, Pooled
 from riskgap.bounds.guard._diagnostics import SAMPLING_DIAGNOSTICS, Run, early_stops
-from riskgap.bounds.guard._guard import Guard, extreme_scenario_effect, unseen_tail
+from riskgap.bounds.guard._guard import Guard
 from riskgap.bounds.multistage._advice import TreeGuard, advise_on_policy
 from riskgap.bounds.multistage._plans import AllPaths, PathsAndTrees
 from riskgap.bounds.plans._plans import IndependentDraws, SamplingPlan, Schedule
@@ -93,7 +93,8 @@ class PolicyMRP(_PolicyProcedure, MRP):
 
         To measure the bias of sampled trees, this solves up to three trees of twice the branches.
         """
-        tree_guard = self._tree_guard(self._level(None))
+        terms = self._guard_terms(GAP, self._level(None))
+        tree_guard = TreeGuard(terms.get("extreme branch", 0.0), terms.get("unseen gain", 0.0))
         estimator = cast(PolicyGap, self.estimator_)
         estimates = cast(list[PolicyEstimate], self.estimates_)
         return advise_on_policy(estimator, estimates, self.interval_, tree_guard, self.sampling)
@@ -115,31 +116,7 @@ class PolicyMRP(_PolicyProcedure, MRP):
 
     def _fit_guard(self, schedule: Schedule) -> None:
         # Unlike a sample's solution, a lower bound never is the candidate: no rivals are needed.
-        n_paths = self._n_distinct_scenarios()
-        if schedule.support is not None:
-            losses, probabilities = schedule.support
-        else:
-            losses = schedule.fresh_losses
-            probabilities = np.full(len(losses), 1 / max(len(losses), n_paths))
-        tail = unseen_tail(schedule.estimator, losses, probabilities, self.estimates_)
-        self._fitted_guard = Guard(n_paths, tail)
-
-    def _guard_term(self, quantity: Quantity, level: float) -> float:
-        term = super()._guard_term(quantity, level)
-        if quantity not in (GAP, OPTIMUM_BIASED_LOW):
-            return term
-        return term + sum(self._tree_guard(level))
-
-    def _tree_guard(self, level: float) -> TreeGuard:
-        if self._fitted_guard is None:
-            return TreeGuard(0.0, 0.0)
-        # Stratified trees can all hold a rare outcome once too often, and then agree too well.
-        effect = max(getattr(each, "extreme_branch_effect", 0.0) for each in self.estimates_)
-        deviations = np.array([-effect, effect])
-        extreme_branch = extreme_scenario_effect([deviations], len(self.estimates_), level)
-        # They can also all lack a rare gain, which the policy's paths show only if it takes it.
-        unseen_gain = max(getattr(each, "unseen_gain", 0.0) for each in self.estimates_)
-        return TreeGuard(extreme_branch, unseen_gain)
+        self._fitted_guard = Guard.fit(schedule, self.estimates_, self._n_distinct_scenarios())
 
 
 class ExactPolicyBound(_PolicyProcedure):

@@ -8,7 +8,7 @@ import numpy as np
 
 from riskgap._typing import Array
 from riskgap._validation import check_losses
-from riskgap.bounds.guard._guard import solve_halves
+from riskgap.bounds.guard._rivals import solve_halves
 from riskgap.bounds.plans._parallel import run_tasks
 from riskgap.bounds.plans._samples import Replication, Sample
 from riskgap.gap import GapEstimate

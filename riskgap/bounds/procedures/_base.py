@@ -25,15 +25,18 @@ from riskgap.bounds._rules import (
     Quantity,
     overflows,
 )
+from riskgap.bounds._subject import subject
 from riskgap.bounds.guard._dependence import MAX_TESTED_ROWS, shuffled_series
-from riskgap.bounds.guard._diagnostics import SAMPLING_DIAGNOSTICS, Diagnostic, Run, solver_slack
-from riskgap.bounds.guard._guard import (
-    STRATIFIED_SCHEMES,
-    Guard,
-    candidate_won_every_sample,
-    look_for_rivals,
-    unseen_tail,
+from riskgap.bounds.guard._diagnostics import (
+    SAMPLING_DIAGNOSTICS,
+    Diagnostic,
+    InfiniteRiskWarning,
+    Run,
+    solver_slack,
 )
+from riskgap.bounds.guard._effects import n_missed
+from riskgap.bounds.guard._guard import STRATIFIED_SCHEMES, Guard
+from riskgap.bounds.guard._rivals import candidate_won_every_sample, look_for_rivals
 from riskgap.bounds.guard._warn import is_silenced, issue
 from riskgap.bounds.plans._parallel import check_jobs, one_thread
 from riskgap.bounds.plans._plans import DisjointParts, IndependentDraws, SamplingPlan, Schedule
@@ -199,7 +202,8 @@ class BoundProcedure(ShortRepr):
         """Return the interval at another level, without solving again."""
         level = self._level(confidence_level)
         gap = self._pooled(GAP)
-        guard = self._guard_term(GAP, level)
+        guard_terms = self._guard_terms(GAP, level)
+        guard = sum(guard_terms.values(), 0.0)
         return GapInterval(
             low=0.0,
             high=gap.mean + gap.margin(level) + guard,
@@ -216,6 +220,10 @@ class BoundProcedure(ShortRepr):
             guard=guard,
             solver_slack=solver_slack(self.estimates_),
             table_rows=self._table_rows,
+            guard_terms=guard_terms,
+            missable_probability=self._missable_probability(level),
+            risk_looks_infinite=any(isinstance(w, InfiniteRiskWarning) for w in self.warnings_),
+            **subject(self.estimator_, self.random_state),
         )
 
     def candidate_risk_limits(self, confidence_level: float | None = None) -> tuple[float, float]:
@@ -434,6 +442,8 @@ class BoundProcedure(ShortRepr):
         """Set the fitted attributes from the finished replications."""
         n_planned = len(schedule.replications)
         schedule = replace(schedule, replications=schedule.replications[: len(estimates)])
+        samples = (each.sample.scenarios(each.estimator.problem) for each in schedule.replications)
+        schedule.estimator.check_across(samples, estimates)
         self.estimator_ = schedule.estimator
         self.estimates_ = estimates
         self.gaps_ = GAP.totals(estimates)
@@ -446,11 +456,10 @@ class BoundProcedure(ShortRepr):
             self._fit_guard(schedule)
 
         self.warnings_: list[RiskGapWarning] = []
-        interval = self.interval()
-        self.warnings_ = self._diagnose(schedule, interval.high, X)
+        self.warnings_ = self._diagnose(schedule, self.interval().high, X)
         if len(estimates) < n_planned:
             self.warnings_.append(_interrupted(len(estimates), n_planned))
-        self.interval_ = replace(interval, notes=self._notes())
+        self.interval_ = self.interval()
 
     def _diagnose(self, schedule: Schedule, bound: float, X: Any) -> list[RiskGapWarning]:
         gap = self._pooled(GAP)
@@ -464,16 +473,7 @@ class BoundProcedure(ShortRepr):
         return found + [RiskGapWarning(note) for note in moved]
 
     def _fit_guard(self, schedule: Schedule) -> None:
-        n_scenarios = self._n_distinct_scenarios()
-        if schedule.support is not None:
-            losses, probabilities = schedule.support
-        else:
-            # One scenario of a tiny fresh sample is no likelier than one of the replications'.
-            losses = schedule.fresh_losses
-            probabilities = np.full(len(losses), 1 / max(len(losses), n_scenarios))
-        is_sample = schedule.support is None
-        tail = unseen_tail(schedule.estimator, losses, probabilities, self.estimates_, is_sample)
-        self._fitted_guard = Guard(n_scenarios, tail)
+        self._fitted_guard = Guard.fit(schedule, self.estimates_, self._n_distinct_scenarios())
         if candidate_won_every_sample(self.estimates_):
             self.estimates_ = look_for_rivals(schedule.replications, self.estimates_)
 
@@ -492,14 +492,27 @@ class BoundProcedure(ShortRepr):
             return Pooled(math.inf, math.inf, 1)
         return self._pool(totals, self._values_to_pool(quantity))
 
-    def _guard_term(self, quantity: Quantity, level: float) -> float:
+    def _guard_terms(self, quantity: Quantity, level: float) -> dict[str, float]:
         if self._fitted_guard is None:
-            return 0.0
-        return self._fitted_guard.term(quantity, self.estimates_, level)
+            return {}
+        return self._fitted_guard.terms(quantity, self.estimates_, level)
+
+    def _missable_probability(self, level: float) -> float | None:
+        """Return the probability below which an event may be absent from all samples."""
+        if self.is_exact:
+            return None
+        n_seen = float(self._n_distinct_scenarios())
+        weights = self.estimates_[0].weights
+        if weights is not None:
+            n_seen /= len(weights) * weights.max()  # It may lie where the sample is thinnest.
+        if self._fitted_guard is not None:
+            n_seen += self._n_fresh  # Only the guard looks for such events in the fresh sample.
+        return min(n_missed(level) / n_seen, 1.0)
 
     def _margin(self, quantity: Quantity, level: float) -> float:
         """Return the distance from the pooled estimate to a one-sided limit, with the guard."""
-        return self._pooled(quantity).margin(level) + self._guard_term(quantity, level)
+        guard = sum(self._guard_terms(quantity, level).values())
+        return self._pooled(quantity).margin(level) + guard
 
     def _limits(self, below: Quantity, above: Quantity, level: float | None) -> tuple[float, float]:
         """Return a lower limit on the quantity `below`, and an upper limit on `above`."""

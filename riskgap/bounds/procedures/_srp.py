@@ -7,7 +7,8 @@ from riskgap._typing import Array, Seed
 from riskgap._validation import check_choice
 from riskgap.bounds._rules import GAP, Pooled, Quantity, overflows
 from riskgap.bounds.guard._diagnostics import SAMPLING_DIAGNOSTICS, unusable_halves, zero_variance
-from riskgap.bounds.guard._guard import STRATIFIED_SCHEMES, rival_differences
+from riskgap.bounds.guard._guard import STRATIFIED_SCHEMES
+from riskgap.bounds.guard._rivals import rival_differences
 from riskgap.bounds.procedures._base import BoundProcedure, refuse_coherent
 from riskgap.exceptions import InputError
 from riskgap.gap import GapEstimate, GapEstimator

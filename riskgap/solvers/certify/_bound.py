@@ -6,7 +6,9 @@ from riskgap.exceptions import SolverError
 from riskgap.solvers._tolerances import AGREEMENT_TOLERANCE
 
 
-def check_lower_bound(lower: float | None, value: float, size: float) -> float:
+def check_lower_bound(
+    lower: float | None, value: float, size: float, decision: str = "a feasible decision"
+) -> float:
     """Return a lower bound that does not exceed `value`, the risk of some feasible decision.
 
     No true lower bound exceeds such a value. A small excess shows that the solver erred by at
@@ -20,6 +22,8 @@ def check_lower_bound(lower: float | None, value: float, size: float) -> float:
         The empirical risk of a feasible decision on the same sample.
     size : float
         The size of that decision's losses. If it is 0, no excess counts as large.
+    decision : str
+        What an error calls that decision.
 
     Raises
     ------
@@ -40,8 +44,9 @@ def check_lower_bound(lower: float | None, value: float, size: float) -> float:
         return float(lower)
     if size and not excess <= AGREEMENT_TOLERANCE * size:
         raise SolverError(
-            f"The solve gave no valid lower bound: {lower:.9g} does not fit the risk {value:.9g} "
-            "of a feasible decision. Either the solver failed, or a measure or a loss that you "
+            f"The solve gave no valid lower bound: {lower:.9g} lies above the risk {value:.9g} of "
+            f"{decision}. If the solver is your own, its lower_bound must be proven: a heuristic's "
+            "value is no lower bound. Otherwise the solver failed, or a measure or a loss that you "
             "defined does not match its own gradient."
         )
     return float(value - excess)

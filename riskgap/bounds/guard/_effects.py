@@ -1,0 +1,122 @@
+"""How far scenarios that the samples missed could move an estimate: the guard's formulas."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from riskgap._typing import Array
+from riskgap.bounds._rules import overflows
+from riskgap.gap import GapEstimate, GapEstimator
+from riskgap.risk import HasWorstCase, RiskStatistic
+
+_RULE_OF_THREE = 3.0
+
+
+def n_missed(level: float) -> float:
+    """Return how often an event can be due, and still fail to occur at this confidence level.
+
+    One that is due c times fails to occur with probability exp(-c). For 5%, c is 3.
+    """
+    return max(_RULE_OF_THREE, -math.log(1 - level))
+
+
+def extreme_scenario_effect(
+    values: Sequence[Array], n_scenarios: int, level: float, weights: Array | None = None
+) -> float:
+    """Return how far a few more, or fewer, of the most extreme scenario would move the mean.
+
+    This is 3 max|d - mean(d)| / N at levels up to 95%. The deviation counts in both directions,
+    because stratified samples that all hold a rare gain once too often are as wrong as those
+    that all hold a rare loss once too seldom.
+
+    Parameters
+    ----------
+    values : list of ndarray
+        The per-scenario values d of each replication.
+    n_scenarios : int
+        The number N of distinct scenarios behind them.
+    level : float
+        The one-sided confidence level.
+    weights : ndarray or None
+        The probabilities of a replication's scenarios. Each deviation counts by its own.
+    """
+    if any(map(overflows, values)):
+        return math.inf
+    if weights is None:
+        mean = sum(part.sum() for part in values) / sum(map(len, values))
+        relative_weights: Array | float = 1.0
+    else:
+        mean = np.mean([weights @ part for part in values])
+        relative_weights = len(weights) * weights
+    deviation = max((relative_weights * np.abs(part - mean)).max() for part in values)
+    return float(n_missed(level) * deviation / n_scenarios)
+
+
+def surprise_effect(estimates: Sequence[GapEstimate], integrand: Callable[[Array], Array]) -> float:
+    """Return what the largest surprise would add to the gap, if it came in a thin stratum.
+
+    The replications crowd into the tail, and the same row of each lies in the same stratum. A
+    surprise is the part of a loss that its stratum does not explain, such as an outage. It is
+    most likely to be seen where the scenarios crowd, and counts most where they are few.
+    """
+    assert estimates[0].weights is not None
+    drawn = estimates[0].drawn
+    weights = estimates[0].weights[drawn]
+    losses = np.array([estimate.losses for estimate in estimates])[:, drawn]
+    surprise = _largest_surprise(losses)
+    if all(estimate.solution.losses is not None for estimate in estimates):
+        # A solution's unexpected gain raises the gap as much as the candidate's loss does.
+        solved = np.array([estimate.solution.losses for estimate in estimates])[:, drawn]
+        surprise = max(surprise, _largest_surprise(losses - solved))
+    is_thin = weights >= np.mean(weights)
+    usual = np.median(losses[:, is_thin], axis=0).max()
+    before, after = integrand(np.array([usual, usual + surprise]))
+    if overflows(np.array([before, after])):
+        return math.inf
+    return float(max(after - before, 0.0) * weights.max() / len(estimates))
+
+
+def _largest_surprise(losses: Array) -> float:
+    """Return the most by which a loss exceeds the usual one in its column."""
+    return float((losses - np.median(losses, axis=0)).max())
+
+
+def unseen_tail(
+    estimator: GapEstimator,
+    losses: Array,
+    probabilities: Array,
+    estimates: Sequence[GapEstimate],
+    is_sample: bool = False,
+) -> float:
+    """Return the part of the candidate's risk that lies beyond all the replications' losses.
+
+    `losses` and `probabilities` are the best that is known of the candidate's law. Nothing shows
+    that a better decision would suffer that tail too, so all of it may belong to the gap. If
+    they are only a sample, it may hold too few such losses, so the rule of three applies here too.
+    """
+    worst = max(estimate.losses[estimate.drawn].max() for estimate in estimates)
+    beyond = losses > worst
+    if not beyond.any() or estimates[0].candidate_values is None:
+        return 0.0
+    values = estimator.candidate_values(np.append(worst, losses[beyond]))
+    if overflows(values):
+        return math.inf
+    excess = np.maximum(values[1:] - values[0], 0)
+    tail = float(probabilities[beyond] @ excess)
+    if isinstance(estimator.risk, HasWorstCase):
+        # Those values belong to one member of the family, and another may weigh the tail more.
+        tail = max(tail, _coherent_tail(estimator.risk, losses, probabilities, worst))
+    if is_sample:
+        tail += _RULE_OF_THREE * float((probabilities[beyond] * excess).max())
+    return tail
+
+
+def _coherent_tail(risk: RiskStatistic, losses: Array, probabilities: Array, worst: float) -> float:
+    """Return how much less the risk would be if no loss exceeded `worst`."""
+    within = losses <= worst
+    weights = probabilities.copy()
+    if within.any():  # What the probabilities lack of 1 belongs to the ordinary losses.
+        weights[within] *= (1 - weights[~within].sum()) / weights[within].sum()
+    weights /= weights.sum()
+    return risk.value(losses, weights) - risk.value(np.minimum(losses, worst), weights)
