@@ -1,19 +1,28 @@
 """The joint law of stages that depend on each other."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from riskgap._validation import as_floats
-from riskgap.exceptions import InputError
+from riskgap.exceptions import InputError, RiskGapWarning
 from riskgap.sampling import Discrete
+from riskgap.solvers.multistage import Tree
+
+# A tree of fewer paths is written by hand, and what it reveals is meant.
+_FEWEST_PATHS_OF_HISTORY = 5
+# A tree is taken for a history if its paths know more than this share of their future.
+_MOST_FORESIGHT = 0.5
 
 
 class ScenarioTree(Discrete):
     """A list of paths with their probabilities.
 
-    Two paths share their decisions for as long as they have observed the same values.
+    Two paths share their decisions for as long as they have observed the same values. A path that
+    is alone knows the rest of its values. So the years of a history, which all part at once, are no
+    tree to plan on, and they get a warning.
 
     Parameters
     ----------
@@ -41,6 +50,27 @@ class ScenarioTree(Discrete):
         tables = [table if table.ndim == 2 else table[:, None] for table in tables]
         super().__init__(np.hstack(tables), probabilities)
         self.widths = [0] + [table.shape[1] for table in tables]
+        if len(self.values) >= _FEWEST_PATHS_OF_HISTORY and self._foresight() > _MOST_FORESIGHT:
+            warnings.warn(
+                f"The {len(self.values)} paths of this tree part early and hardly branch again, as "
+                "the years of a history do. A policy can tell which path it is on, so it knows the "
+                "future, and the optimum is lower than any real policy can reach. Give each Stage "
+                "its own rows as its distribution instead. That drops the dependence between the "
+                "stages. To keep it, make what carries over a variable, with a row such as "
+                "inflow - 0.8 * previous inflow == noise, and give each Stage its noise.",
+                RiskGapWarning,
+                stacklevel=2,
+            )
+
+    def _foresight(self) -> float:
+        """Return the share of the later random values that a path knows, because it is alone."""
+        tree = Tree.of(np.unique(self.values, axis=0), self.widths)
+        shares = [
+            np.mean(np.bincount(before)[before] == 1)
+            for before, observed in zip(tree.nodes[1:-1], tree.observed[2:], strict=True)
+            if (observed != observed[0]).any()
+        ]
+        return float(np.mean(shares)) if shares else 0.0
 
     def __repr__(self) -> str:
         return f"ScenarioTree({len(self.values)} paths through {len(self.widths)} stages)"

@@ -163,9 +163,11 @@ def test_feasibility_cuts_prepare_for_the_worst_path():
     assert problem.train(rg.CVaR(0.5), random_state=0).x == pytest.approx([20])
     with pytest.raises(rg.InfeasibleError, match="after this first decision"):
         problem.train(rg.CVaR(0.5), first_stage=[7], random_state=0)
-    # Training never meets the one path that needs more than 19, but an exact bound does.
-    with pytest.raises(rg.InfeasibleError, match="no feasible decision in stage 4"):
+    # Only one path in a hundred million needs more than 19.
+    with pytest.raises(rg.InfeasibleError, match="after this first decision"):
         rg.exact_gap(problem, rg.CVaR(0.5), [19])
+    with pytest.raises(rg.InfeasibleError, match="no feasible decision in stage 4"):
+        problem.losses(problem.train(rg.CVaR(0.5), random_state=0), [[5, 5, 5, 6]])
 
 
 @pytest.mark.parametrize("solver", SOLVERS)

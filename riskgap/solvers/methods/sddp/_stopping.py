@@ -47,7 +47,13 @@ class Progress:
             self.costs.append(cost)
             self.shortfalls.append(shortfall)
 
-    def has_settled(self, relative: float) -> bool:
+    def allowed(self, relative: float) -> float:
+        """Return the gap that the `relative` tolerance allows."""
+        costs = np.array(self.costs)
+        unit = loss_unit(costs, np.full(len(costs), 1 / len(costs)))
+        return tolerance(self.bounds[-1], unit, relative)
+
+    def has_stalled(self, relative: float) -> bool:
         """Return whether the last third of the iterations has changed next to nothing.
 
         A bound can rest on a plateau while the later stages still have much to learn, so the
@@ -56,9 +62,7 @@ class Progress:
         if len(self.bounds) <= _FEWEST_ITERATIONS:
             return False
         window = max(len(self.bounds) // 3, _FEWEST_ITERATIONS)
-        costs = np.array(self.costs[-window:])
-        unit = loss_unit(costs, np.full(window, 1 / window))
-        allowed = tolerance(self.bounds[-1], unit, relative)
+        allowed = self.allowed(relative)
         rise = self.bounds[-1] - self.bounds[-1 - window]
         shortfall = np.mean(self.shortfalls[-window:])
         return bool(rise <= allowed and shortfall <= _SHORTFALL_ALLOWED * allowed)

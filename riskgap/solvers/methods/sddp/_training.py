@@ -19,10 +19,11 @@ from riskgap.solvers.methods.sddp._rule import CutRule
 from riskgap.solvers.methods.sddp._sampler import PathSampler
 from riskgap.solvers.methods.sddp._stage import NoOptimum, StageLayout, StageProgram, Target
 from riskgap.solvers.methods.sddp._stopping import Progress, StoppingRule
+from riskgap.solvers.methods.sddp._thinning import thin
 from riskgap.solvers.methods.sddp._windfalls import WindfallSearch
 from riskgap.solvers.multistage._model import MultistageModel
 from riskgap.solvers.multistage._rules import Trained
-from riskgap.solvers.multistage._tree import Outcomes
+from riskgap.solvers.multistage._tree import Outcomes, distinct_rows
 
 _INFEASIBLE = (
     "The problem is infeasible: no first decision meets its constraints and leaves a feasible "
@@ -37,6 +38,9 @@ _MAX_ITERATIONS_WITHOUT_BOUND = 2_000
 _MAX_DEAD_ENDS = 10_000
 # The probes of a stage are shared out among the states of this many paths.
 _PROBING_PATHS = 8
+# The policy's gap is estimated at so many states of each stage, and at most this often.
+_CHECKED_STATES = 32
+_ITERATIONS_BETWEEN_CHECKS = 20
 
 
 def train_sddp(
@@ -104,6 +108,7 @@ class _Trainer:
         ]
         self._floors = [Cuts.none(len(program.state_columns)) for program in self._programs]
         self._add_floors()
+        self._rng = rng
         self.sampler = PathSampler(outcomes, rng)
         self.history: list[float] = []
 
@@ -111,6 +116,7 @@ class _Trainer:
         """Iterate until there is a lower bound and a reason to stop, and return that reason."""
         progress = Progress()
         self.sampler.forget()
+        next_check = 0
         for iteration in range(1, stopping.max_iterations + _MAX_ITERATIONS_WITHOUT_BOUND):
             visits = self._forward_pass(target)
             shortfall = self._backward_pass(target, visits)
@@ -122,8 +128,10 @@ class _Trainer:
                 continue
             self.history.append(self._in_users_units(progress.bounds[-1]))
             self._report(self.history[-1])
-            if progress.has_settled(stopping.tolerance):
-                return "settled"
+            if iteration >= next_check and progress.has_stalled(stopping.tolerance):
+                if self._estimated_gap(target) <= progress.allowed(stopping.tolerance):
+                    return "settled"
+                next_check = iteration + _ITERATIONS_BETWEEN_CHECKS
             if current_budget().is_spent():
                 return "time_limit"
             if iteration >= stopping.max_iterations:
@@ -166,6 +174,38 @@ class _Trainer:
         # reach it, but they do not have the true law, so they may only raise the estimate.
         steered = [self._forward_pass(target, is_plain=False) for _ in range(_PROBING_PATHS // 2)]
         return max(gain, self._gain_along(target, plain[len(steered) :] + steered))
+
+    def _estimated_gap(self, target: Target) -> float:
+        """Return how far the policy's risk lies above its cuts' promise, and cut where it does.
+
+        That gap is the mean sum, along a path, of each stage's mean value less what the stage
+        before promised for it. Where a stage has few states, all are visited.
+        """
+        first = self._programs[0]
+        points = first.act(target, np.zeros(0), self._outcomes[0].values)
+        weights = np.ones(1)
+        gap = 0.0
+        for index in range(1, len(self._programs)):
+            before, stage = self._programs[index - 1], self._outcomes[index]
+            successors = []
+            for point, weight in zip(points, weights, strict=True):
+                state = point[before.state_columns]
+                try:
+                    value, slopes = self._cost_to_go(target, index, state)
+                    successors.append(self._programs[index].act(target, state, stage.values))
+                except NoOptimum as failure:
+                    if failure.status == "infeasible":
+                        self._cut_off(index, state, failure.outcome)
+                    return math.inf
+                gap += weight * (value - before.to_go(target, point))
+                self._add_cut(target, index - 1, value, slopes, state)
+            points = np.concatenate(successors)
+            states = points[:, self._programs[index].state_columns]
+            distinct, places = distinct_rows(np.column_stack([np.zeros(len(states)), states]))
+            weights = np.bincount(places, np.outer(weights, stage.probabilities).ravel())
+            kept, weights = thin(weights, weights**-0.5, _CHECKED_STATES, self._rng)
+            points = points[distinct[kept]]
+        return gap
 
     def _gain_along(self, target: Target, paths: list[list[_Visit]]) -> float:
         """Return the mean saving of the windfalls, with the probes shared out among `paths`."""

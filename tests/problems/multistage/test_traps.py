@@ -1,0 +1,66 @@
+"""A history that is given as a tree, and training that stalls far from the optimum."""
+
+import warnings
+from functools import partial
+
+import numpy as np
+import pytest
+from scipy import optimize, sparse
+
+import riskgap as rg
+
+# The variables are the stored, released and spilled water, and cheap and dear fuel.
+COST = [0, 0, 0, 1, 5]
+BOUNDS = [(0, 100), (0, None), (0, None), (0, 20), (0, None)]
+W = np.array([[1, 1, 1, 0, 0], [0, 1, 0, 1, 1]])
+T = np.array([[-1, 0, 0, 0, 0], [0, 0, 0, 0, 0]])
+
+
+@pytest.mark.parametrize("decimals", [6, 0, -1])
+def test_a_history_as_a_tree_is_warned_about_even_if_some_years_tie(decimals):
+    years = np.random.default_rng(0).exponential(22, (40, 11)).round(decimals)
+    with pytest.warns(rg.RiskGapWarning, match="knows the future.*drops the dependence.*variable"):
+        rg.ScenarioTree(list(years.T))
+
+
+@pytest.mark.parametrize(
+    "observed",
+    [
+        np.indices((3, 3, 3)).reshape(3, -1),
+        [np.arange(40)],
+        [np.arange(40), np.zeros(40), np.ones(40)],
+        [np.zeros(40), np.arange(40)],
+    ],
+    ids=["branching", "two stages", "nothing random later", "late branching"],
+)
+def test_a_tree_that_hides_the_future_is_quiet(observed):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        rg.ScenarioTree(list(observed))
+    assert not caught
+
+
+def least_mean_cost(inflows, depth):
+    k = len(inflows)
+    chances = [k**-t for t in range(depth + 1) for _ in range(k**t)]
+    n = len(chances)
+    links = sparse.coo_array((np.ones(n - 1), (np.arange(1, n), np.arange(n - 1) // k)), (n, n))
+    rows = sparse.kron(sparse.eye(n), W) + sparse.kron(links, T)
+    limits = np.column_stack([[60, *np.resize(inflows, n - 1)], np.full(n, 50)]).ravel()
+    return optimize.linprog(np.kron(chances, COST), A_eq=rows, b_eq=limits, bounds=BOUNDS * n).fun
+
+
+@pytest.mark.parametrize(
+    ("inflows", "depth", "seeds"),
+    [([30, 45, 60, 70, 75], 4, [7, 24, 50, 75, 89]), ([30, 70, 95], 5, range(8, 14))],
+)
+def test_a_bound_that_has_settled_is_near_the_optimum(inflows, depth, seeds):
+    """All the cost lies on a few dry paths, so a bound can stall before any path meets them."""
+    stage = partial(rg.Stage, q=COST, W=W, bounds=BOUNDS, row_sense="==")
+    later = stage(inflows, T=T, h=[0, 50], random=[("h", 0)])
+    problem = rg.MultistageProblem([stage(h=[60, 50]), *[later] * depth], solver="cuts")
+    optimum = least_mean_cost(inflows, depth)
+    for seed in seeds:
+        policy = problem.train(rg.Expectation(), random_state=seed)
+        assert policy.status == "settled"
+        assert optimum * (1 - 2e-4) <= policy.lower_bound <= optimum
