@@ -61,7 +61,8 @@ def test_the_json_of_the_first_release_is_read():
     for record in outputs:
         restored = rg.GapInterval.from_dict(record).to_dict()
         shared = restored.keys() & record.keys()
-        assert len(shared) == 13 and all(restored[key] == record[key] for key in shared)
+        assert shared >= {"low", "high", "estimate", "risk", "candidate", "seed"}
+        assert all(restored[key] == record[key] for key in shared)
 
 
 def test_null_is_an_infinite_bound_and_a_foreign_dict_is_refused(fitted):

@@ -10,6 +10,7 @@ to the *losses*, and the integrand is evaluated far out in that tail.
 The fit cuts the tail into octaves, each half as likely as the one before. The widths of the octaves
 grow by the factor 2^shape. An outage or a penalty that sets in also widens one octave, or all
 beyond it. So the growth must hold whichever octave is left out, with a free step in its place.
+A tail with several such steps follows no rule that could be extended, and gets no verdict.
 
 References
 ----------
@@ -34,6 +35,9 @@ _FEWEST_IN_TAIL = 4
 _FEWEST_OCTAVES = 5
 # A tail counts as heavy only if its shape is so by this many standard errors.
 _STANDARD_ERRORS = 1.5
+# An octave of a regular tail strays from the fit by this much, plus so many standard errors.
+_CURVATURE = 0.1
+_LARGEST_MISFIT = 3.5
 # Within a sample, an exponential tail has the shape 0, and a normal one about -0.12.
 _EXPONENTIAL_SHAPES = (-0.06, 0.04)
 # The integrand is evaluated where the tail's scale has grown by e^70, or so many scales out.
@@ -52,6 +56,14 @@ class _Tail(NamedTuple):
         if self.shape == 0:
             return self.scale * np.array([_FAR_SCALES, _FAR_SCALES + 1])
         return self.scale * np.exp([_FAR_GROWTH, _FAR_GROWTH + self.shape])
+
+
+class _Growth(NamedTuple):
+    """How fast the octaves widen, its standard error, and whether all of them follow that rule."""
+
+    shape: float
+    error: float
+    is_regular: bool
 
 
 def pareto_index(
@@ -76,15 +88,17 @@ def _fit_tail(losses: Array, weights: Array | None) -> _Tail | None:
     octaves, widths, counts = _octaves(losses, weights)
     if len(octaves) < _FEWEST_OCTAVES:
         return None
-    fits = [_shape_without(gap, octaves, np.log(widths), counts) for gap in octaves]
-    shape = min(estimate - _STANDARD_ERRORS * error for estimate, error in fits)
-    scale = float(np.average(widths, weights=np.sqrt(counts))) / math.log(2)
+    log_widths = np.log(widths)
+    fits = [_growth_without(gap, octaves, log_widths, counts) for gap in octaves]
+    if not any(fit.is_regular for fit in fits):
+        return None
+    scale = float(np.median(widths)) / math.log(2)
     lightest, heaviest = _EXPONENTIAL_SHAPES
+    shape = min(fit.shape - _STANDARD_ERRORS * fit.error for fit in fits)
     if shape > heaviest:
         return _Tail(shape, scale)
-    # No single octave can hide that a tail is lighter than exponential, so all of them count.
-    shape, error = _shape_without(-1, octaves, np.log(widths), counts)
-    is_exponential = lightest + error < shape < heaviest + 2 * _STANDARD_ERRORS * error
+    whole = _growth_without(-1, octaves, log_widths, counts)
+    is_exponential = whole.is_regular and whole.shape - whole.error > lightest
     return _Tail(0.0, scale) if is_exponential else None
 
 
@@ -102,17 +116,19 @@ def _octaves(losses: Array, weights: Array | None) -> tuple[Array, Array, Array]
     return np.flatnonzero(has_width), widths[has_width], -np.diff(ranks)[has_width]
 
 
-def _shape_without(
-    gap: int, octaves: Array, log_widths: Array, counts: Array
-) -> tuple[float, float]:
-    """Return the shape and its standard error, from the octaves on either side of `gap`.
+def _growth_without(gap: int, octaves: Array, log_widths: Array, counts: Array) -> _Growth:
+    """Regress the widths on their depth in the tail, with an intercept for each side of `gap`.
 
-    The logarithm of a width has the variance 1 / count, which weighs it in the regression.
+    The logarithm of a width has the variance 1 / count, which weighs it.
     """
-    spread = rise = 0.0
-    for side in (octaves < gap, octaves > gap):
-        if side.any():
-            depths = math.log(2) * (octaves[side] - np.average(octaves[side], weights=counts[side]))
-            spread += counts[side] @ depths**2
-            rise += counts[side] @ (depths * log_widths[side])
-    return rise / spread, 1 / math.sqrt(spread)
+    kept = octaves != gap
+    depths = math.log(2) * octaves[kept]
+    log_widths, counts = log_widths[kept], counts[kept]
+    for side in filter(np.any, (octaves[kept] < gap, octaves[kept] > gap)):
+        depths[side] -= np.average(depths[side], weights=counts[side])
+        log_widths[side] -= np.average(log_widths[side], weights=counts[side])
+    spread = counts @ depths**2
+    shape = counts @ (depths * log_widths) / spread
+    misfits = np.abs(log_widths - shape * depths)
+    is_regular = (misfits <= _CURVATURE + _LARGEST_MISFIT / np.sqrt(counts)).all()
+    return _Growth(float(shape), 1 / math.sqrt(spread), bool(is_regular))
