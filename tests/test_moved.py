@@ -4,6 +4,8 @@ import importlib
 import inspect
 import pickle
 import sys
+from collections import namedtuple
+from enum import Enum
 
 import pytest
 
@@ -40,6 +42,38 @@ def test_a_renamed_class_needs_its_line(gone, monkeypatch):
         unpickle(gone, "Shortfall")
     monkeypatch.setitem(_moved.RENAMED, "risk.Shortfall", "risk.CVaR")
     assert unpickle(gone, "Shortfall") is rg.CVaR
+
+
+def test_a_class_is_found_after_its_packages_are_gone_and_in_another_layer(monkeypatch):
+    monkeypatch.setitem(_moved.RELEASED, "solvers.gone.too._module", "CVaR")
+    try:
+        assert unpickle("riskgap.solvers.gone.too._module", "CVaR") is rg.CVaR
+    finally:
+        for name in [name for name in sys.modules if name.startswith("riskgap.solvers.gone")]:
+            del sys.modules[name]
+
+
+Pair = namedtuple("Pair", "low high")
+Side = Enum("Side", {"LEFT": "left"})
+
+
+class Holder:
+    def __init__(self, level):
+        self.level = level
+
+
+def test_a_deleted_class_needs_its_line_and_keeps_its_contents(gone, monkeypatch):
+    monkeypatch.setitem(_moved.RENAMED, "risk.Shortfall", "_moved.Retired")
+
+    def retire(item):
+        own_name = f"c{__name__}\n{type(item).__name__}\n".encode()
+        data = pickle.dumps(item, protocol=2).replace(own_name, f"c{gone}\nShortfall\n".encode())
+        return pickle.loads(pickle.dumps(pickle.loads(data)))
+
+    assert type(retire(Holder(level=0.9))) is _moved.Retired
+    assert retire(Holder(level=0.9)).level == 0.9
+    assert retire(Pair(1, 2)).args == (1, 2)
+    assert retire(Side.LEFT).args == ("left",)
 
 
 def test_what_was_never_released_is_still_an_error(gone):

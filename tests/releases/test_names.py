@@ -1,4 +1,4 @@
-"""Every name of the release exists, and takes every call that it took."""
+"""Every name of a release exists, and takes every call that it took."""
 
 import inspect
 import pkgutil
@@ -7,7 +7,7 @@ from inspect import Parameter
 import pytest
 
 import riskgap as rg
-from tests.releases.release import FOLDER, RECORDED
+from tests.releases.release import each_release
 
 POSITIONAL = (Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD)
 
@@ -57,16 +57,18 @@ def faults(line):
         yield from breaks(parse(bracket + parameters), current_signature(item))
 
 
+@each_release
 @pytest.mark.parametrize("file", ["public_api.txt", "exports.txt"])
-def test_every_line_still_works(file):
-    lines = (FOLDER / file).read_text(encoding="utf-8").splitlines()
+def test_every_line_still_works(release, file):
+    lines = (release.folder / file).read_text(encoding="utf-8").splitlines()
     assert [f"{line}: {fault}" for line in lines for fault in faults(line)] == []
 
 
-def test_a_star_import_gives_its_names_and_hides_no_others_behind_subpackages():
+@each_release
+def test_a_star_import_gives_its_names_and_hides_no_others_behind_subpackages(release):
     namespace = {"io": "mine", "risk": "mine", "gap": "mine", "bounds": "mine"}
     exec("from riskgap import *", namespace)
-    assert set(RECORDED["star"]["riskgap"].split()) <= set(namespace)
+    assert set(release.recorded["star"]["riskgap"].split()) <= set(namespace)
     assert {namespace[name] for name in ("io", "risk", "gap", "bounds")} == {"mine"}
 
 

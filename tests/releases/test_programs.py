@@ -1,4 +1,4 @@
-"""The release's examples run, and so do subclasses that were written as its manual says."""
+"""A release's examples run, and so do subclasses that were written as its manual says."""
 
 import runpy
 import subprocess
@@ -8,24 +8,27 @@ import pytest
 from scipy import stats
 
 import riskgap as rg
-from tests.releases.release import FOLDER
+from tests.releases.release import each
 
 import stored
 import user_code
 
-EXAMPLES = sorted((FOLDER / "examples").glob("*.py"))
 # The wording of a result may improve, so most examples are held only to reporting a risk.
 EXPECTED = {
     "plug_in_bias": "True gap       12.92",
     "pipeline_cross_validation": "{'losstransformer__candidate': [0.7]}",
     "dask_cluster": "Same as on one core: True",
+    "value_of_stochastic_solution": "the value of the stochastic solution is 20.",
+    "walk_forward": "Its CVaR less that of equal weights is between",
 }
 OPTIONS = {"n_replications": 3, **stored.SIZES}
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
-def test_an_example_runs_and_prints_its_result(path, capsys):
+@each("path", lambda release: sorted(release.folder.glob("examples/*.py")), lambda path: path.stem)
+def test_an_example_runs_and_prints_its_result(release, path, capsys):
+    if path.stem == "walk_forward":
+        pytest.importorskip("skfolio")
     if path.stem == "dask_cluster":  # Its workers import the main module.
         pytest.importorskip("distributed")
         printed = subprocess.check_output([sys.executable, path], text=True, timeout=120)
