@@ -80,7 +80,8 @@ def _abridged(value: Any) -> Any:
         vars(twin).update({name: _abridged(part) for name, part in parameters.items()})
         return twin
     shape = getattr(value, "shape", None)
-    if isinstance(shape, tuple):
+    # The `shape` of a `Policy` is no array's: it holds a pair for each stage.
+    if isinstance(shape, tuple) and not any(isinstance(length, tuple) for length in shape):
         # Data frames, series and sparse matrices take several lines, however small they are.
         is_brief = isinstance(value, np.ndarray) and math.prod(shape) <= _MAX_SHOWN_ITEMS
         return value if is_brief or not shape else _sized(value, shape)

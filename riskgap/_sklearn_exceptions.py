@@ -6,7 +6,7 @@ import. Tracebacks and pickles name them by that public module.
 
 import sklearn.exceptions
 
-from riskgap.exceptions import RiskGapError, RiskGapWarning
+from riskgap._base_exceptions import RiskGapError, RiskGapWarning
 
 
 class NotFittedError(RiskGapError, sklearn.exceptions.NotFittedError):

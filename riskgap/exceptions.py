@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING
 
+from riskgap._base_exceptions import RiskGapError, RiskGapWarning
+
 if TYPE_CHECKING:
     from riskgap._sklearn_exceptions import ConvergenceWarning, NotFittedError
 
@@ -19,10 +21,6 @@ __all__ = [
     "SolverError",
     "UnboundedError",
 ]
-
-
-class RiskGapError(Exception):
-    """Base of every error that riskgap raises."""
 
 
 class InputError(RiskGapError, ValueError):
@@ -51,10 +49,6 @@ class SolverError(RiskGapError, RuntimeError):
 
 class MissingExtraError(RiskGapError, ImportError):
     """A feature needs an optional dependency that is not installed."""
-
-
-class RiskGapWarning(UserWarning):
-    """Base of every warning that riskgap issues."""
 
 
 class CoverageWarning(RiskGapWarning):

@@ -23,6 +23,7 @@ LAYERS = [
     ["sampling"],
     ["_estimator", "_results"],
     ["_extras", "_moved", "_sklearn_exceptions", "_typing", "_validation", "exceptions", "limits"],
+    ["_base_exceptions"],
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 

@@ -139,8 +139,8 @@ class GapInterval(Result):
         if self.relative <= 1:
             size = f"{round_up(100 * self.relative, 3)}% of its {risk} of {self.candidate_risk:.6g}"
         claim = (
-            f"{basis}, the candidate's risk{under(self.risk)} is at most "
-            f"{round_up(self.high, 4)} above the best possible ({size})."
+            f"{basis}, the candidate's risk is at most {round_up(self.high, 4)} above the best "
+            f"possible ({size}){f', measured by {self.risk}' if self.risk else ''}."
         )
         if self.is_exact and self.solver_slack > 0:
             least = round_down(max(self.high - self.solver_slack, 0.0), 4)

@@ -1,7 +1,7 @@
 """Check the arguments of a `TwoStageProblem`, and turn them into the solvers' matrices."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -22,10 +22,30 @@ from riskgap.problems._names import Axis, labels_of
 from riskgap.problems._random_entries import read_entries
 from riskgap.solvers import Placement, TwoStageMatrices
 
-if TYPE_CHECKING:
-    from riskgap.problems._two_stage import TwoStageProblem
-
 _ROW_SIGNS = {">=": 1, "<=": -1, "==": 0, "=": 0}
+
+
+class TwoStageArguments(Protocol):
+    """What is read of a `TwoStageProblem`."""
+
+    A_eq: Any
+    A_ub: Any
+    T: Any
+    W: Any
+    b_eq: Any
+    b_ub: Any
+    bounds: Any
+    c: Any
+    h: Any
+    integrality: Any
+    offset: Any
+    q: Any
+    random: Any
+    recourse_bounds: Any
+    recourse_integrality: Any
+    row_sense: Any
+
+    def names(self) -> list[str] | None: ...
 
 
 @dataclass
@@ -42,7 +62,7 @@ class _SecondStage:
     integer: Array
 
 
-def compile_matrices(problem: "TwoStageProblem", sign: float) -> TwoStageMatrices:
+def compile_matrices(problem: TwoStageArguments, sign: float) -> TwoStageMatrices:
     """Return the matrices of `problem` as a minimisation. `sign` is -1 if it maximises."""
     names = problem.names()
     first = Axis(names) if names else Axis(labels_of(problem.c), "the labels of c")
@@ -85,7 +105,7 @@ def compile_matrices(problem: "TwoStageProblem", sign: float) -> TwoStageMatrice
     )
 
 
-def _read_second_stage(problem: "TwoStageProblem", first: Axis, n_first: int) -> _SecondStage:
+def _read_second_stage(problem: TwoStageArguments, first: Axis, n_first: int) -> _SecondStage:
     recourse = Axis(labels_of(problem.q), "the labels of q")
     rows = Axis(labels_of(problem.h), "the labels of h")
     q = as_vector(recourse.align(problem.q, "q"), "q")

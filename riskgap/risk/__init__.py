@@ -2,7 +2,7 @@
 
 from riskgap.risk._base import RiskStatistic
 from riskgap.risk._blend import blend
-from riskgap.risk._coherent import CoherentRisk, MaxSpectral
+from riskgap.risk._coherent import CoherentRisk, HasWorstCase, MaxSpectral
 from riskgap.risk._continuous import ContinuousSpectral, ExponentialSpectral, PowerSpectral
 from riskgap.risk._contract import (
     HasDistortion,
@@ -10,7 +10,6 @@ from riskgap.risk._contract import (
     HasGradient,
     HasHessian,
     HasIntegrand,
-    HasWorstCase,
 )
 from riskgap.risk._entropic import Entropic, EVaR
 from riskgap.risk._mean_cvar_family import Expectile, MeanSemideviation

@@ -1,5 +1,6 @@
 """Coherent measures, each the largest of a family of spectral measures: the paper's section 6."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,9 +10,26 @@ from riskgap._typing import Array
 from riskgap._validation import check_losses, drop_weightless
 from riskgap.exceptions import InputError
 from riskgap.risk._base import HomogeneousRisk, RiskStatistic
-from riskgap.risk._contract import Evaluator, HasWorstCase, Model
+from riskgap.risk._contract import Evaluator, Model
 from riskgap.risk._quantiles import QuantileFunction
 from riskgap.risk._spectral import SpectralRisk
+
+
+class HasWorstCase(ABC):
+    """A measure that is the largest of a family of spectral measures.
+
+    It has no value in a single scenario, and its gap needs the three-sample estimator.
+    """
+
+    @abstractmethod
+    def maximize(
+        self, losses: Array, weights: Array, quantile: QuantileFunction
+    ) -> tuple[float, RiskStatistic]:
+        """Return the largest score in the family at these quantiles, and the member that has it."""
+
+    @abstractmethod
+    def worst_case(self, samples: Any, sample_weight: Any = None) -> RiskStatistic:
+        """Return the member of the family that gives these losses their risk."""
 
 
 class CoherentRisk(HomogeneousRisk, HasWorstCase):

@@ -46,15 +46,11 @@ not inherit from it. `HasWorstCase` is the exception. It changes which bound is 
 declares it by subclassing `CoherentRisk`.
 """
 
-from abc import ABC, ABCMeta, abstractmethod
+from abc import ABCMeta, abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 from riskgap._typing import Array
-
-if TYPE_CHECKING:
-    from riskgap.risk._base import RiskStatistic
-    from riskgap.risk._quantiles import QuantileFunction
 
 #: A function from a vector of losses to their risk and its gradient.
 Evaluator: TypeAlias = Callable[[Array], tuple[float, Array]]
@@ -101,23 +97,6 @@ class HasIntegrand(_Ability):
     @abstractmethod
     def integrand(self, losses: Array, statistic: Any) -> Array:
         """Return r(y, u) for each loss y, where u is `statistic`."""
-
-
-class HasWorstCase(ABC):
-    """A measure that is the largest of a family of spectral measures.
-
-    It has no value in a single scenario, and its gap needs the three-sample estimator.
-    """
-
-    @abstractmethod
-    def maximize(
-        self, losses: Array, weights: Array, quantile: "QuantileFunction"
-    ) -> "tuple[float, RiskStatistic]":
-        """Return the largest score in the family at these quantiles, and the member that has it."""
-
-    @abstractmethod
-    def worst_case(self, samples: Any, sample_weight: Any = None) -> "RiskStatistic":
-        """Return the member of the family that gives these losses their risk."""
 
 
 class HasGradient(_Ability):
