@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import InitVar, dataclass, field
+from dataclasses import KW_ONLY, InitVar, dataclass, field
 from decimal import ROUND_CEILING, Context, Decimal
 from typing import TYPE_CHECKING, Any
 
@@ -72,6 +72,15 @@ class GapInterval(Result):
     guard: float = 0.0
     solver_slack: float = 0.0
     table_rows: int | None = None
+
+    if not TYPE_CHECKING:
+        # The constructor takes all keys of `to_dict`. It ignores this one, which is computed.
+        relative: InitVar[float]
+
+        def __post_init__(self, relative: float) -> None:
+            object.__setattr__(self, "notes", tuple(self.notes))
+
+    _: KW_ONLY
     # These describe the numbers above, so they have no say in whether two intervals are equal.
     guard_terms: dict[str, float] | None = field(default=None, compare=False)
     missable_probability: float | None = field(default=None, compare=False)
@@ -80,13 +89,6 @@ class GapInterval(Result):
     candidate: Any = field(default=None, compare=False, repr=False)
     seed: int | None = field(default=None, compare=False)
     version: str | None = field(default=None, compare=False, repr=False)
-
-    if not TYPE_CHECKING:
-        # The constructor takes all keys of `to_dict`. It ignores this one, which is computed.
-        relative: InitVar[float]
-
-        def __post_init__(self, relative: float) -> None:
-            object.__setattr__(self, "notes", tuple(self.notes))
 
     @property
     def relative(self) -> float:

@@ -52,13 +52,14 @@ class Guard:
         The number of distinct scenarios behind all replications.
     unseen_tail : float
         The part of the candidate's risk that lies beyond the replications' worst loss.
-    surprise : float
-        What the largest surprise would add to the gap in a thin stratum of a focused sample.
+    surprise : float or None
+        What the largest surprise would add to the gap in a thin stratum of a focused sample. A
+        guard that was stored without it gives every scenario the largest weight instead.
     """
 
     n_scenarios: int
     unseen_tail: float
-    surprise: float = 0.0
+    surprise: float | None = None
 
     @classmethod
     def fit(cls, schedule: Schedule, estimates: Estimates, n_scenarios: int) -> Self:
@@ -74,7 +75,7 @@ class Guard:
 
         is_focused = getattr(schedule.replications[0].sample, "focus", None) is not None
         if not is_focused or estimates[0].candidate_values is None:
-            return cls(n_scenarios, tail)
+            return cls(n_scenarios, tail, 0.0)
         surprise = surprise_effect(estimates, schedule.estimator.candidate_values)
         return cls(n_scenarios, tail, surprise)
 
@@ -103,8 +104,12 @@ def _extreme_scenario(
         return extreme_scenario_effect([quantity.totals(estimates)], len(estimates), level)
     if quantity is GAP:
         values += [part for estimate in estimates for part in rival_differences(estimate)]
-    # The replications of a run share their weights.
-    return extreme_scenario_effect(values, guard.n_scenarios, level, estimates[0].weights)
+    weights = estimates[0].weights  # The replications of a run share them.
+    if weights is not None and guard.surprise is None:
+        centred = np.array(values) - np.mean([weights @ part for part in values])
+        heaviest = len(weights) * weights.max() * np.abs(centred).max()
+        return float(n_missed(level) * heaviest / guard.n_scenarios)
+    return extreme_scenario_effect(values, guard.n_scenarios, level, weights)
 
 
 def _unseen_tail(guard: Guard, quantity: Quantity, estimates: Estimates, level: float) -> float:
@@ -120,7 +125,7 @@ def _surprise(guard: Guard, quantity: Quantity, estimates: Estimates, level: flo
 
     A sample that crowds into the tail is thin elsewhere, and an outage may come there too.
     """
-    return n_missed(level) * guard.surprise
+    return n_missed(level) * (guard.surprise or 0.0)
 
 
 def _extreme_branch(guard: Guard, quantity: Quantity, estimates: Estimates, level: float) -> float:
