@@ -1,0 +1,199 @@
+"""Build a basis, and work out its primal and its dual solution."""
+
+import numpy as np
+
+from riskgap._typing import Array
+from riskgap.solvers._tolerances import LEAST_SLOPE
+from riskgap.solvers.simplex import _bits as bits
+from riskgap.solvers.simplex._arrays import (
+    BASIC,
+    FAR,
+    FIXED,
+    FREE,
+    MAY_FALL,
+    MAY_RISE,
+    Basis,
+    Compressed,
+    Inverse,
+    Prices,
+    Program,
+    Scratch,
+)
+from riskgap.solvers.simplex._compile import step
+from riskgap.solvers.simplex._inverse import (
+    add_row_multiple,
+    exchange,
+    read_row,
+    set_identity,
+    solve_column,
+)
+
+# A column whose best pivot is smaller depends on those that are in the basis already.
+_LEAST_PIVOT = 1e-9
+
+
+@step
+def set_slack_basis(basis: Basis, inverse: Inverse, listed: Array) -> None:
+    """Make the slacks the basis."""
+    first_slack = len(basis.status) - len(basis.basic)
+    for i in range(len(basis.basic)):
+        basis.status[basis.basic[i]] = FIXED
+    for i in range(len(basis.basic)):
+        basis.basic[i] = first_slack + i
+        basis.status[first_slack + i] = BASIC
+    set_identity(inverse, listed)
+
+
+@step
+def enter_basis(
+    wanted: Array, columns: Compressed, basis: Basis, inverse: Inverse, scratch: Scratch
+) -> int:
+    """Pivot the `wanted` set of variables into the basis, and return the operations.
+
+    Each takes the position with the largest pivot among those that are not wanted. If they are
+    linearly dependent, some stay out, so the result is always a basis.
+    """
+    column = scratch.column
+    operations = 0
+    for j in range(len(basis.status)):
+        if not bits.has(wanted, j) or basis.status[j] == BASIC:
+            continue
+        n_column = solve_column(inverse, columns, j, column)
+        position = -1
+        pivot = _LEAST_PIVOT
+        for k in range(n_column):
+            i = np.int64(column.indices[k])
+            if abs(column.values[k]) > abs(pivot) and not bits.has(
+                wanted, np.int64(basis.basic[i])
+            ):
+                position = i
+                pivot = column.values[k]
+        if position >= 0:
+            n_row = read_row(inverse, position, scratch.row)
+            exchange(inverse, position, pivot, scratch.row, n_row, column, n_column)
+            basis.status[basis.basic[position]] = FIXED
+            basis.status[j] = BASIC
+            basis.basic[position] = j
+            operations += (n_row + 10) * (n_column + 10)
+    return operations
+
+
+@step
+def record_basis(basis: Basis, variables: Array) -> None:
+    """Write the set of the basic variables."""
+    bits.clear(variables)
+    for i in range(len(basis.basic)):
+        bits.add(variables, np.int64(basis.basic[i]))
+
+
+@step
+def copy_basis(source: Basis, target: Basis) -> None:
+    """Make `target` equal to `source`."""
+    for i in range(len(source.basic)):
+        target.basic[i] = source.basic[i]
+        target.rhs[i] = source.rhs[i]
+    for j in range(len(source.status)):
+        target.status[j] = source.status[j]
+    copy(source.values, target.values)
+    copy(source.reduced_costs, target.reduced_costs)
+
+
+@step
+def copy(source: Array, target: Array) -> None:
+    """Copy a vector of floats."""
+    for k in range(len(source)):
+        target[k] = source[k]
+
+
+@step
+def reset_prices(prices: Prices, costs: Array) -> None:
+    """Set the duals to 0, so that the reduced costs are the costs."""
+    for i in range(len(prices.duals)):
+        prices.duals[i] = 0.0
+    copy(costs, prices.reduced_costs)
+
+
+@step
+def correct_prices(
+    prices: Prices, costs: Array, rows: Compressed, basic: Array, inverse: Inverse, listed: Array
+) -> None:
+    """Move the duals so that each basic variable's reduced cost is 0, and price all variables.
+
+    After `reset_prices` this solves for the duals. A second call refines them.
+    """
+    duals, reduced_costs = prices
+    for position in range(len(basic)):
+        error = reduced_costs[basic[position]]
+        if error != 0:
+            add_row_multiple(inverse, position, error, duals, listed)
+    copy(costs, reduced_costs)
+    for i in range(len(duals)):
+        if duals[i] != 0:
+            subtract_line(rows, i, duals[i], reduced_costs)
+
+
+@step
+def place_nonbasic(program: Program, basis: Basis) -> None:
+    """Put each nonbasic variable at the bound to which its reduced cost pushes it.
+
+    That makes any basis dual feasible. Where the bound is infinite, the variable goes `FAR` out.
+    If the program has an optimum nearer than that, the pivots bring the variable back.
+    """
+    for j in range(len(basis.status)):
+        if basis.status[j] == BASIC:
+            continue
+        lower, upper = program.lower[j], program.upper[j]
+        slope = basis.reduced_costs[j]
+        if lower == upper:
+            status, value = FIXED, lower
+        elif slope > LEAST_SLOPE:
+            status, value = MAY_RISE, lower if lower > -np.inf else min(upper, 0.0) - FAR
+        elif slope < -LEAST_SLOPE:
+            status, value = MAY_FALL, upper if upper < np.inf else max(lower, 0.0) + FAR
+        elif upper < np.inf and (basis.status[j] == MAY_FALL or abs(upper) < abs(lower)):
+            status, value = MAY_FALL, upper
+        elif lower > -np.inf:
+            status, value = MAY_RISE, lower
+        else:
+            status, value = FREE, 0.0
+        basis.status[j] = status
+        basis.values[j] = value
+
+
+@step
+def is_far_out(program: Program, basis: Basis) -> bool:
+    """Return whether a variable is still where `place_nonbasic` put it for want of a bound."""
+    count = 0
+    for j in range(len(basis.status)):
+        count += (basis.status[j] == MAY_RISE) & (program.lower[j] == -np.inf)
+        count += (basis.status[j] == MAY_FALL) & (program.upper[j] == np.inf)
+    return count > 0
+
+
+@step
+def find_residuals(columns: Compressed, basis: Basis, residuals: Array) -> None:
+    """Write b - A z."""
+    copy(basis.rhs, residuals)
+    for j in range(len(basis.values)):
+        if basis.values[j] != 0:
+            subtract_line(columns, j, basis.values[j], residuals)
+
+
+@step
+def absorb(changes: Array, basis: Basis, inverse: Inverse, scratch: Scratch) -> None:
+    """Move the basic variables so that A z grows by `changes`, which are then set to 0."""
+    listed = scratch.listed
+    for j in range(len(changes)):
+        change = changes[j]
+        if change != 0:
+            changes[j] = 0.0
+            for k in range(bits.members(inverse.column_sets[j], listed)):
+                basis.values[basis.basic[listed[k]]] += change * inverse.entries[listed[k], j]
+            bits.unite(scratch.suspects, inverse.column_sets[j])
+
+
+@step
+def subtract_line(matrix: Compressed, line: int, multiple: float, target: Array) -> None:
+    """Subtract a multiple of one row or column of a matrix from `target`."""
+    for entry in range(np.int64(matrix.starts[line]), np.int64(matrix.starts[line + 1])):
+        target[matrix.indices[entry]] -= multiple * matrix.values[entry]
