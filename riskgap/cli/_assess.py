@@ -14,7 +14,7 @@ from riskgap.cli._holdout import Holdout
 from riskgap.cli._inputs import load_problem, read_candidate
 from riskgap.cli._multistage import train_candidate
 from riskgap.cli._options import as_flags, procedure_options
-from riskgap.cli._output import check_output_paths, deliver, deliver_interrupted
+from riskgap.cli._output import deliver, deliver_interrupted
 from riskgap.cli._report import Report, report_bound
 from riskgap.exceptions import InputError
 from riskgap.io import parse_risk
@@ -45,7 +45,6 @@ def run(args: Namespace) -> int:
     seed = options["random_state"]
 
     # Every mistake in the flags must show before the first solve.
-    check_output_paths(args, inputs=[args.problem, args.candidate])
     _check_flags(args)
     make_procedure(problem, risk, None, **options)
 

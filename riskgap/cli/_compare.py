@@ -7,7 +7,7 @@ from riskgap.bounds import compare
 from riskgap.cli import _holdout, _status
 from riskgap.cli._inputs import load_problem, read_candidate
 from riskgap.cli._options import procedure_options
-from riskgap.cli._output import check_output_paths, deliver
+from riskgap.cli._output import deliver
 from riskgap.cli._report import report_comparison
 from riskgap.exceptions import InputError
 from riskgap.io import parse_risk
@@ -20,7 +20,6 @@ def run(args: Namespace) -> int:
     holdout = _holdout.split(args, problem)
     options = procedure_options(args, procedure=args.procedure, n_samples=args.n_samples)
     files = _files_by_name(args.candidate)
-    check_output_paths(args, inputs=[args.problem, *files.values()])
 
     candidates = {name: read_candidate(args, file, holdout) for name, file in files.items()}
     X = holdout.after if holdout else None

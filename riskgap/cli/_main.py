@@ -6,6 +6,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
+from riskgap._files import reserved_for_output
 from riskgap.cli import _status
 from riskgap.cli._abbreviations import expand
 from riskgap.cli._parser import build_parser
@@ -45,4 +46,7 @@ def _run(argv: Sequence[str] | None) -> int:
     args = build_parser().parse_args(list(expand(words)))
     # This is the first import of NumPy and the solvers, which a mistyped flag need not wait for.
     subcommand = importlib.import_module(f"riskgap.cli._{args.subcommand}")
-    return subcommand.run(args)
+    with reserved_for_output(filter(None, (args.output, args.plot))):
+        if args.plot:
+            importlib.import_module("riskgap.plot").check_path(args.plot)
+        return subcommand.run(args)

@@ -6,7 +6,7 @@ from riskgap.bounds import SequentialSAA
 from riskgap.cli import _fitted_rows, _multistage, _status
 from riskgap.cli._inputs import load_problem
 from riskgap.cli._options import procedure_options
-from riskgap.cli._output import check_output_paths, deliver, deliver_interrupted
+from riskgap.cli._output import deliver, deliver_interrupted
 from riskgap.cli._report import Report, report_bound
 from riskgap.io import parse_risk
 from riskgap.problems import MultistageProblem
@@ -18,7 +18,6 @@ def run(args: Namespace) -> int:
     problem = load_problem(args)
     options = procedure_options(args, max_samples=args.max_samples, n_branches=args.n_branches)
     seed = options["random_state"]
-    check_output_paths(args, inputs=[args.problem])
     if isinstance(problem, MultistageProblem):
         return _multistage.solve(args, problem, risk, options)
 

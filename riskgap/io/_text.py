@@ -8,9 +8,8 @@ import re
 import zlib
 
 from riskgap import limits
+from riskgap._files import FilePath, check_not_output
 from riskgap.exceptions import FileFormatError, InputError
-
-FilePath = str | os.PathLike[str]
 
 LEGACY_ENCODINGS = ("cp1252", "latin-1")
 
@@ -37,6 +36,7 @@ def read_bytes(path: FilePath) -> bytes:
         raise FileFormatError(f"{name} is a folder, not a file.")
     try:
         with open(name, "rb") as file:
+            check_not_output(name)
             if file.peek(2)[:2] == _GZIP_MARK:
                 return _read_gzip(file, name)
             what = f"The size in bytes of {name}"

@@ -1,11 +1,13 @@
 """Write the two most telling plots of a run to a file."""
 
+import io
 import os
 import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from riskgap._files import check_writable, write_file
 from riskgap.bounds import BoundProcedure, Comparison, SequentialSAA
 from riskgap.exceptions import InputError
 from riskgap.plot._chart import FIGURE_INCHES, Display, matplotlib
@@ -31,8 +33,7 @@ def check_path(path: str | os.PathLike[str]) -> None:
     file = Path(path)
     if file.suffix.lower() not in _FILE_TYPES:
         raise InputError(f"Cannot draw to {file}: its name must end in {', '.join(_FILE_TYPES)}.")
-    if file.is_dir() or not file.absolute().parent.is_dir():
-        raise InputError(f"Cannot write {file}: it must be a file in a folder that exists.")
+    check_writable(path)
     matplotlib("figure")
 
 
@@ -71,10 +72,12 @@ def save(
         draw(fitted, ax=figure.add_subplot(1, len(plots), place))
     if title:
         figure.suptitle(wrapped(title, len(plots) * _TITLE_WIDTH), **PLAIN_TEXT)
+    picture = io.BytesIO()
     with warnings.catch_warnings():
         # A letter that the font lacks shows as a box, which says as much as a warning for each.
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        figure.savefig(path, dpi=150)
+        figure.savefig(picture, format=Path(path).suffix[1:].lower(), dpi=150)
+    write_file(path, picture.getvalue())
     return figure
 
 

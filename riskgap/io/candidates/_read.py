@@ -3,12 +3,12 @@
 import os
 import warnings
 
+from riskgap._files import FilePath
 from riskgap._typing import Array
 from riskgap.exceptions import RiskGapWarning
 from riskgap.io._text import (
     ENCODING_FIX,
     LEGACY_ENCODINGS,
-    FilePath,
     decode,
     detect_encoding,
     read_bytes,
