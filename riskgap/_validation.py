@@ -106,11 +106,35 @@ def check_scenarios(scenarios: Any, n_columns: int | None, name: str = "scenario
     return np.ascontiguousarray(matrix)
 
 
+def in_order_of(rows: Any, values: Any, name: str = "sample_weight") -> Any:
+    """Return a series or data frame in the order of the labels of `rows`, and anything else as is.
+
+    Where the labels differ, the labels 0, 1, 2, ... of either side count as positions.
+    """
+    if not hasattr(values, "iloc") or not hasattr(rows, "iloc") or len(values) != len(rows):
+        return values
+    given, wanted = values.index, rows.index
+    if given.equals(wanted):
+        return values
+    if given.is_unique and wanted.is_unique and wanted.isin(given).all():
+        return values.iloc[given.get_indexer(wanted)]
+    if any(list(labels) == list(range(len(labels))) for labels in (given, wanted)):
+        return values
+    lacking = wanted[~wanted.isin(given)].tolist()
+    fault = f"it has no label {lacking[0]!r}" if lacking else "a label is repeated"
+    raise InputError(
+        f"{name} cannot be matched to the rows by label: {fault}. Give both the same index, or "
+        "call to_numpy() on one to match them by position."
+    )
+
+
 def check_weights(weights: Any, n: int, name: str = "sample_weight") -> Array:
     """Return n probabilities in proportion to `weights`; equal ones for None."""
     if weights is None:
         return np.full(n, 1.0 / n)
     array = as_floats(weights, name)
+    if hasattr(weights, "columns") and array.shape == (n, 1):
+        array = array[:, 0]
     if array.shape != (n,):
         raise InputError(f"{name} must have shape ({n},), got {array.shape}.")
     if array.min() < 0:
@@ -124,10 +148,28 @@ def check_weights(weights: Any, n: int, name: str = "sample_weight") -> Array:
 def check_probabilities(values: Any, n: int, name: str) -> Array:
     """Return n non-negative numbers that sum to 1."""
     probabilities = check_weights(values, n, name)
-    total = float(as_floats(values, name).sum())
-    if abs(total - 1) > 1e-7:  # Single precision rounds at 6e-8.
-        raise InputError(f"{name} must sum to 1, got a sum of {total:.10g}.")
+    given = as_floats(values, name)
+    if not sums_to_one(given):
+        raise InputError(f"{name} must sum to 1, got a sum of {given.sum():.10g}.")
     return probabilities
+
+
+def sums_to_one(values: Array) -> bool:
+    """Return whether the sum is 1 but for rounding to six or more decimals or digits."""
+    miss = abs(values.sum() - 1)
+    if miss <= 5e-7 * min(values.size, 10) + 1e-12:
+        return True
+    # Many errors add up, but only numbers that were rounded have them. Single precision adds 6e-8.
+    return any(
+        miss <= 0.5 * 10.0**-decimals * values.size
+        and np.allclose(values, values.round(decimals), rtol=1e-7, atol=0)
+        for decimals in range(6, 13)
+    )
+
+
+def weighted_losses(samples: Any, sample_weight: Any) -> tuple[Array, Array]:
+    """Return the losses that have positive weight, and their probabilities."""
+    return drop_weightless(check_losses(samples), in_order_of(samples, sample_weight))
 
 
 def drop_weightless(sample: Array, sample_weight: Any) -> tuple[Array, Array]:

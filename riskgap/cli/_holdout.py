@@ -8,6 +8,7 @@ import pandas as pd
 
 from riskgap.exceptions import InputError
 from riskgap.problems import SAAProblem
+from riskgap.sampling import probability_column
 
 
 class Holdout(NamedTuple):
@@ -26,6 +27,8 @@ def split(args: Namespace, problem: SAAProblem) -> Holdout | None:
     if not args.table:
         raise InputError("--holdout splits a table: add --table prices or --table returns.")
     returns = problem.distribution
+    if probability_column(returns) is not None:
+        raise InputError("--holdout splits a history, not scenarios that have probabilities.")
     if isinstance(args.holdout, datetime):
         n_before = _count_before(returns.index, args.holdout)
     else:

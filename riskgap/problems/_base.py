@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from riskgap._typing import Array
-from riskgap._validation import as_floats, check_scenarios, check_weights
+from riskgap._validation import as_floats, check_scenarios, check_weights, in_order_of
 from riskgap.exceptions import InfeasibleError, InputError
 from riskgap.problems._constraints import row_name
 from riskgap.problems._decisions import as_decision
@@ -88,12 +88,14 @@ class SAAProblem(StochasticProgram, ABC):
         risk : RiskStatistic
         scenarios : array-like of shape (n, q)
         sample_weight : array-like of shape (n,), default=None
-            Scenarios of weight 0 are left out, and so are their constraints.
+            Scenarios of weight 0 are left out, and so are their constraints. A series is matched
+            to a data frame of scenarios by its index.
         start : array-like, mapping or series, default=None
             A decision to start from. A good one saves time.
         """
         options = self._options()
         check_risk(risk)
+        sample_weight = in_order_of(scenarios, sample_weight)
         scenarios = self.as_scenarios(scenarios)
         weights = check_weights(sample_weight, len(scenarios))
         if sample_weight is None or weights.min() > 0:

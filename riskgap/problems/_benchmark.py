@@ -55,7 +55,7 @@ class Benchmark:
         return pd.concat([scenarios, pd.Series(returns, scenarios.index, name=label)], axis=1)
 
 
-def find_benchmark(given: Any, table: Any, law: Distribution, width: int) -> Benchmark:
+def find_benchmark(given: Any, law: Distribution, width: int) -> Benchmark:
     """Return the benchmark `given` for a law of `width` columns, which was made from `table`."""
     columns = np.arange(width)
     if isinstance(given, pd.DataFrame) and 1 in given.shape:
@@ -63,10 +63,10 @@ def find_benchmark(given: Any, table: Any, law: Distribution, width: int) -> Ben
     if isinstance(given, str | int | np.integer):
         is_benchmark = columns == _column(given, law.names, width)
         return Benchmark(law, columns[~is_benchmark], is_benchmark.astype(float))
-    if _is_returns(given, table, law, width):
+    if _is_returns(given, law, width):
         series = pd.Series(given)
         weights = np.append(np.zeros(width), 1.0)
-        return Benchmark(_joint_law(series, table, law), columns, weights, series)
+        return Benchmark(_joint_law(series, law), columns, weights, series)
     weights = as_decision(given, width, law.names, unlisted_are_zero=True, what="benchmark")
     return Benchmark(law, columns, weights)
 
@@ -84,7 +84,7 @@ def _column(label: Any, names: list[str] | None, width: int) -> int:
     return labels.index(str(label))
 
 
-def _is_returns(given: Any, table: Any, law: Distribution, width: int) -> bool:
+def _is_returns(given: Any, law: Distribution, width: int) -> bool:
     """Return whether `given` has a value for each row of the table, not for each asset."""
     if is_labelled(given) and set(map(str, given.keys())) & set(law.names or ()):
         return len(given) > width + 1  # With names such as 0, 1, 2, row numbers match them too.
@@ -99,15 +99,15 @@ def _is_returns(given: Any, table: Any, law: Distribution, width: int) -> bool:
     return True
 
 
-def _joint_law(series: pd.Series, table: Any, law: Distribution) -> Discrete:
+def _joint_law(series: pd.Series, law: Distribution) -> Discrete:
     """Return the law of the table's rows, each with the benchmark's return in that row."""
     if not isinstance(law, Discrete):
         raise InputError(
             "A series of benchmark returns needs a table of returns to go with. For any other law, "
             "let one column of the scenarios be the benchmark, and pass its name or number."
         )
-    if isinstance(table, pd.DataFrame) and (_has_dates(series) or _same_labels(series, table)):
-        returns = _on_dates(series, table.index)
+    if law.labels is not None and (_has_dates(series) or _has_labels(series, law.labels)):
+        returns = _on_dates(series, law.labels)
     elif len(series) == len(law.values):
         returns = as_floats(series, "benchmark")
     else:
@@ -129,8 +129,8 @@ def _has_dates(values: Any) -> bool:
     return is_date or all(isinstance(label, str) and label[:1].isdigit() for label in values.index)
 
 
-def _same_labels(series: pd.Series, table: pd.DataFrame) -> bool:
-    return series.index.is_unique and set(series.index) == set(table.index)
+def _has_labels(series: pd.Series, labels: pd.Index) -> bool:
+    return series.index.is_unique and bool(labels.isin(series.index).all())
 
 
 def _on_dates(series: pd.Series, dates: pd.Index) -> Array:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from riskgap._typing import Array
 from riskgap._validation import check_number, check_scenarios
@@ -19,7 +20,7 @@ from riskgap.problems._portfolio_units import doubt_about_costs, doubt_about_siz
 from riskgap.problems._prices import ENOUGH_ROWS, doubt_about_returns
 from riskgap.problems._trading import Trading, read_trading
 from riskgap.risk import RiskStatistic
-from riskgap.sampling import Discrete, Distribution, as_distribution, as_generator
+from riskgap.sampling import Discrete, Distribution, as_distribution, as_generator, check_assets
 from riskgap.solvers import (
     LinearModel,
     Polyhedron,
@@ -44,7 +45,7 @@ class Portfolio(LinearLosses):
     distribution : law, list of laws, callable, fitted generator, array or data frame
         The law of the returns. The rows of a table are resampled, so a bound then speaks of that
         empirical law only. A data frame's column names become the variables' names.
-        Values that look like prices get a warning.
+        Its column of probabilities weighs the rows. Values that look like prices get a warning.
     bounds : pair, list of pairs, or mapping of names to pairs, default=(0, 1)
         The least and the largest weight; None for no limit. Either side of a single pair may be
         a series by asset.
@@ -163,7 +164,7 @@ class Portfolio(LinearLosses):
         def find() -> Benchmark:
             law = as_distribution(self.distribution)
             width = law.n_columns or law.sample(2, as_generator(0), "iid").shape[1]
-            return find_benchmark(self.benchmark, self.distribution, law, width)
+            return find_benchmark(self.benchmark, law, width)
 
         return self._cached("benchmark", find)
 
@@ -174,6 +175,8 @@ class Portfolio(LinearLosses):
         )
 
     def _own_law(self) -> Distribution:
+        if isinstance(self.distribution, pd.DataFrame):
+            self._cached("checked assets", lambda: check_assets(self.distribution))
         return super()._own_law() if self.benchmark is None else self._benchmark().law
 
     def _n_variables(self) -> int:

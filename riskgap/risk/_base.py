@@ -9,7 +9,7 @@ from sklearn.utils.metaestimators import available_if
 
 from riskgap._estimator import NamesEveryParameter, OneColumnOutput
 from riskgap._typing import Array
-from riskgap._validation import check_fitted, check_losses, drop_weightless
+from riskgap._validation import check_fitted, check_losses, weighted_losses
 from riskgap.risk._contract import Evaluator, HasGradient, HasIntegrand, Model, placeholder
 from riskgap.risk._scoring import CostScoreMixin
 from riskgap.risk._scoring import neg_score as neg_score  # Pickled searches look for it here.
@@ -64,10 +64,11 @@ class RiskStatistic(OneColumnOutput, CostScoreMixin, NamesEveryParameter):
         y : None
             Ignored.
         sample_weight : array-like of shape (n,), optional
-            The weight of each loss. By default the weights are equal.
+            The weight of each loss. By default the weights are equal. A series is matched to
+            labelled losses by its index.
         """
         self.check_parameters()
-        losses, weights = drop_weightless(check_losses(samples), sample_weight)
+        losses, weights = weighted_losses(samples, sample_weight)
         self.statistic_ = self.statistic(losses, weights)
         self.risk_ = self.value_at(losses, weights, self.statistic_)
         return self
@@ -90,7 +91,7 @@ class RiskStatistic(OneColumnOutput, CostScoreMixin, NamesEveryParameter):
         biased high. It is a cost, so a scikit-learn search needs ``scoring=rg.neg_score``.
         """
         check_fitted(self, "statistic_")
-        losses, weights = drop_weightless(check_losses(samples), sample_weight)
+        losses, weights = weighted_losses(samples, sample_weight)
         return self.value_at(losses, weights, self.statistic_)
 
     # What a subclass must define.

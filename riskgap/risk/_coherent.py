@@ -7,7 +7,7 @@ from typing import Any
 from sklearn.base import clone
 
 from riskgap._typing import Array
-from riskgap._validation import check_losses, drop_weightless
+from riskgap._validation import weighted_losses
 from riskgap.exceptions import InputError
 from riskgap.risk._base import HomogeneousRisk, RiskStatistic
 from riskgap.risk._contract import Evaluator, Model
@@ -60,7 +60,7 @@ class CoherentRisk(HomogeneousRisk, HasWorstCase):
         This is equation (14) of the paper.
         """
         self.check_parameters()
-        losses, weights = drop_weightless(check_losses(samples), sample_weight)
+        losses, weights = weighted_losses(samples, sample_weight)
         return clone(self._worst(losses, weights))
 
     def statistic(self, losses: Array, weights: Array) -> QuantileFunction:

@@ -5,6 +5,7 @@ import warnings
 from typing import Any, Self
 
 from sklearn.pipeline import Pipeline
+from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object
 
 from riskgap.exceptions import RiskGapWarning
 
@@ -22,8 +23,28 @@ def neg_score(estimator: Any, X: Any, y: Any = None, sample_weight: Any = None) 
     -4.0
     """
     # A search passes its weights on only to a scorer that names `sample_weight`.
-    weighted = {} if sample_weight is None else {"sample_weight": sample_weight}
-    return -float(estimator.score(X, **weighted))
+    if sample_weight is None or _declines_weights(estimator):
+        return -float(estimator.score(X))
+    return -float(estimator.score(X, sample_weight=sample_weight))
+
+
+def _request_weights() -> MetadataRequest:
+    request = MetadataRequest(owner="neg_score")
+    request.score.add_request(param="sample_weight", alias=True)
+    return request
+
+
+# Under metadata routing, a scorer gets only what it asks for through this attribute.
+neg_score.get_metadata_routing = _request_weights  # type: ignore[attr-defined]
+
+
+def _declines_weights(estimator: Any) -> bool:
+    """Return whether the user has called `set_score_request(sample_weight=False)`."""
+    while isinstance(estimator, Pipeline):
+        estimator = estimator.steps[-1][1]
+    request = get_routing_for_object(estimator)
+    is_request = isinstance(request, MetadataRequest)
+    return is_request and request.score.requests.get("sample_weight") is False
 
 
 class CostScoreMixin:

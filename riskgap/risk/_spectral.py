@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from riskgap._typing import Array
-from riskgap._validation import as_floats, check_number, check_probabilities
+from riskgap._validation import as_floats, check_number, check_probabilities, in_order_of
 from riskgap.exceptions import InputError
 from riskgap.risk._base import HomogeneousRisk
 from riskgap.risk._contract import Evaluator, Model
@@ -211,7 +211,7 @@ class Spectral(CVaRMixture):
 
     def mixture(self) -> tuple[Array, Array]:
         levels = check_levels(self.levels)
-        weights = as_floats(self.weights, "weights")
+        weights = as_floats(in_order_of(self.levels, self.weights, "weights"), "weights")
         return levels, check_probabilities(weights, len(levels), "weights")
 
 

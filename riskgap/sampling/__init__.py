@@ -8,6 +8,7 @@ from riskgap.sampling._focus import Focus
 from riskgap.sampling._independent import Copies, Independent
 from riskgap.sampling._numbered import ScenarioNumbers
 from riskgap.sampling._opaque import Sampler
+from riskgap.sampling._probabilities import PROBABILITY_NAME, check_assets, probability_column
 from riskgap.sampling._repeats import check_no_repeats, check_responds_to_generator, head
 from riskgap.sampling._schemes import (
     FOCUSED_SCHEME,
@@ -20,6 +21,9 @@ from riskgap.sampling._schemes import (
 from riskgap.sampling._streams import Stream, Streams, as_generator
 
 __all__ = [
+    "PROBABILITY_NAME",
+    "check_assets",
+    "probability_column",
     "FOCUSED_SCHEME",
     "MAX_SOBOL_DIMENSION",
     "PROCEDURE_SCHEMES",

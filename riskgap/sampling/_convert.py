@@ -7,6 +7,7 @@ from riskgap.sampling._base import Distribution
 from riskgap.sampling._discrete import Discrete
 from riskgap.sampling._independent import Independent
 from riskgap.sampling._opaque import Sampler, from_estimator
+from riskgap.sampling._probabilities import law_of_counts, law_of_frame, warn_of_frequencies
 from riskgap.sampling._scipy import from_scipy
 
 
@@ -16,9 +17,9 @@ def as_distribution(source: Any) -> Distribution:
         if any(_as_law(part) for part in source if not isinstance(part, float | int | list)):
             return Independent([as_distribution(part) for part in source])
         return Discrete(source)
-    if hasattr(source, "__array__"):
-        return Discrete(source)
     law = _as_law(source)
+    if law is None and hasattr(source, "__array__"):
+        return _law_of_data(source)
     if law is None:
         raise InputError(
             "distribution must be a frozen scipy.stats law, a list of laws, a callable (n, rng), "
@@ -27,10 +28,24 @@ def as_distribution(source: Any) -> Distribution:
     return law
 
 
+def _law_of_data(data: Any) -> Discrete:
+    if _is_series(data):
+        warn_of_frequencies(data)
+    elif hasattr(data, "iloc"):
+        return law_of_frame(data)
+    return Discrete(data)
+
+
+def _is_series(source: Any) -> bool:
+    return hasattr(source, "iloc") and source.ndim == 1
+
+
 def _as_law(source: Any) -> Distribution | None:
     """Return the distribution for anything but data."""
     if isinstance(source, Distribution):
         return source
+    if hasattr(source, "__array__"):
+        return law_of_counts(source) if _is_series(source) else None
     if hasattr(source, "fit") and hasattr(source, "get_params") and hasattr(source, "sample"):
         return from_estimator(source)
     if hasattr(source, "rvs") or hasattr(source, "icdf"):

@@ -210,7 +210,7 @@ def test_a_bad_cell_is_named_wherever_it_is(read, frame, row, cell):
         (CLEAN.replace("19.0", '"19,5"'), "row 3, column 3 .*another decimal mark"),
         (CLEAN.replace("19.0", '"19.0'), "row 3: .*quotation mark"),
         (CLEAN.replace("19.0", "€19").replace("20.0", "$20"), "row 3, .*one currency"),
-        (CLEAN.replace("Cedar", "Probability"), "column 4 .*read as an asset"),
+        (CLEAN.replace("Cedar", "Probability"), "'Probability' looks like probabilities"),
         (CLEAN.replace(",".join(NAMES), "Open,High,Low"), "quotes of one asset"),
         (CLEAN.replace(",".join(NAMES), "A.Open,A.High,A.Low"), "quotes of one asset"),
         (CLEAN.replace(",".join(NAMES), "Eröffnung,Hoch,Tief"), "quotes of one asset"),

@@ -38,6 +38,8 @@ class Panel:
 
     def keep_assets(self, keep: Array) -> "Panel":
         """Return the panel of the assets where `keep` is true."""
+        if keep.all():
+            return self
         return Panel(self.grid, self.values.loc[:, keep], self.rows[:, keep], self.columns[keep])
 
     def names(self, which: Array) -> list[str]:

@@ -8,7 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from riskgap.io._text import FilePath, read_bytes
+from riskgap._files import FilePath
+from riskgap._validation import sums_to_one
+from riskgap.exceptions import InputError
+from riskgap.io._text import read_bytes
 from riskgap.io.returns._by_values import check_distinct_assets, without_volume_values
 from riskgap.io.returns._layout import find_layout
 from riskgap.io.returns._missing import without_missing
@@ -19,6 +22,7 @@ from riskgap.io.returns._sections import choose_section, find_sections, is_from_
 from riskgap.io.returns._shapes import read_panel
 from riskgap.io.tables import Grid, check_options, read_cells
 from riskgap.problems import Portfolio
+from riskgap.sampling import check_assets, probability_column
 
 
 def read_table(
@@ -41,8 +45,8 @@ def read_table(
     ticker. Dates are optional, and without them the first row is the oldest. Downloads from
     yfinance, Bloomberg, FRED and Kenneth French's library are read as they come.
 
-    The portfolio draws the table's rows with equal probability, so a bound on it speaks only of
-    those rows.
+    The portfolio draws the table's rows, so a bound on it speaks only of those rows. They are
+    equally likely, unless a table of returns has a column of probabilities.
 
     Parameters
     ----------
@@ -108,12 +112,15 @@ def read_table(
     options = _cut_to_one_table(grid, options)
     layout = find_layout(grid, options.field)
     panel = read_panel(grid, layout, options)
+    weights = _find_probabilities(panel, options)
     if kind == "prices":
         returns = _returns_from_prices(panel, options)
     else:
         panel = without_missing(panel, options)
-        check_returns(panel, options.percent)
+        check_returns(panel.keep_assets(panel.values.columns != weights), options.percent)
         returns = panel.values
+    if weights is not None:
+        returns[weights] /= returns[weights].sum()  # Rows may have been dropped.
     grid.note_gaps(layout.rows)
     grid.warn(stacklevel=2)
     return Portfolio(returns, **portfolio_options)
@@ -138,6 +145,35 @@ def _cut_to_one_table(grid: Grid, options: Options) -> Options:
         )
         options = replace(options, percent=True)
     return options
+
+
+def _find_probabilities(panel: Panel, options: Options) -> str | None:
+    """Return the name of the column of probabilities, and refuse one that is in doubt."""
+    table = panel.values
+    if options.percent:
+        # Beside returns in percent, probabilities may still be fractions.
+        is_scaled = np.isclose(table.sum(), 0.01, rtol=0.02) & (table.min() >= 0)
+        if is_scaled.any():
+            table = table * np.where(is_scaled, 100, 1)
+    try:
+        check_assets(table)
+    except InputError as error:
+        raise panel.error(
+            None, None, f"{error} Or leave it out of columns=... (--columns)."
+        ) from None
+    position = probability_column(table)
+    if position is None:
+        return None
+    if options.kind == "prices":
+        message = (
+            "probabilities go with returns. Pass kind='returns' (--table returns)."
+        )
+        raise panel.error(None, position, message)
+    column = table.iloc[:, position]
+    if column.hasnans or not sums_to_one(column.to_numpy()):
+        message = f"every row needs a probability, and they must sum to 1, not {column.sum():.10g}."
+        raise panel.error(None, position, message)
+    return str(table.columns[position])
 
 
 def _returns_from_prices(panel: Panel, options: Options) -> pd.DataFrame:

@@ -3,7 +3,6 @@
 A wide table has one column for each asset. A long one has a row for each date and ticker.
 """
 
-import re
 import unicodedata
 
 import numpy as np
@@ -19,8 +18,7 @@ from riskgap.io.returns._roles import Roles, find_roles
 from riskgap.io.returns._timeline import check_labels, in_order_of_time, read_times
 from riskgap.io.returns._two_rows import TICKER_NAME
 from riskgap.io.tables import Grid, quote, quote_some, read_numbers
-
-_PROBABILITY = re.compile("prob|probability", re.I)
+from riskgap.sampling import PROBABILITY_NAME
 
 
 def read_panel(grid: Grid, layout: Layout, options: Options) -> Panel:
@@ -57,6 +55,10 @@ def _read_wide(grid: Grid, layout: Layout, roles: Roles, options: Options) -> Pa
     rows = in_order_of_time(grid, roles, layout.rows, options)
     assets = _asset_columns(grid, layout, roles.values, options)
     columns = list(assets.values())
+    for j in roles.values:
+        if j not in columns and PROBABILITY_NAME.fullmatch(grid.names[j]):
+            message = "it is left out, so the rows are equally likely. To weigh them by it, list it"
+            grid.note(None, j, f"{message} in columns=... (--columns).")
     values = _numbers(grid, rows.tolist(), columns, options)
     is_named = layout.header is not None or options.columns
     frame = pd.DataFrame(values, index=rows.index, columns=list(assets) if is_named else None)
@@ -78,7 +80,6 @@ def _asset_columns(
     chosen = choose_quotes(grid, quotes, options.kind, options.field)
     if not options.field and not options.columns:
         chosen = without_volumes(grid, chosen)
-        _refuse_probabilities(grid, layout, chosen)
     assets = {each.asset or each.field: each.column for each in chosen}
     if len(assets) < len(chosen):
         message = "two columns hold the same field of one asset. Rename or remove one."
@@ -104,17 +105,6 @@ def _column_names(grid: Grid, layout: Layout, columns: list[int]) -> dict[int, s
             )
     names = grid.read_names([(layout.header, j) for j in columns])
     return dict(zip(columns, names, strict=True))
-
-
-def _refuse_probabilities(grid: Grid, layout: Layout, quotes: list[Quote]) -> None:
-    for each in quotes:
-        if _PROBABILITY.fullmatch(each.asset):
-            raise grid.error(
-                layout.header,
-                each.column,
-                "every column of numbers is read as an asset, and every row as equally likely. "
-                "List the assets in columns=... (--columns).",
-            )
 
 
 def _selected(grid: Grid, assets: dict[str, int], wanted: list[str] | None) -> dict[str, int]:
