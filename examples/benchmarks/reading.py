@@ -1,6 +1,7 @@
-"""Measure how the time to read a file grows with its size, on plain files and on odd ones.
+"""Measure the time and the memory that reading a file takes.
 
-Run `python examples/benchmarks/reading.py`. It prints a table of docs/performance.md.
+Run `python examples/benchmarks/reading.py`. The part "pandas" reads tables at the limit on cells,
+or of `--cells`, beside `pandas.read_csv`. The part "growth" shows how the time grows with the size.
 """
 
 import tempfile
@@ -9,17 +10,63 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
+from itertools import chain, cycle
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import riskgap as rg
 
-from harness import print_table
+from harness import arguments, measure, print_table
 
 SIZE = 10_000
 # Long runs of these would show a pattern that backtracks, or a search that starts over.
 PIECES = ["1", " ", "\n", "[", ",", '" ', "a_", "date ", "a\n", "1,"]
+N_COLUMNS = 100
+# What each table holds, and the options with which pandas writes and reads it.
+TABLES = {
+    "Returns": ("returns", {}),
+    "Prices with dates": ("prices", {}),
+    "Prices with dates, semicolons and decimal commas": ("prices", {"sep": ";", "decimal": ","}),
+}
+
+
+def write_large(path: Path, kind: str, style: dict[str, str], n_cells: int) -> None:
+    """Write a table whose rows repeat a block of 1,000, which is quick, under rising dates."""
+    n_rows = n_cells // N_COLUMNS - 1
+    steps = np.random.default_rng(0).normal(0, 0.01, (1000, N_COLUMNS - (kind == "prices")))
+    walk = 100 * np.exp((steps - steps.mean(axis=0)).cumsum(axis=0))
+    block = pd.DataFrame(walk.round(2) if kind == "prices" else steps.round(4)).add_prefix("a")
+    header, *lines = block.to_csv(index=False, **style).splitlines()
+    labels = [""] * (n_rows + 1)
+    if kind == "prices":
+        times = pd.date_range("1990-01-01", periods=n_rows, freq="30min")
+        form = "%d.%m.%Y %H:%M" if style else "%Y-%m-%d %H:%M:%S"
+        labels = [label + style.get("sep", ",") for label in ["Date", *times.strftime(form)]]
+    with path.open("w") as file:
+        for label, line in zip(labels, chain([header], cycle(lines)), strict=False):
+            file.write(f"{label}{line}\n")
+
+
+def read_with_pandas(path: Path, style: dict[str, str]) -> int:
+    return len(pd.read_csv(path, **style))
+
+
+def read_with_riskgap(path: Path, kind: str) -> int:
+    return len(rg.read_table(path, kind).distribution)
+
+
+def beside_pandas(n_cells: int) -> Iterator[list[str]]:
+    for label, (kind, style) in TABLES.items():
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, "table.csv")
+            write_large(path, kind, style, n_cells)
+            both = measure(read_with_pandas, path, style), measure(read_with_riskgap, path, kind)
+        if any(each.result is None for each in both):
+            raise RuntimeError(f"{label}: the table was not read.")
+        seconds = [f"{each.seconds:.1f}" for each in both]
+        yield [label, *seconds, *(f"{each.peak_bytes / 1e6:,.0f}" for each in both)]
 
 
 def smps(folder: Path, n: int) -> Callable:
@@ -77,4 +124,11 @@ def rows() -> Iterator[list[str]]:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", rg.RiskGapWarning)
-    print_table(["File", "Seconds", "Time at ten times the size, times"], rows())
+    parser = arguments(__doc__, ["pandas", "growth"])
+    parser.add_argument("--cells", type=int, default=rg.limits.MAX_TABLE_CELLS)
+    args = parser.parse_args()
+    if "pandas" in args.only:
+        header = ["Table", "pandas, s", "riskgap, s", "pandas, peak MB", "riskgap, peak MB"]
+        print_table(header, beside_pandas(args.cells))
+    if "growth" in args.only:
+        print_table(["File", "Seconds", "Time at ten times the size, times"], rows())

@@ -91,6 +91,8 @@ def detect_encoding(data: bytes, encoding: str | None = None) -> str:
     }
     if zero in wide:
         return wide[zero]
+    if data.isascii():
+        return "utf-8"
     for name in ("utf-8", "cp1252"):
         try:
             data.decode(name)

@@ -51,7 +51,7 @@ def check_assets(frame: Any) -> None:
     known = probability_column(frame)
     for position, (name, column) in enumerate(frame.items()):
         masses = _masses(column)
-        if position == known or not masses.any() or _ASSET_NAME.search(str(name)):
+        if position == known or np.count_nonzero(masses) < 2 or _ASSET_NAME.search(str(name)):
             continue
         is_named = PROBABILITY_NAME.fullmatch(str(name)) or str(name).lower() == "weight"
         if is_named or sums_to_one(masses):

@@ -458,6 +458,6 @@ def test_too_many_cells_are_refused_before_any_is_split(tmp_path, monkeypatch, d
     path = tmp_path / "wide.csv"
     path.write_text("\n".join(delimiter.join(row) for row in ("abcdef", "123456", "234567")))
     monkeypatch.setattr(limits, "MAX_TABLE_CELLS", 10)
-    monkeypatch.setattr("riskgap.io.tables._delimited._split", None)
+    monkeypatch.setattr("riskgap.io.tables._delimited.split_lines", None)
     with pytest.raises(LimitError, match="cells"):
         read_table(path)

@@ -12,6 +12,7 @@ from riskgap.io.tables import is_number, quote, quote_some
 _CODES_IN_PERCENT = (-0.9999, -9.99)
 # and these are the codes where the table is not read as percentages.
 _CODES = (-99.99, -999, -0.9999)
+_CODE_TOLERANCE = 1e-12
 # What FRED writes on a day when the markets are closed.
 _HOLIDAY_MARKS = {".", ""}
 _ROWS_NAMED = 5
@@ -21,8 +22,10 @@ def without_missing(panel: Panel, options: Options) -> Panel:
     """Return a panel with no missing value, as `options.missing` says."""
     codes = _CODES_IN_PERCENT if options.percent else _CODES
     values = panel.values.to_numpy()
-    is_code = np.any([np.abs(values - code) < 1e-12 for code in codes], axis=0)
-    panel = Panel(panel.grid, panel.values.mask(is_code), panel.rows, panel.columns)
+    is_code = values <= max(codes) + _CODE_TOLERANCE
+    if is_code.any():
+        is_code[is_code] = (np.abs(values[is_code][:, None] - codes) < _CODE_TOLERANCE).any(axis=1)
+        panel = Panel(panel.grid, panel.values.mask(is_code), panel.rows, panel.columns)
     panel = _without_empty_dates(panel, options)
     missing = panel.values.isna().to_numpy()
     if not missing.any():
@@ -48,7 +51,8 @@ def _without_empty_dates(panel: Panel, options: Options) -> Panel:
         panel = panel.keep_dates(np.arange(len(empty)) > 0)
         empty = empty[1:]
     if options.missing == "error":
-        empty = np.array([is_empty and _is_holiday(panel, t) for t, is_empty in enumerate(empty)])
+        empty = empty.copy()
+        empty[empty] = [_is_holiday(panel, t) for t in np.flatnonzero(empty).tolist()]
     if not empty.any():
         return panel
     return _drop_dates(panel, empty, "no asset has a value, as on a holiday", options)

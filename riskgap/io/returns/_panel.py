@@ -49,7 +49,7 @@ class Panel:
     def cell(self, t: int, a: int) -> str:
         """Return a value as the file writes it."""
         row = self.rows[t, a]
-        return "" if row == NO_ROW else self.grid.cells[row][self.columns[a]]
+        return "" if row == NO_ROW else self.grid.cell(row, self.columns[a])
 
     def error(self, t: int | None, a: int | None, message: str) -> FileFormatError:
         """Return the error for a value, a date (`a` is None) or an asset (`t` is None)."""

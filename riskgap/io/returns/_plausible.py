@@ -28,8 +28,11 @@ def check_prices(panel: Panel) -> None:
 def note_unlikely_prices(panel: Panel) -> None:
     """Warn of values that move as prices seldom do."""
     prices = panel.values.to_numpy()
-    jumps = np.abs(np.diff(np.log(prices), axis=0)) > np.log(8)
-    if _jump_like_returns(prices):
+    moves = np.empty_like(prices[1:])
+    for move, column in zip(moves.T, prices.T, strict=True):
+        np.abs(np.diff(np.log(column)), out=move)
+    jumps = moves > np.log(8)
+    if _jump_like_returns(prices, moves):
         panel.note(None, None, f"the values jump about like returns, not prices. {_AS_RETURNS}")
     elif jumps.any():
         before, a = first(jumps)
@@ -41,13 +44,12 @@ def note_unlikely_prices(panel: Panel) -> None:
         )
 
 
-def _jump_like_returns(prices: Array) -> bool:
-    levels = np.log(prices)
-    steps = np.diff(levels, axis=0)
+def _jump_like_returns(prices: Array, moves: Array) -> bool:
     # The steps of independent draws have twice the variance of the draws; a price's have far less.
-    memoryless = len(prices) >= 30 and np.all(steps.var(axis=0) > levels.var(axis=0))
-    small_and_restless = prices.max() < 0.1 and np.abs(steps).mean() > 0.1
-    return bool(memoryless or small_and_restless or np.median(np.abs(steps)) > 0.4)
+    levels = map(np.log, prices.T)
+    memoryless = len(prices) >= 30 and all(np.diff(each).var() > each.var() for each in levels)
+    small_and_restless = prices.max() < 0.1 and moves.mean() > 0.1
+    return bool(memoryless or small_and_restless or (moves > 0.4).mean() > 0.5)
 
 
 def check_returns(panel: Panel, percent: bool | None) -> None:
@@ -59,10 +61,12 @@ def check_returns(panel: Panel, percent: bool | None) -> None:
         fault = "is a loss of more than 100%, which is not a simple return."
         raise panel.error(t, a, f"{quote(panel.cell(t, a))} {fault}{as_percent}")
     # Medians by rank cannot overflow.
-    typical = np.quantile(np.abs(returns), 0.5, axis=0, method="higher")
+    typical = np.array([np.quantile(np.abs(each), 0.5, method="higher") for each in returns.T])
     never_loses = returns.min(axis=0) > 0
     # A percent sign leaves no doubt about what a number is.
-    is_bare = np.array([not is_percent(panel.cell(t, a)) for a, t in enumerate(returns.argmax(0))])
+    is_bare = np.array(
+        [not is_percent(panel.cell(int(each.argmax()), a)) for a, each in enumerate(returns.T)]
+    )
     impossible = is_bare & never_loses & (typical > 0.9)
     if impossible.any():
         a = int(impossible.argmax())

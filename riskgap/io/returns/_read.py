@@ -108,8 +108,8 @@ def read_table(
     data = read_bytes(path)
     source = os.fspath(path)
     check_options(data, source, decimal, sheet)
-    grid = read_cells(data, source, decimal, encoding, sheet)
-    options = _cut_to_one_table(grid, options)
+    grid = read_cells(data, source, decimal, encoding, sheet, bulk=True)
+    grid, options = _cut_to_one_table(grid, options)
     layout = find_layout(grid, options.field)
     panel = read_panel(grid, layout, options)
     weights = _find_probabilities(panel, options)
@@ -126,15 +126,15 @@ def read_table(
     return Portfolio(returns, **portfolio_options)
 
 
-def _cut_to_one_table(grid: Grid, options: Options) -> Options:
-    """Drop any preamble and further tables from `grid`, and return the options for what is left."""
+def _cut_to_one_table(grid: Grid, options: Options) -> tuple[Grid, Options]:
+    """Return the grid without any preamble and further tables, and the options for it."""
     french = is_from_french(grid)
     if french and grid.delimiter == " ":
         message = "spaces part both the columns and the words of names. Download the CSV file."
         raise grid.error(None, None, message)
     sections = find_sections(grid, french)
     if sections:
-        grid.keep(choose_section(grid, sections, options.field, french).rows)
+        grid = grid.part(choose_section(grid, sections, options.field, french).rows)
         options = replace(options, field=None)
     if french and options.kind == "returns" and options.percent is None:
         grid.note(
@@ -144,7 +144,7 @@ def _cut_to_one_table(grid: Grid, options: Options) -> Options:
             "Confirm or correct that with percent=... (--percent, --no-percent).",
         )
         options = replace(options, percent=True)
-    return options
+    return grid, options
 
 
 def _find_probabilities(panel: Panel, options: Options) -> str | None:
@@ -165,9 +165,7 @@ def _find_probabilities(panel: Panel, options: Options) -> str | None:
     if position is None:
         return None
     if options.kind == "prices":
-        message = (
-            "probabilities go with returns. Pass kind='returns' (--table returns)."
-        )
+        message = "probabilities go with returns. Pass kind='returns' (--table returns)."
         raise panel.error(None, position, message)
     column = table.iloc[:, position]
     if column.hasnans or not sums_to_one(column.to_numpy()):
@@ -186,9 +184,12 @@ def _returns_from_prices(panel: Panel, options: Options) -> pd.DataFrame:
     if not is_chosen:
         check_distinct_assets(panel)
     note_unlikely_prices(panel)
-    returns = (panel.values / panel.values.shift() - 1).iloc[1:]
-    overflows = np.isinf(returns.to_numpy())
+    prices = panel.values.to_numpy()
+    with np.errstate(over="ignore"):
+        returns = prices[1:] / prices[:-1]
+    returns -= 1
+    overflows = np.isinf(returns)
     if overflows.any():
         before, a = first(overflows)
         raise panel.error(before + 1, a, "the return overflows. Correct the price.")
-    return returns
+    return pd.DataFrame(returns, panel.values.index[1:], panel.values.columns, copy=False)

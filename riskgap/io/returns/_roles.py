@@ -1,6 +1,7 @@
 """Tell the columns that label a table's rows from those that hold its values."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,6 +14,7 @@ from riskgap.io.tables import Grid, Times, is_missing, is_monotone, parse_number
 _TIME_NAME = re.compile(
     r"ts?|[Dd]ay|(?i:time|epoch|unix|week|month|quarter|year|period|data|tag|monat|jahr)"
 )
+_FIRST_ROWS = 20
 _ZONE_AT_MIDNIGHT = re.compile(r"(?<=\d)[ T]00:00(:00(\.0+)?)? ?[+-]\d\d:?\d\d$")
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?", re.I)
 _INDEX_NAME = re.compile(r"|Unnamed: [\d.]+|index|level_0")
@@ -44,12 +46,11 @@ def find_roles(grid: Grid, layout: Layout) -> Roles:
         _keep_local_days(grid, layout.rows, j)
     roles = Roles()
     for j, kind in enumerate(layout.kinds):
-        cells = grid.column(j, layout.rows)
         if kind == "date":
             roles.dates.append(j)
         elif kind == "number":
-            getattr(roles, _role_of_numbers(grid, layout, j, cells)).append(j)
-        elif grid.names[j] or any(cells):
+            getattr(roles, _role_of_numbers(grid, layout, j)).append(j)
+        elif any(cells := grid.column(j, layout.rows)) or grid.names[j]:
             getattr(roles, _role_of_text(grid.names[j], cells, layout)).append(j)
     if not roles.values:
         raise grid.error(None, None, "found row labels, but no column of prices or returns.")
@@ -58,19 +59,22 @@ def find_roles(grid: Grid, layout: Layout) -> Roles:
 
 def _join_time_of_day(grid: Grid, rows: range, j: int) -> None:
     """Move a column of times of day into the column of dates, `j`, on its left."""
-    if j + 1 < grid.width and all(map(_TIME_OF_DAY.fullmatch, grid.column(j + 1, rows))):
+    if j + 1 < grid.width and _all_match(grid, rows, j + 1, _TIME_OF_DAY.fullmatch):
+        moments = zip(grid.column(j, rows), grid.column(j + 1, rows), strict=True)
+        grid.set_column(j, rows, [f"{day} {time}" for day, time in moments])
+        grid.set_column(j + 1, rows, [""] * len(rows))
         grid.names[j + 1] = ""
-        for i in rows:
-            row = grid.cells[i]
-            row[j] = f"{row[j]} {row[j + 1]}"
-            row[j + 1] = ""
 
 
 def _keep_local_days(grid: Grid, rows: range, j: int) -> None:
     """Drop the zones of daily quotes. In UTC, an eastern exchange's midnight is the day before."""
-    if all(map(_ZONE_AT_MIDNIGHT.search, grid.column(j, rows))):
-        for i in rows:
-            grid.cells[i][j] = _ZONE_AT_MIDNIGHT.sub("", grid.cells[i][j])
+    if _all_match(grid, rows, j, _ZONE_AT_MIDNIGHT.search):
+        grid.set_column(j, rows, [_ZONE_AT_MIDNIGHT.sub("", day) for day in grid.column(j, rows)])
+
+
+def _all_match(grid: Grid, rows: range, j: int, match: Callable[[str], object]) -> bool:
+    # The first cell mostly spares a large table the making of the column.
+    return bool(match(grid.cell(rows[0], j))) and all(map(match, grid.column(j, rows)))
 
 
 def _role_of_text(name: str, cells: list[str], layout: Layout) -> str:
@@ -83,8 +87,11 @@ def _role_of_text(name: str, cells: list[str], layout: Layout) -> str:
     return "texts" if only_words or name.lower() == "scenario" else "values"
 
 
-def _role_of_numbers(grid: Grid, layout: Layout, j: int, cells: list[str]) -> str:
+def _role_of_numbers(grid: Grid, layout: Layout, j: int) -> str:
     name = grid.names[j]
+    if not _may_be_labels(name, grid.column(j, layout.rows[:_FIRST_ROWS])):
+        return "values"
+    cells = grid.column(j, layout.rows)
     counts = whole_numbers(cells)
     leading = j == 0 and not layout.dates
     if (DATE_NAME.fullmatch(name) or _TIME_NAME.fullmatch(name)) and (leading or counts):
@@ -109,6 +116,13 @@ def _role_of_numbers(grid: Grid, layout: Layout, j: int, cells: list[str]) -> st
             "it only rises or only falls, and is read as an asset. If it is time, name it 'Date'.",
         )
     return "values"
+
+
+def _may_be_labels(name: str, first_cells: list[str]) -> bool:
+    """Return whether a column's name or its first numbers call for a look at all of them."""
+    names = (DATE_NAME, _TIME_NAME, _INDEX_NAME, _COUNTER_NAME)
+    is_named = any(pattern.fullmatch(name) for pattern in names)
+    return is_named or _never_turns(first_cells) or compact_dates(first_cells) is not None
 
 
 def _are_consecutive(counts: list[int]) -> bool:

@@ -3,6 +3,8 @@
 import re
 from typing import NamedTuple
 
+import numpy as np
+
 from riskgap.io.returns._fields import key
 from riskgap.io.returns._layout import DATE_NAME
 from riskgap.io.tables import Grid, is_date, is_missing, is_number, quote, quote_some
@@ -22,13 +24,14 @@ class Section(NamedTuple):
 
 def is_from_french(grid: Grid) -> bool:
     """Return whether the text around the data is that of Kenneth French's files."""
-    lines = [" ".join(row[:20])[:300] for row in grid.cells[:30] + grid.cells[-1:]]
+    lines = [" ".join(row[:20])[:300] for row in (*grid.cells[:30], grid.cells[-1])]
     return any(_FRENCH.search(" ".join(line.split())) for line in lines)
 
 
 def find_sections(grid: Grid, french: bool) -> list[Section]:
     """Return the tables of a file that needs cutting up, and otherwise an empty list."""
-    headers = [i for i in range(grid.height - 1) if _opens_table(grid, i)]
+    is_number_first = np.isfinite(grid.bulk_numbers(range(grid.height - 1), [0])[:, 0])
+    headers = [i for i in np.flatnonzero(~is_number_first).tolist() if _opens_table(grid, i)]
     # A header that recurs without a title is the seam of two joined files, not a new table.
     headers = headers[:1] + [i for i in headers[1:] if french or _title(grid, i)]
     if len(headers) < 2 and not french:
@@ -60,10 +63,10 @@ def choose_section(grid: Grid, sections: list[Section], title: str | None, frenc
 
 
 def _opens_table(grid: Grid, i: int) -> bool:
-    corner, *names = grid.cells[i]
+    corner = grid.cell(i, 0)
     if corner and (corner[0].isdecimal() or not DATE_NAME.fullmatch(corner)):
         return False
-    has_names = any(not is_missing(name) and not is_number(name) for name in names)
+    has_names = any(not is_missing(name) and not is_number(name) for name in grid.cells[i][1:])
     return has_names and _is_time(grid.cells[i + 1][0])
 
 

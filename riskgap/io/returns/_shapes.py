@@ -4,6 +4,7 @@ A wide table has one column for each asset. A long one has a row for each date a
 """
 
 import unicodedata
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -59,10 +60,12 @@ def _read_wide(grid: Grid, layout: Layout, roles: Roles, options: Options) -> Pa
         if j not in columns and PROBABILITY_NAME.fullmatch(grid.names[j]):
             message = "it is left out, so the rows are equally likely. To weigh them by it, list it"
             grid.note(None, j, f"{message} in columns=... (--columns).")
-    values = _numbers(grid, rows.tolist(), columns, options)
+    values = _numbers(grid, rows.to_numpy(), columns, options)
     is_named = layout.header is not None or options.columns
-    frame = pd.DataFrame(values, index=rows.index, columns=list(assets) if is_named else None)
-    origins = np.broadcast_to(rows.to_numpy()[:, None], values.shape)
+    frame = pd.DataFrame(
+        values, index=rows.index, columns=list(assets) if is_named else None, copy=False
+    )
+    origins = np.broadcast_to(rows.to_numpy(np.int32)[:, None], values.shape)
     return Panel(grid, frame, origins, np.array(columns))
 
 
@@ -144,7 +147,7 @@ def _read_long(grid: Grid, layout: Layout, roles: Roles, tickers: int, options: 
 
     rows = origins.to_numpy()
     values = np.full(rows.shape, np.nan)
-    values[rows != NO_ROW] = _numbers(grid, rows[rows != NO_ROW].tolist(), [column], options)[:, 0]
+    values[rows != NO_ROW] = _numbers(grid, rows[rows != NO_ROW], [column], options)[:, 0]
     is_used = ~pd.Index(times).duplicated() & np.isin(times, origins.index)
     frame = pd.DataFrame(values, labels[is_used][np.argsort(times[is_used])], list(assets))
     return Panel(grid, frame, rows, np.full(len(assets), column))
@@ -187,7 +190,7 @@ def _pivot(grid: Grid, keys: pd.DataFrame, j: int) -> pd.DataFrame:
     return rows.unstack(fill_value=NO_ROW).sort_index()[keys["ticker"].unique()]
 
 
-def _numbers(grid: Grid, rows: list[int], columns: list[int], options: Options) -> Array:
+def _numbers(grid: Grid, rows: Any, columns: list[int], options: Options) -> Array:
     return read_numbers(
         grid, rows, columns, options.decimal, percent=options.percent, allow_missing=True
     )

@@ -16,13 +16,12 @@ _SUMMARY = re.compile(r"(grand |sub)?total|sum|mean|average|median|std(ev)?|min|
 def check_labels(grid: Grid, roles: Roles, rows: range) -> None:
     """Refuse rows of totals and rows with two dates, and note the labels that are not used."""
     for j in roles.texts:
-        for i in rows:
-            if _SUMMARY.fullmatch(grid.cells[i][j]):
-                message = f"{quote(grid.cells[i][j])} marks a summary. Remove the row."
-                raise grid.error(i, j, message)
+        for i, cell in zip(rows, grid.column(j, rows), strict=True):
+            if _SUMMARY.fullmatch(cell):
+                raise grid.error(i, j, f"{quote(cell)} marks a summary. Remove the row.")
     for j in roles.dates[1:]:
         for i in rows:
-            if grid.cells[i][j] != grid.cells[i][roles.dates[0]]:
+            if grid.cell(i, j) != grid.cell(i, roles.dates[0]):
                 message = "this row has two different dates. Align the assets on one date column."
                 raise grid.error(i, j, message)
     for j in sorted(roles.texts + roles.times[1:]):

@@ -7,6 +7,7 @@ from riskgap import limits
 from riskgap._validation import check_choice
 from riskgap.exceptions import FileFormatError, InputError
 from riskgap.io._text import LEGACY_ENCODINGS, decode, detect_encoding
+from riskgap.io.tables._bulk import read_in_bulk
 from riskgap.io.tables._delimited import split_text
 from riskgap.io.tables._grid import Grid
 from riskgap.io.tables._workbook import read_workbook
@@ -37,9 +38,18 @@ def is_text(data: bytes) -> bool:
 
 
 def read_cells(
-    data: bytes, source: str, decimal: str | None, encoding: str | None, sheet: str | int | None
+    data: bytes,
+    source: str,
+    decimal: str | None,
+    encoding: str | None,
+    sheet: str | int | None,
+    *,
+    bulk: bool = False,
 ) -> Grid:
-    """Return the cells of a workbook or of delimited text. The content tells which it is."""
+    """Return the cells of a workbook or of delimited text. The content tells which it is.
+
+    `bulk` suits a caller that looks at few cells, apart from those it gives to `read_numbers`.
+    """
     if data.startswith(_ZIP_MARK):
         data = _only_member(data, source) or data
     if data.startswith(_ZIP_MARK):
@@ -48,7 +58,8 @@ def read_cells(
         if data.startswith(mark):
             raise FileFormatError(f"{source} is {what}. Save the table as xlsx or CSV.")
     used = detect_encoding(data, encoding)
-    grid = split_text(decode(data, source, used), source, decimal)
+    grid = read_in_bulk(data, source, decimal, used) if bulk else None
+    grid = grid or split_text(decode(data, source, used), source, decimal)
     if encoding is None and used in LEGACY_ENCODINGS:
         grid.guessed_encoding = used
     return grid

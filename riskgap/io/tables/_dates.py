@@ -6,10 +6,12 @@ General date parsers guess cell by cell and fill in what is missing, which can r
 import re
 import unicodedata
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from itertools import takewhile
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from riskgap.io.tables._grid import Grid, quote
@@ -47,6 +49,12 @@ _PLAIN_NUMBER = re.compile(r"[-+(]?\d*([.,]\d*)?\)?")
 _WEEK = re.compile(r"\d{4}-\d\d-\d\d/\d{4}-\d\d-\d\d")
 # As in 2024M03 and 2024年3月5日.
 _UNIT_MARK = re.compile(r"(?<=\d)[m年月日]\b|(?<=\d)[m年月](?=\d)")
+_ISO_DAY = re.compile(r"\d{4}-\d\d-\d\d")
+_FULL_YEAR = re.compile(r"\d{4}")
+# The spellings that pandas reads as `parse_date` does.
+_IN_DIGITS = re.compile(
+    r"(?:[12]\d{3}(-)\d\d-\d\d|\d\d?([./-])\d\d?\2[12]\d{3})(?:([ T])\d\d:\d\d(:[0-5]\d)?)?", re.A
+)
 _ORDER_FIX = "Pass dayfirst=True or dayfirst=False (--dayfirst or --monthfirst)."
 
 
@@ -148,10 +156,12 @@ def read_dates(
     """Return the dates of a column, and whether they are certain. Their order always is."""
     cells = grid.column(j, rows)
     # These cells have a year of two digits, which could also be a day.
-    short = [k for k, cell in enumerate(cells) if not re.search(r"\d{4}", cell)]
+    short = [k for k, cell in enumerate(cells) if not _FULL_YEAR.search(cell)]
     orders = {None: ["dmy", "mdy"], True: ["dmy"], False: ["mdy"]}[dayfirst]
     if short and dayfirst is None:
         orders.append("ymd")
+    if all(map(_ISO_DAY.match, cells)):
+        orders = orders[:1]  # All orders read these alike.
     attempts = {order: _read_until_failure(cells, order) for order in orders}
     # 24/01/31 is rare, so that reading counts only where it puts the rows in order.
     readings = [
@@ -184,8 +194,22 @@ def read_dates(
 
 
 def _read_until_failure(cells: list[str], order: str) -> Times:
+    form = _common_format(cells, order)
+    if form:
+        with suppress(ValueError):
+            return pd.to_datetime(cells, format=form, cache=False).to_numpy(dtype="datetime64[us]")
     dates = takewhile(bool, (parse_date(cell, order) for cell in cells))
     return np.array(list(dates), dtype="datetime64[us]")
+
+
+def _common_format(cells: list[str], order: str) -> str | None:
+    """Return the first date's format, if all dates are in digits with a full year."""
+    first = _IN_DIGITS.fullmatch(cells[0])
+    if not first or order == "ymd" or not all(map(_IN_DIGITS.fullmatch, cells)):
+        return None
+    is_iso, mark, gap, seconds = first.groups()
+    day = "%Y-%m-%d" if is_iso else f"%{order[0]}{mark}%{order[1]}{mark}%Y"
+    return day + (f"{gap}%H:%M" if gap else "") + (":%S" if seconds else "")
 
 
 def _not_a_date(cell: str, dayfirst: bool | None) -> str:

@@ -17,23 +17,31 @@ _ENCLOSED = re.compile(r'"[^"]*"|\[[^\[\]]*\]')
 
 def split_text(text: str, source: str, decimal: str | None) -> Grid:
     """Return the cells of delimited text."""
-    limits.check("MAX_TABLE_CELLS", text.count("\n"), f"The number of rows in {source}")
-    lines = ["" if line.startswith("```") else line for line in text.split("\n")]
-    declared = _DECLARATION.fullmatch(lines[0])
-    if declared:
-        delimiter = declared[1]
-        lines[0] = ""
-    else:
-        delimiter = _find_delimiter(lines, source, decimal)
+    check_size(text.count("\n"), source)
+    delimiter, lines = find_delimiter(text.split("\n"), source, decimal)
     if delimiter:
         # A run of spaces is one delimiter.
         breaks = text.count(delimiter) if delimiter != " " else sum(1 for _ in _GAP.finditer(text))
-        size = breaks + text.count("\n")
-        limits.check("MAX_TABLE_CELLS", size, f"The number of cells in {source}")
-    return Grid(source, _split(lines, delimiter, source), delimiter)
+        check_size(text.count("\n"), source, breaks)
+    return Grid(source, split_lines(lines, delimiter, source), delimiter)
 
 
-def _find_delimiter(lines: list[str], source: str, decimal: str | None) -> str:
+def check_size(n_lines: int, source: str, n_delimiters: int = 0) -> None:
+    """Refuse a text with too many cells, before any is made."""
+    what = "cells" if n_delimiters else "rows"
+    limits.check("MAX_TABLE_CELLS", n_lines + n_delimiters, f"The number of {what} in {source}")
+
+
+def find_delimiter(lines: list[str], source: str, decimal: str | None) -> tuple[str, list[str]]:
+    """Return the delimiter, and the lines with blanks in place of its declaration and fences."""
+    lines = ["" if line.startswith("```") else line for line in lines]
+    declared = _DECLARATION.fullmatch(lines[0])
+    if declared:
+        return declared[1], ["", *lines[1:]]
+    return _commonest_delimiter(lines, source, decimal), lines
+
+
+def _commonest_delimiter(lines: list[str], source: str, decimal: str | None) -> str:
     """Return the delimiter: " " for runs of white space, "" for a single column."""
     # The last lines with a digit are data, whatever stands above the header.
     sample = [line for line in lines if _DIGIT.search(line)][-100:] or lines[:100]
@@ -77,7 +85,8 @@ def _is_one_column(lines: list[str], delimiter: str, source: str, decimal: str |
     return False
 
 
-def _split(lines: list[str], delimiter: str, source: str) -> Rows:
+def split_lines(lines: list[str], delimiter: str, source: str) -> Rows:
+    """Yield the number of each row's first line, from 1, and its cells."""
     if delimiter == " ":
         # A comment is one cell, like any other title.
         lines = [

@@ -2,12 +2,17 @@
 
 import warnings
 from collections.abc import Iterable, Sequence
-from itertools import pairwise
+
+import numpy as np
 
 from riskgap import limits
+from riskgap._typing import Array
 from riskgap.exceptions import FileFormatError, RiskGapWarning
 
 Rows = Iterable[tuple[int, list[str]]]
+
+# Stands for a cell that has not been read as a number yet. No cell has this value.
+UNREAD = np.inf
 
 _SEPARATE_NOTES = 20
 
@@ -40,17 +45,21 @@ class Grid:
 
     Attributes
     ----------
-    cells : list of list of str
-    row_numbers, column_numbers : list of int
+    cells : sequence of list of str
+    row_numbers, column_numbers : ndarray of int
         Where each row and column stands in the file.
     names : list of str
         What messages call each column, once a reader has found the header.
     guessed_encoding : str
         The code page that the text was read in, if nothing in the file confirms it.
+    bulk_mark : str
+        The decimal mark behind `bulk_numbers`.
     """
 
+    cells: Sequence[list[str]]
+    bulk_mark = "."
+
     def __init__(self, source: str, rows: Rows, delimiter: str = "") -> None:
-        self.source = source
         self.delimiter = delimiter
         kept = [(number, row) for number, row in rows if any(row)]
         if not kept:
@@ -65,27 +74,44 @@ class Grid:
                 f"{source}, row {number}: it has {len(row):,} cells, far more than the other rows."
             )
         self.cells = [[row[j] if j < len(row) else "" for j in used] for _, row in kept]
-        self.row_numbers = [number for number, _ in kept]
-        self.column_numbers = [j + 1 for j in used]
-        self.height = len(kept)
-        self.width = len(used)
+        self._set_places(source, np.array([number for number, _ in kept]), used)
+
+    def _set_places(self, source: str, row_numbers: Array, fields: list[int]) -> None:
+        self.source = source
+        self.row_numbers = row_numbers
+        self.column_numbers = np.array(fields) + 1
+        self.height = len(row_numbers)
+        self.width = len(fields)
         self.names = [""] * self.width
         self.guessed_encoding = ""
         self._notes: list[str] = []
 
-    def keep(self, rows: range) -> None:
-        """Forget all other rows, and the columns that are blank without them."""
-        used = [j for j in range(self.width) if any(self.column(j, rows))]
-        self.cells = [[self.cells[i][j] for j in used] for i in rows]
-        self.row_numbers = [self.row_numbers[i] for i in rows]
-        self.column_numbers = [self.column_numbers[j] for j in used]
-        self.height = len(rows)
-        self.width = len(used)
-        self.names = [""] * self.width
+    def part(self, rows: range) -> "Grid":
+        """Return the grid of these rows, without the columns that are blank in them."""
+        part = Grid(
+            self.source, [(self.row_numbers[i], self.cells[i]) for i in rows], self.delimiter
+        )
+        part.column_numbers = self.column_numbers[part.column_numbers - 1]
+        part.guessed_encoding = self.guessed_encoding
+        part._notes = self._notes
+        return part
+
+    def cell(self, i: int, j: int) -> str:
+        """Return one cell."""
+        return self.cells[i][j]
 
     def column(self, j: int, rows: Iterable[int]) -> list[str]:
         """Return the cells of column `j` in `rows`."""
         return [self.cells[i][j] for i in rows]
+
+    def set_column(self, j: int, rows: range, cells: list[str]) -> None:
+        """Replace the cells of column `j` in `rows`."""
+        for i, cell in zip(rows, cells, strict=True):
+            self.cells[i][j] = cell
+
+    def bulk_numbers(self, rows: Sequence[int], columns: Sequence[int]) -> Array:
+        """Return the plain numbers that are known already: NaN if missing, and else `UNREAD`."""
+        return np.full((len(rows), len(columns)), UNREAD, order="F")
 
     def place(self, i: int | None, j: int | None) -> str:
         """Return words such as "row 3, column 2 ('Alder')"."""
@@ -106,10 +132,10 @@ class Grid:
     def note_gaps(self, rows: range) -> None:
         """Note a blank row in a single column, where it may be a missing value."""
         numbers = self.row_numbers[max(rows.start - 1, 0) : rows.stop]
-        steps = [below - above for above, below in pairwise(numbers)]
-        if self.width == 1 and max(steps, default=1) > 1:
+        steps = np.diff(numbers)
+        if self.width == 1 and steps.max(initial=1) > 1:
             self.note(
-                rows.stop - len(steps) + steps.index(max(steps)),
+                rows.stop - len(steps) + int(steps.argmax()),
                 None,
                 "the blank row above is skipped. If a value is missing there, fill it in.",
             )

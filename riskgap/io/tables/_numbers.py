@@ -8,7 +8,7 @@ import numpy as np
 
 from riskgap._typing import Array
 from riskgap.exceptions import FileFormatError
-from riskgap.io.tables._grid import Grid, Stored, StoredPercent, quote
+from riskgap.io.tables._grid import UNREAD, Grid, Stored, StoredPercent, quote
 
 DECIMAL_FIX = "Pass decimal='.' or decimal=',' (--decimal)."
 
@@ -105,30 +105,69 @@ def read_numbers(
     `percent` says whether a number without a percent sign is a percentage. By default it is not,
     and its column must have no such sign. `allow_missing` gives NaN for a missing cell.
     """
-    places = [(i, j) for i in rows for j in columns]
-    cells = [grid.cells[i][j] for i, j in places]
+    values = grid.bulk_numbers(rows, columns)
+    is_left = values == UNREAD if allow_missing else ~np.isfinite(values)
+    places, cells = _cells_where(grid, rows, columns, is_left)
+    if not is_left.all() and not _settle_on(grid.bulk_mark, cells, grid.delimiter, decimal):
+        is_left[:] = True
+        places, cells = _cells_where(grid, rows, columns, is_left)
+
     filled = [k for k, cell in enumerate(cells) if not (allow_missing and is_missing(cell))]
-    values: Array = np.full(len(places), np.nan)
-    values[filled] = _only_reading(grid, [places[k] for k in filled], decimal)
+    left = np.full(len(cells), np.nan)
+    left[filled] = _only_reading(
+        grid, [places[k] for k in filled], [cells[k] for k in filled], decimal
+    )
     if percent:
-        values[[not is_percent(cell) for cell in cells]] /= 100
-    values = values.reshape(len(rows), len(columns))
+        values /= 100
+        left[[not is_percent(cell) for cell in cells]] /= 100
+    values[is_left] = left
+
+    # A number that was read in bulk has neither a percent sign nor a currency.
+    by_column: dict[int, dict[int, str]] = {j: {} for j in columns}
+    for (i, j), cell in zip(places, cells, strict=True):
+        by_column[j][i] = cell
     for j, column in zip(columns, values.T, strict=True):
         if percent is None:
-            _check_percent_signs(grid, rows, j, np.nan_to_num(column))
-        _check_currency(grid, rows, j)
+            _check_percent_signs(grid, rows, j, column, by_column[j])
+        _check_currency(grid, j, by_column[j])
     return values
 
 
-def _only_reading(grid: Grid, places: list[tuple[int, int]], decimal: str | None) -> list[float]:
+def _cells_where(
+    grid: Grid, rows: Sequence[int], columns: Sequence[int], mask: Array
+) -> tuple[list[tuple[int, int]], list[str]]:
+    """Return the places in the grid that `mask` picks, row by row, and their cells."""
+    touched = np.flatnonzero(mask.any(axis=1))
+    down, across = np.nonzero(mask[touched])
+    picked_rows = np.asarray(rows, dtype=int)[touched[down]].tolist()
+    places = list(zip(picked_rows, np.asarray(columns)[across].tolist(), strict=True))
+    return places, [grid.cell(i, j) for i, j in places]
+
+
+def _settle_on(mark: str, cells: list[str], delimiter: str, decimal: str | None) -> bool:
+    """Return whether these cells of a table leave `mark` as its only possible decimal mark."""
+    if decimal or _has_no_other_commas(cells, delimiter):
+        return mark == (decimal or ".")
+    other = "," if mark == "." else "."
+    return any(
+        parse_number(cell, mark) is not None and parse_number(cell, other) is None for cell in cells
+    )
+
+
+def _has_no_other_commas(cells: list[str], delimiter: str) -> bool:
+    """Return whether commas part the cells and no number holds one. A point is then decimal."""
+    return delimiter == "," and "," not in "".join(cells)
+
+
+def _only_reading(
+    grid: Grid, places: list[tuple[int, int]], cells: list[str], decimal: str | None
+) -> list[float]:
     """Return the values under the one decimal mark that fits all cells."""
-    cells = [grid.cells[i][j] for i, j in places]
     attempts = [_read_until_failure(cells, mark) for mark in decimal or ".,"]
     readings = [values for values in attempts if len(values) == len(cells)]
     if not readings:
         raise _unreadable(grid, places, [len(values) for values in attempts], decimal)
-    # Where commas part the cells and no number holds one, a point is a decimal point.
-    if readings[0] == readings[-1] or (grid.delimiter == "," and "," not in "".join(cells)):
+    if readings[0] == readings[-1] or _has_no_other_commas(cells, grid.delimiter):
         return readings[0]
     with_point, with_comma = readings
     k = next(k for k in range(len(cells)) if with_point[k] != with_comma[k])
@@ -176,13 +215,14 @@ def _not_a_number(cell: str) -> str:
     return f"{quote(cell)} is not a number. Correct the cell, or remove its row or column."
 
 
-def _check_percent_signs(grid: Grid, rows: Sequence[int], j: int, values: Array) -> None:
+def _check_percent_signs(
+    grid: Grid, rows: Sequence[int], j: int, values: Array, cells: dict[int, str]
+) -> None:
     """Refuse a bare number in a column whose header or other cells have a percent sign."""
-    cells = grid.column(j, rows)
-    if not is_percent("".join([_RATE.sub("", grid.names[j]), *cells])):
+    if not is_percent("".join([_RATE.sub("", grid.names[j]), *cells.values()])):
         return
-    for i, cell, value in zip(rows, cells, values, strict=True):
-        if value and not is_percent(cell):
+    for i, value in zip(rows, np.nan_to_num(values), strict=True):
+        if value and not is_percent(cell := grid.cell(i, j)):
             raise grid.error(
                 i,
                 j,
@@ -193,13 +233,12 @@ def _check_percent_signs(grid: Grid, rows: Sequence[int], j: int, values: Array)
             )
 
 
-def _check_currency(grid: Grid, rows: Sequence[int], j: int) -> None:
+def _check_currency(grid: Grid, j: int, cells: dict[int, str]) -> None:
     """Refuse a column with two currencies."""
-    cells = grid.column(j, rows)
-    if not re.search(r"[^-+.,\d]", "".join(cells)):
+    if not re.search(r"[^-+.,\d]", "".join(cells.values())):
         return
     first = ""
-    for i, cell in zip(rows, cells, strict=True):
+    for i, cell in cells.items():
         currency = _CURRENCY.search(cell.translate(_LOOKALIKES))
         if not currency:
             continue
