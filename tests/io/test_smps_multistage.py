@@ -13,17 +13,22 @@ import riskgap as rg
 
 DAM = Path(__file__).parent / "samples" / "smps" / "dam"
 MEAN = rg.Expectation()
+SEASONS = ("SPRING", "SUMMER", "AUTUMN")
 
 
 @pytest.fixture
 def dam(tmp_path):
     """Return a function that reads the dam with another stoch file, whose lines end in ";"."""
 
-    def read(stoch=None, core=("", ""), **options):
+    def read(stoch=None, core=("", ""), periods=SEASONS, **options):
         shutil.copytree(DAM, tmp_path, dirs_exist_ok=True)
         if stoch:
             (tmp_path / "dam.sto").write_text(f"STOCH\n{stoch};ENDATA\n".replace(";", "\n"))
         (tmp_path / "dam.cor").write_text((DAM / "dam.cor").read_text().replace(*core))
+        time = (DAM / "dam.tim").read_text()
+        for season, name in zip(SEASONS, periods, strict=True):
+            time = time.replace(season, name)
+        (tmp_path / "dam.tim").write_text(time)
         return rg.read_smps(tmp_path, **options)
 
     return read
@@ -73,6 +78,53 @@ def test_scenarios_share_their_decisions_until_they_branch(dam, period, value):
     assert optimum(dam(stoch)) == value
     with pytest.raises(rg.InputError, match="independent"):
         dam(stoch, solver="cuts").train(MEAN)
+
+
+@pytest.mark.parametrize(
+    "periods",
+    [
+        SEASONS,
+        ("1", "2", "3"),
+        ("0", "1", "2"),
+        ("3", "2", "1"),
+        ("1", "01", "001"),
+        ("0.25", "0.5", "1e3"),
+        ("t", "T", "T0"),
+        ("YEAR", "YEAR 1", "YEAR 2"),
+        ("ROOT", "A", "B"),
+        ("WATER3", "RHS", "BUY1"),
+        ("SC", "BL", "UP"),
+    ],
+    ids=" ".join,
+)
+@pytest.mark.parametrize(
+    ("stoch", "value"),
+    [
+        # The summer is dry, as in the core. Foreseeing the autumn would save 2.
+        ("SCENARIOS; SC A ROOT 0.5 {2}; RHS WATER3 0; SC B ROOT 0.5 {2}; RHS WATER3 4", 4 + 6),
+        ("SCENARIOS; SC A ROOT 0.5 {0}; RHS WATER3 0; SC B A 0.5 {2}; RHS WATER3 4", 4 + 6),
+        ("SCENARIOS; SC A ROOT 0.5 {1}; RHS WATER3 0; SC B ROOT 0.5 {1}; RHS WATER3 4", 4 + 4),
+        ("INDEP DISCRETE; RHS WATER3 0 {2} 0.5; RHS WATER3 4 {2} 0.5", 4 + 6),
+        ("BLOCKS DISCRETE; BL B {1} 0.5; RHS WATER3 0; BL B {1} 0.5; RHS WATER3 4", 4 + 4),
+    ],
+)
+def test_the_names_of_the_periods_do_not_matter(dam, periods, stoch, value):
+    assert optimum(dam(stoch.format(*periods), periods=periods)) == value
+
+
+@pytest.mark.parametrize("unknown", ["START", "0"])
+def test_the_first_scenario_may_name_an_unknown_period_only_where_it_plays_no_part(dam, unknown):
+    stoch = "SCENARIOS; SC A ROOT 0.5 {}; RHS WATER3 0; SC B {} 0.5 AUTUMN; RHS WATER3 4"
+    assert optimum(dam(stoch.format(unknown, "A"))) == 4 + 6
+    with pytest.raises(rg.FileFormatError, match=f"line 3: '{unknown}' is not a period"):
+        dam(stoch.format(unknown, "ROOT"))
+
+
+def test_a_random_bound_is_not_taken_for_a_column_that_has_a_number_for_a_name(dam):
+    """The summer's purchase is at least 3 or 4, at 2 each. The water serves the autumn."""
+    stoch = "INDEP DISCRETE; LO BUY2 3 2 0.5; LO BUY2 4 2 0.5"
+    problem = dam(stoch, core=("BUY3", "3   "), periods=("1", "2", "3"))
+    assert optimum(problem) == 4 + 8
 
 
 def test_a_first_scenario_may_restate_the_whole_model(dam):

@@ -26,6 +26,11 @@ def _same_but_for_zeros(name: str, other: str) -> bool:
     return plain[0] == plain[1]
 
 
+def _is_one_name(words: list[str]) -> bool:
+    """Return whether the words could name a period, and are not a stray value or a broken line."""
+    return len(words) == 1 and (words[0][0].isalpha() or words[0].isdecimal())
+
+
 class _Parser:
     """Collects the file's lines into independent random variables."""
 
@@ -44,6 +49,8 @@ class _Parser:
         self.scenarios: dict[str, int | None] = {}
         # A name for the second period that the time file does not have.
         self.alias: str | None = None
+        # If the first scenario names an unknown period: the error for when that period matters.
+        self.guessed_start: Exception | None = None
 
     def read(self) -> Randomness:
         for section, fields, is_header in self.source.records(_SECTIONS):
@@ -123,26 +130,27 @@ class _Parser:
         if parent is None:
             message = f"the parent {show(parent_name)} is neither ROOT nor one earlier scenario."
             raise source.error(message)
-        stage = self.branching_period(period)
+        stage = self.branching_period(period, parent)
         self.current = self.variable("SC", "the scenarios")
         self.current.branches.append(stage)
         self.scenarios[name] = None if name in self.scenarios else len(self.current.outcomes)
         self.outcome(self.current, parent, probability)
 
-    def branching_period(self, words: list[str]) -> int:
+    def branching_period(self, words: list[str], parent: int) -> int:
         """Return the stage in which a scenario leaves its parent."""
         source = self.source
-        if len(words) > 1 and " ".join(words[:-1]) in self.periods:
+        if self.stage_called(words) is None and self.stage_called(words[:-1]) is not None:
             source.number(words.pop(), infinite=True)
             source.note("hint", "the number after a scenario's period is ignored.")
-        names_first_period = " ".join(words) == self.periods[0]
-        is_one_name = len(words) == 1 and words[0][0].isalpha()
-        # The first scenario runs from the root, so it may name the first period, by any name.
-        if not self.scenarios and (names_first_period or is_one_name):
+        stage = self.stage_called(words)
+        if stage is None and not self.scenarios and _is_one_name(words):
+            # The first scenario runs from the root, so it may name the first period by any name.
+            self.guessed_start = self.not_a_period(words[0])
             return 1
-        if names_first_period:
+        if stage == 0:
             message = "scenarios that branch in the first period are read as sharing its decision."
-            source.note("branch", message)
+            if self.scenarios:
+                source.note("branch", message)
             return 1
         stage = self.period(words)
         if stage is None:
@@ -150,23 +158,33 @@ class _Parser:
                 f"a scenario must name the period in which it branches, got {show(' '.join(words))}"
                 f": the time file has {self.known_periods()}."
             )
+        if self.guessed_start and parent == FROM_CORE and stage > 1:
+            # The first scenario may stay with this one until then, so the guess would matter.
+            raise self.guessed_start
         return stage
+
+    def stage_called(self, words: list[str]) -> int | None:
+        """Return the stage of the time file's period of this name, if there is just one."""
+        name = " ".join(words)
+        for matches in (str.__eq__, _same_but_for_zeros):
+            stages = [stage for stage, known in enumerate(self.periods) if matches(name, known)]
+            if len(stages) == 1:
+                return stages[0]
+        return None
 
     def period(self, words: list[str]) -> int | None:
         """Return the stage that a line names, or None if that is left to its rows and columns."""
         if len(self.periods) == 2:
             self.check_second_period(words)
             return 1
+        stage = self.stage_called(words)
+        if stage is not None or not words:
+            return stage
         name = " ".join(words)
-        for matches in (str.__eq__, _same_but_for_zeros):
-            stages = [stage for stage, known in enumerate(self.periods) if matches(name, known)]
-            if len(stages) == 1:
-                return stages[0]
-        if len(words) > 1 or not (name == "" or name[0].isalpha() or name.isdecimal()):
+        if not _is_one_name(words):
             raise self.not_a_period(name)
-        if name:
-            message = f"the time file has no period {show(name)}: the rows tell the stage instead."
-            self.source.note("period", message)
+        message = f"the time file has no period {show(name)}: the rows tell the stage instead."
+        self.source.note("period", message)
         return None
 
     def reveal(self, variable: Variable, stage: int | None) -> None:
@@ -247,7 +265,9 @@ class _Parser:
         if kind not in ("LO", "UP", "FX"):
             raise source.error(f"a random bound must be LO, UP or FX, got {kind}.")
         # The name of the set, before the column's, is optional.
-        at = 1 if fields[1] in core.columns and fields[2] not in core.columns else 2
+        # Where columns have numbers for names, a value can look like one.
+        names_set = fields[1] in core.sets["BOUNDS"] and fields[2] in core.columns
+        at = 1 if fields[1] in core.columns and not names_set else 2
         if at == 2 and not core.sets["BOUNDS"].get(fields[1], True):
             raise source.error(f"{show(fields[1])} is not the first BOUNDS set, the one in use.")
         column = source.find(core.columns, fields[at], "column")
