@@ -9,6 +9,14 @@ import pandas as pd
 
 from riskgap.exceptions import InputError
 from riskgap.problems._names import by_name
+from riskgap.problems.pyomo._entries import (
+    all_entries,
+    entries_of,
+    entry_at,
+    find_components,
+    has_order,
+    n_declared,
+)
 from riskgap.problems.pyomo._frozen import notes_on_values
 from riskgap.sampling import (
     Copies,
@@ -60,7 +68,7 @@ def check_model(model: Any) -> None:
 
 def read_first_stage(model: Any, first_stage: Any) -> list[Any]:
     """Return the single variables that `first_stage` lists, each of them once."""
-    variables = _entries(model, first_stage, "Var", "first_stage")
+    variables = entries_of(find_components(model, first_stage, "Var", "first_stage"))
     if not variables:
         raise InputError("first_stage must list at least one variable.")
     return list({id(variable): variable for variable in variables}.values())
@@ -71,16 +79,19 @@ def read_random(model: Any, random: Any) -> tuple[ParamLaw, list[Any]]:
     parts: list[Distribution] = []
     params: list[Any] = []
     notes: list[str] = []
-    for group, source in _groups(model, random):
+    for components, source in _groups(model, random):
+        group = entries_of(components)
         label = _label(group)
         try:
             law = as_distribution(source)
         except InputError as error:
             raise InputError(f"The law of {label} cannot be used: {error}") from error
         width = _width(law)
+        if len(group) < width == n_declared(components):
+            group = all_entries(components)
         if width == len(group):
             parts.append(law)
-            params += _in_order_of_columns(group, law)
+            params += _in_order_of_columns(group, law, components)
         elif width == 1:
             parts.append(Copies(law, len(group)))
             params += group
@@ -96,7 +107,7 @@ def read_random(model: Any, random: Any) -> tuple[ParamLaw, list[Any]]:
 
 
 def _groups(model: Any, random: Any) -> Iterator[tuple[list[Any], Any]]:
-    """Yield each group of single Params that share a law, with that law as it was given."""
+    """Yield each group of Params that share a law, with that law as it was given."""
     pairs = list(random.items()) if isinstance(random, Mapping) else random
     is_list = isinstance(pairs, list | tuple) and len(pairs) > 0
     if not is_list or not all(isinstance(p, list | tuple) and len(p) == 2 for p in pairs):
@@ -105,56 +116,32 @@ def _groups(model: Any, random: Any) -> Iterator[tuple[list[Any], Any]]:
             "{'demand': scipy.stats.norm(100, 20)}."
         )
     for key, source in pairs:
-        group = _entries(model, key, "Param", "random")
+        components = find_components(model, key, "Param", "random")
+        group = entries_of(components)
         if not group:
             raise InputError(f"random names {key}, which has no entries.")
         by_index = {param.index(): param for param in group}
-        if not isinstance(source, Mapping) and not _is_series_by_index(source, by_index):
-            yield group, source
+        if not isinstance(source, Mapping) and not _is_series_by_index(
+            source, by_index, components
+        ):
+            yield components, source
             continue
         for index, law in source.items():
-            if index not in by_index or len(by_index) < len(group):
+            entry = by_index[index] if index in by_index else entry_at(components, index)
+            if entry is None or len(by_index) < len(group):
                 raise InputError(f"{index!r} is not the index of one of {_label(group)}.")
-            yield [by_index[index]], law
+            yield [entry], law
 
 
-def _is_series_by_index(source: Any, by_index: Mapping[Any, Any]) -> bool:
+def _is_series_by_index(source: Any, by_index: Mapping[Any, Any], components: list[Any]) -> bool:
     """Return whether `source` has an item for each entry, and so is no history of one value."""
-    if not isinstance(source, pd.Series) or isinstance(source.index, pd.RangeIndex):
+    if not isinstance(source, pd.Series):
         return False
-    return set(source.index) == set(by_index)
-
-
-def _entries(model: Any, item: Any, kind: str, argument: str) -> list[Any]:
-    """Return the single Vars or Params that a component, a slice, a name or a list stands for."""
-    if isinstance(item, str):
-        component = model.find_component(item)
-        if component is None:
-            raise InputError(f"{argument} names {item!r}, which the model does not have.")
-        return _entries(model, component, kind, argument)
-    if isinstance(item, set | frozenset):
-        raise InputError(f"{argument} needs a list and not a set, which has no order.")
-    # A slice answers to every attribute, so its class tells.
-    if not hasattr(type(item), "is_indexed"):
-        if np.iterable(item):
-            return [entry for part in item for entry in _entries(model, part, kind, argument)]
-        hint = " An entry of a Param is a mere number unless the Param has mutable=True."
-        raise InputError(
-            f"{argument} takes Pyomo {kind}s, got {item!r}.{hint if kind == 'Param' else ''}"
-        )
-    if getattr(getattr(item, "ctype", None), "__name__", None) != kind:
-        raise InputError(f"{argument} takes Pyomo {kind}s, got the {type(item).__name__} {item}.")
-    if item.model() is not model.model():
-        raise InputError(
-            f"{item.name} in {argument} belongs to another model, such as the one that this "
-            "model was cloned or created from. Use this model's own, or its name."
-        )
-    if kind == "Param" and not item.parent_component().mutable:
-        raise InputError(
-            f"The Param {item.name} is not mutable, so Pyomo has written its value into the "
-            "model. Declare it with mutable=True."
-        )
-    return list(item.values()) if item.is_indexed() else [item]
+    if source.dtype != object and source.index.equals(pd.RangeIndex(len(source))):
+        return False  # Numbers without labels.
+    labels = set(source.index)
+    others = labels - set(by_index)
+    return labels >= set(by_index) and all(entry_at(components, label) for label in others)
 
 
 def _width(law: Distribution) -> int:
@@ -164,16 +151,21 @@ def _width(law: Distribution) -> int:
         return law.sample(2, np.random.default_rng(0)).shape[1]
 
 
-def _in_order_of_columns(group: list[Any], law: Distribution) -> list[Any]:
+def _in_order_of_columns(group: list[Any], law: Distribution, components: list[Any]) -> list[Any]:
     """Match a table's labels to the Params, by their indices or by their full names."""
-    if not law.names or len(group) == 1:
+    if len(group) == 1:
         return group
     indices = [str(param.index()) for param in group]
     full_names = [param.name for param in group]
-    if sorted(law.names) == sorted(indices):
+    if law.names and sorted(law.names) == sorted(indices):
         return [group[place] for place in by_name(indices, law.names, "The Params")]
-    if law.names == [str(column) for column in range(len(group))]:
-        return group  # A data frame without labels.
+    if not law.names or not any(_labels(law)):
+        if not all(map(has_order, components)):
+            raise InputError(
+                f"The index set of {_label(group)} has no order, so the columns of its law need "
+                "labels. Pass a data frame, or index the Param by a list."
+            )
+        return group
     if sorted(law.names) != sorted(full_names):
         raise InputError(
             f"The columns of the table for {_label(group)} must be labelled by those names or by "

@@ -14,8 +14,8 @@ from riskgap._typing import Array
 from riskgap.exceptions import InputError, RiskGapWarning
 from riskgap.problems._random_entries import RandomEntry
 from riskgap.problems._two_stage import TwoStageProblem
+from riskgap.problems.pyomo._data import Coefficient, Column, ModelData, Row
 from riskgap.problems.pyomo._formulas import Formula
-from riskgap.problems.pyomo._reader import Coefficient, Column, ModelData, Row
 
 # A TwoStageProblem needs a row and a column. The row 0 >= 0 and a variable fixed at 0 do no harm.
 _IDLE_ROW = ("", ">=")

@@ -10,7 +10,9 @@ import numpy as np
 
 from riskgap._extras import import_extra
 from riskgap.exceptions import InputError
-from riskgap.problems.pyomo._reader import ModelData, read_model
+from riskgap.problems.pyomo._data import ModelData
+from riskgap.problems.pyomo._failures import naming_model
+from riskgap.problems.pyomo._reader import read_model
 
 _SEED_TAG = int.from_bytes(b"rgap")
 
@@ -43,11 +45,9 @@ class Creator:
     def read(self, name: str, number: int) -> Scenario:
         """Build and read the scenario called `name`. `number` seeds the global generators."""
         model = self._create(name, number)
-        try:
+        with naming_model(f"The model of {name}"):
             data = read_model(model, _first_stage_variables(model))
             return Scenario(data, _probability(model))
-        except (ValueError, TypeError, ArithmeticError) as error:  # Pyomo's, for a missing value.
-            raise InputError(f"The model of {name} cannot be used: {error}") from error
 
     def declared_first_name(self) -> str | None:
         """Return the first name from a `scenario_names_creator` in the creator's module.

@@ -60,11 +60,17 @@ class Formula:
         return _OPERATIONS[self.operation](*values)
 
 
+class NonlinearError(Exception):
+    """An expression is not a sum of variables with coefficients that are free of variables."""
+
+
 class Translator:
     """Turns a Pyomo expression without free variables into a number or a `Formula`.
 
     Attributes
     ----------
+    random_params : list of Param
+        One for each column of a scenario.
     used : set of int
         The columns of the random Params that it has met.
     """
@@ -72,6 +78,7 @@ class Translator:
     def __init__(self, random_params: Sequence[Any]) -> None:
         self._expressions = import_extra("pyomo.core.expr", "pyomo", "PyomoProblem")
         self._columns = {id(param): column for column, param in enumerate(random_params)}
+        self.random_params = random_params
         self.used: set[int] = set()
 
     def __call__(self, node: Any) -> float | Formula:
@@ -80,6 +87,8 @@ class Translator:
         if id(node) in self._columns:
             self.used.add(self._columns[id(node)])
             return Formula("column", (self._columns[id(node)],))
+        if node.is_variable_type() and not node.fixed:
+            raise NonlinearError
         if not node.is_expression_type():
             return self._value(node)
         if node.is_named_expression_type():

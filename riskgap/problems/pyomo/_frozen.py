@@ -1,73 +1,66 @@
 """Find where a model holds a random Param's value in place of the Param.
 
 `value(p)` is a plain number from the moment that it is computed, so it cannot follow the scenario.
-A finished model shows no trace of that, but it keeps the rules from which it was built.
+Pyomo also takes values unasked, as for a `RangeSet`, a `Piecewise` or `fix`. The finished model
+evaluates like one in which the number was typed, so no comparison of values can find this.
+
+A component keeps the arguments that it was declared with, though. It is built again from them with
+the values hidden, and one that then fails is refused. Numbers that were put in later leave no such
+proof, and the components that hold them are named in a warning.
 """
 
+import copy
 import io
+import re
 import warnings
+import weakref
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, redirect_stdout
+from contextlib import redirect_stdout
+from numbers import Real
 from typing import Any
 
 from riskgap._extras import import_extra
 from riskgap.exceptions import InputError, RiskGapWarning
-from riskgap.problems.pyomo._reader import ModelData
+from riskgap.problems.pyomo._check import values_replaced
+from riskgap.problems.pyomo._data import ModelData
 from riskgap.sampling import borrowed_global_state
 
-# Where each kind of component keeps its rule. Those of the last two kinds change the model.
-_RULES = {
-    "Param": "_rule",
-    "Var": "_rule_bounds",
-    "Expression": "_rule",
-    "Objective": "_rule",
-    "Constraint": "_rule",
-    "BuildAction": "_rule",
-    "Block": "_rule",
-}
+# A starting point and a check may read a value, since the model does not depend on them.
+_HARMLESS_ARGUMENTS = ("_rule_init", "_validate")
+_HARMLESS_KINDS = ("BuildCheck", "Suffix")
 # A model has these numbers for many reasons, so they are no sign of a Param's value.
 _COMMON_NUMBERS = {0.0, 1.0}
-_REMEDY = "Write the Param itself into the model, and use a pyo.Expression for a derived quantity."
+_REMEDY = (
+    "Write the Param itself into constraints, bounds and the objective: a pyo.Expression for a "
+    "derived quantity, and an equality in place of fix()."
+)
 
 
-def check_rules(model: Any, params: Sequence[Any]) -> None:
-    """Refuse a model with a rule that runs only while the random Params have values."""
-    if not _with_values(params):
+def check_frozen_values(model: Any, data: ModelData, random_params: Sequence[Any]) -> None:
+    """Refuse a model that has read the value of a random Param, and warn if it may have."""
+    params = _with_values(random_params)
+    if not params:
         return
+    values = {param.value for param in params}
     log = import_extra("pyomo.common.log", "pyomo", "PyomoProblem")
-    with log.LoggingIntercept(io.StringIO(), "pyomo"), redirect_stdout(io.StringIO()):
-        twin = model.clone()
-        twins = [twin.find_component(param) for param in params]
-        # A rule may reach a Param through its argument, or through the user's own variable.
-        both = _with_values([*params, *(param for param in twins if param is not None)])
-        # The law of a random Param replaces whatever its own rule gave.
-        random = {id(param.parent_component()) for param in both}
-        components = [part for part in _with_rules(twin) if id(part) not in random]
-        with borrowed_global_state():
-            reader = next((part for part in components if _reads_values(part, both)), None)
-    if reader is not None:
-        raise InputError(
-            f"The rule of {reader.name} reads the value of a random Param, as value(...) or an "
-            f"`if` does, so it would not follow the scenario. {_REMEDY}"
+    with (
+        log.LoggingIntercept(io.StringIO(), "pyomo"),
+        redirect_stdout(io.StringIO()),
+        borrowed_global_state(),
+    ):
+        suspects = dict(_check_declarations(model, params, values))
+    suspects |= _check_disjuncts(model, params)
+    suspects |= _fixed_recourse(model, data, values)
+    suspects = dict(_equal_numbers(data, params)) | suspects
+    if suspects:
+        warnings.warn(
+            f"The random Param {params[0].name} has a value, which these could hold as a fixed "
+            f"number: {_listed(suspects)}. Such a number does not follow the scenario, and the "
+            f"bound is then for another model. {_REMEDY} To rule this out, declare random Params "
+            "without values.",
+            RiskGapWarning,
+            stacklevel=4,
         )
-
-
-def warn_of_equal_numbers(data: ModelData, params: Sequence[Any]) -> None:
-    """Warn if a fixed number of the model is the present value of a random Param."""
-    numbers = [*data.entries.values(), *(bound for pair in data.bounds for bound in pair)]
-    numbers += [number for row in data.rows for number in row.coefficients()]
-    sizes = {abs(number) for number in numbers if isinstance(number, float)} - _COMMON_NUMBERS
-    for param in _with_values(params):
-        if abs(param.value) in sizes:
-            warnings.warn(
-                f"The model has the fixed number {param.value:g}, which is also the present value "
-                f"of the random Param {param.name}. If it came from value({param.name}), it does "
-                f"not follow the scenario, and the bound is for another model. {_REMEDY} To rule "
-                "this out, declare the Param without a value.",
-                RiskGapWarning,
-                stacklevel=4,
-            )
-            return
 
 
 def notes_on_values(params: Sequence[Any]) -> list[str]:
@@ -81,65 +74,160 @@ def notes_on_values(params: Sequence[Any]) -> list[str]:
     ]
 
 
+def _check_declarations(
+    model: Any, params: Sequence[Any], values: set[float]
+) -> Iterator[tuple[str, str]]:
+    """Refuse a component that needs the values. Yield those that their declarations do not give."""
+    pyomo = _pyomo()
+    twin = model.clone()  # A rule may change the model.
+    twins = [twin.find_component(param) for param in params]
+    # A rule may reach a Param through its argument, or through the user's own variable.
+    both = _with_values([*params, *(param for param in twins if param is not None)])
+    # The law of a random Param replaces whatever its own rule gave.
+    random = {id(param.parent_component()) for param in both}
+    for name, component in _declared(twin):
+        if id(component) in random:
+            continue
+        with values_replaced(both, [pyomo.Param.NoValue] * len(both)):
+            rebuilt = _built_again(component)
+        if rebuilt is None and _built_again(component) is not None:
+            raise InputError(
+                f"The rule of {name} reads the value of a random Param, as value(...), an `if` or "
+                f"Pyomo itself does, so it would not follow the scenario. {_REMEDY}"
+            )
+        if rebuilt is None:
+            yield name, "its rule cannot be run again"
+        elif _is_mutable_param(component):
+            for index, entry in component.sparse_items():
+                value = entry(exception=False)
+                if value != rebuilt[index](exception=False) and _is_telling(value, values):
+                    yield entry.name, "set after its declaration"
+
+
+def _declared(model: Any) -> list[tuple[str, Any]]:
+    """Return the active components with their names, and the nameless sets in their arguments."""
+    found = []
+    for component in model.component_objects(active=True):
+        if component.ctype.__name__ in _HARMLESS_KINDS or component.is_reference():
+            continue
+        sets = getattr(component, "_anonymous_sets", None) or ()
+        found += [(component.name, part) for part in (*sets, component)]
+    return found
+
+
+def _built_again(component: Any) -> Any:
+    """Return a new component from the same declaration, or None if that fails."""
+    try:
+        rebuilt = _unbuilt_copy(component)
+        rebuilt.construct()
+        if _is_mutable_param(component):
+            for index in component.sparse_keys():
+                rebuilt[index]  # A default is computed when its entry is first used.
+    except Exception:  # A rule is the user's code.
+        return None
+    return rebuilt
+
+
+def _unbuilt_copy(component: Any) -> Any:
+    """Return the component as it was when declared. Pyomo has no public way to do this."""
+    pyomo = _pyomo()
+    blank = copy.copy(component)
+    state = vars(blank)
+    state["_constructed"] = False
+    state.update({name: None for name in _HARMLESS_ARGUMENTS if name in state})
+    if "_data" in state:
+        state["_data"] = {}
+    if component.is_indexed():
+        return blank
+    # A single component is its own entry.
+    blank._component = weakref.ref(blank)
+    if component.ctype is pyomo.Param:
+        blank._value = pyomo.Param.NoValue
+    if component.ctype is pyomo.Block:
+        for name in component.component_map():
+            del state[name]
+        blocks = import_extra("pyomo.core.base.block", "pyomo", "PyomoProblem")
+        blocks.BlockData.__init__(blank, blank)
+        state["_data"] = {None: blank}
+    return blank
+
+
+def _is_mutable_param(component: Any) -> bool:
+    return component.ctype is _pyomo().Param and component.mutable
+
+
+def _check_disjuncts(model: Any, params: Sequence[Any]) -> Iterator[tuple[str, str]]:
+    """Refuse a disjunct that lost a Param when it was transformed. Yield others that had one.
+
+    A transformation takes its big M, or the bounds of its copies, from the present values.
+    """
+    pyomo = _pyomo()
+    gdp = import_extra("pyomo.gdp", "pyomo", "PyomoProblem")
+    expressions = import_extra("pyomo.core.expr", "pyomo", "PyomoProblem")
+    random = {id(param) for param in params}
+
+    def params_in(parts: Sequence[Any]) -> set[int]:
+        found = map(expressions.visitor.identify_mutable_parameters, parts)
+        return random & {id(param) for each in found for param in each}
+
+    def relations_on(block: Any) -> list[Any]:
+        return [each.expr for each in block.component_data_objects(pyomo.Constraint)]
+
+    for disjunct in model.component_data_objects(
+        gdp.Disjunct, descend_into=(pyomo.Block, gdp.Disjunct)
+    ):
+        if disjunct.transformation_block is None:
+            continue
+        relations = relations_on(disjunct)
+        if params_in(relations) - params_in(relations_on(disjunct.transformation_block)):
+            raise InputError(
+                f"The transformation of {disjunct.name} has replaced a random Param by its value, "
+                "so it would not follow the scenario. Use gdp.bigm, with a bigM that suits every "
+                "scenario."
+            )
+        variables = [each for part in relations for each in expressions.identify_variables(part)]
+        bounds = [bound for each in variables for bound in (each.lower, each.upper)]
+        if params_in(relations + bounds):
+            yield disjunct.name, "transformed at the present values"
+
+
+def _fixed_recourse(model: Any, data: ModelData, values: set[float]) -> Iterator[tuple[str, str]]:
+    first_stage = set(data.names)
+    for variable in model.component_data_objects(_pyomo().Var):
+        if (
+            variable.fixed
+            and variable.name not in first_stage
+            and _is_telling(variable.value, values)
+        ):
+            yield variable.name, f"fixed at {variable.value:g}"
+
+
+def _is_telling(number: Any, values: set[float]) -> bool:
+    """Return whether a number that was assigned could well come from the Params' `values`."""
+    return isinstance(number, Real) and (number in values or number not in _COMMON_NUMBERS)
+
+
+def _equal_numbers(data: ModelData, params: Sequence[Any]) -> Iterator[tuple[str, str]]:
+    """Yield the components that have the present value of a random Param as a fixed number."""
+    by_size = {abs(param.value): param for param in reversed(params)}
+    telling = by_size.keys() - _COMMON_NUMBERS
+    for name, number in data.coefficients():
+        if isinstance(number, float) and abs(number) in telling:
+            param = by_size[abs(number)]
+            yield name, f"has the fixed number {param.value:g}, like {param.name}"
+
+
+def _listed(suspects: dict[str, str]) -> str:
+    """Name each component once, by the first of its entries."""
+    first: dict[str, str] = {}
+    for name, reason in suspects.items():
+        first.setdefault(re.sub(r"\[.*?\]", "", name), f"{name} ({reason})")
+    return ", ".join(first.values())
+
+
 def _with_values(params: Sequence[Any]) -> list[Any]:
     return [param for param in params if param(exception=False) is not None]
 
 
-def _with_rules(model: Any) -> list[Any]:
-    """Return the active components that have a rule, in the order of `_RULES`."""
-    components = list(model.component_objects(active=True))
-    return [
-        component
-        for kind, attribute in _RULES.items()
-        for component in components
-        if component.ctype.__name__ == kind and getattr(component, attribute, None) is not None
-    ]
-
-
-def _reads_values(component: Any, params: Sequence[Any]) -> bool:
-    """Return whether the rule fails without the values. One that always fails shows nothing."""
-    if not component.index_set().isfinite():
-        return False
-    with _values_hidden(params):
-        failed = [index for index in _indices(component) if not _runs(component, index)]
-    return any(_runs(component, index) for index in failed)
-
-
-def _indices(component: Any) -> list[Any]:
-    """Return the arguments of a rule. They include those for which it skipped a constraint."""
-    if type(component).__name__ in ("ConstraintList", "ObjectiveList"):
-        return [()]
-    return list(component.index_set())
-
-
-def _runs(component: Any, index: Any) -> bool:
-    pyomo = import_extra("pyomo.environ", "pyomo", "PyomoProblem")
-    kind = component.ctype.__name__
-    rule = getattr(component, _RULES[kind])
-    try:
-        if kind == "BuildAction":
-            arguments = index if isinstance(index, tuple) else [index] * component.is_indexed()
-            result = rule(component.parent_block(), *arguments)
-        else:
-            result = rule(component[index] if kind == "Block" else component.parent_block(), index)
-        if isinstance(result, Iterator):
-            list(result)
-        if kind == "Param":
-            pyomo.value(result)  # A Param stores the value of the expression that it is given.
-    except Exception:  # A rule is the user's code.
-        return False
-    return True
-
-
-@contextmanager
-def _values_hidden(params: Sequence[Any]) -> Iterator[None]:
-    no_value = import_extra("pyomo.environ", "pyomo", "PyomoProblem").Param.NoValue
-    # Setting `value` would run the Param's own checks, which may read the others.
-    values = [param._value for param in params]
-    try:
-        for param in params:
-            param._value = no_value
-        yield
-    finally:
-        for param, value in zip(params, values, strict=True):
-            param._value = value
+def _pyomo() -> Any:
+    return import_extra("pyomo.environ", "pyomo", "PyomoProblem")

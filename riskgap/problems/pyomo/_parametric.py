@@ -1,7 +1,7 @@
 """One Pyomo model whose mutable Params are random, converted once."""
 
 import copy
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,13 +15,15 @@ from riskgap.problems._base import SAAProblem
 from riskgap.problems._two_stage import TwoStageProblem
 from riskgap.problems.pyomo._arguments import ParamLaw, check_model, read_first_stage, read_random
 from riskgap.problems.pyomo._assemble import FirstStage, assemble
-from riskgap.problems.pyomo._failures import naming_failed_scenario
+from riskgap.problems.pyomo._failures import naming_failed_scenario, naming_model
 from riskgap.problems.pyomo._formulas import Formula, Translator
-from riskgap.problems.pyomo._frozen import check_rules, warn_of_equal_numbers
-from riskgap.problems.pyomo._reader import read_model
+from riskgap.problems.pyomo._frozen import check_frozen_values
+from riskgap.problems.pyomo._reader import read_random_model
+from riskgap.sampling import borrowed_global_state
 from riskgap.solvers import Polyhedron, SampleModel, SolverOptions
 
 _VALUES_SHOWN = 8
+_SCENARIOS_CHECKED = 3
 
 
 class ParametricProblem(SAAProblem):
@@ -104,7 +106,7 @@ class ParametricProblem(SAAProblem):
         x = self.as_decision(x)
         scenarios = self.as_scenarios(scenarios)
         table = self._coefficients(scenarios)
-        with naming_failed_scenario(self._two_stage(), x, table, self._describe(scenarios)):
+        with naming_failed_scenario(self._two_stage(), x, table, scenarios, self._describe):
             return method(self._two_stage(), x, table)
 
     def _coefficients(self, scenarios: Array) -> Array:
@@ -121,16 +123,15 @@ class ParametricProblem(SAAProblem):
         undefined = ~np.isfinite(table).all(axis=1)
         if undefined.any():
             raise InputError(
-                f"The model {next(self._describe(scenarios[undefined]))} has a coefficient that "
+                f"The model {self._describe(scenarios[undefined][0])} has a coefficient that "
                 "is NaN or infinite, as from a division by 0 or the root of a negative number."
             )
         return table
 
-    def _describe(self, scenarios: Array) -> Iterator[str]:
-        for scenario in scenarios:
-            pairs = zip(self.param_names[:_VALUES_SHOWN], scenario, strict=False)
-            values = ", ".join(f"{name} = {value:g}" for name, value in pairs)
-            yield f"with {values}" + (" and so on" if len(scenario) > _VALUES_SHOWN else "")
+    def _describe(self, scenario: Array) -> str:
+        pairs = zip(self.param_names[:_VALUES_SHOWN], scenario, strict=False)
+        values = ", ".join(f"{name} = {value:g}" for name, value in pairs)
+        return f"with {values}" + (" and so on" if len(scenario) > _VALUES_SHOWN else "")
 
     def _two_stage(self) -> TwoStageProblem:
         """Return the converted problem under this problem's solver options."""
@@ -152,14 +153,13 @@ def convert_model(model: Any, first_stage: Any, random: Any) -> ParametricProble
     variables = read_first_stage(model, first_stage)
     law, params = read_random(model, random)
 
+    with borrowed_global_state():
+        examples = law.sample(_SCENARIOS_CHECKED, np.random.default_rng(0))
     translator = Translator(params)
-    try:
-        data = read_model(model, variables, translator)
-    except (ValueError, TypeError, ArithmeticError) as error:
-        raise InputError(f"The model cannot be used: {error}") from error
+    with naming_model("The model"):
+        data = read_random_model(model, variables, translator, examples)
     _check_params_matter(params, translator.used)
-    check_rules(model, params)
-    warn_of_equal_numbers(data, params)
+    check_frozen_values(model, data, params)
 
     first = FirstStage({"the model": data})
     first.warn_if_fixed()

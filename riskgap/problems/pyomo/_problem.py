@@ -15,10 +15,10 @@ from riskgap.problems._constraints import linear_region
 from riskgap.problems._two_stage import TwoStageProblem
 from riskgap.problems.pyomo._assemble import FirstStage, join
 from riskgap.problems.pyomo._creator import Creator
+from riskgap.problems.pyomo._data import ModelData
 from riskgap.problems.pyomo._failures import naming_failed_scenario
 from riskgap.problems.pyomo._listing import PROBES, Endless, Finite, find_listing
 from riskgap.problems.pyomo._parametric import ParametricProblem, convert_model
-from riskgap.problems.pyomo._reader import ModelData
 from riskgap.risk import RiskStatistic
 from riskgap.sampling import Distribution, borrowed_global_state, fingerprint_of
 from riskgap.solvers import Polyhedron, SAASolution, SolverOptions
@@ -114,18 +114,19 @@ class PyomoProblem(SAAProblem):
         ----------
         model : ConcreteModel
             A linear or mixed-integer linear model of one scenario. Declare its random Params
-            without values: a number that was computed from `value(param)` is fixed, and only a
-            rule that does so can be found and refused.
+            without values: a number that was computed from such a value is fixed. That is refused
+            where it can be shown, and a warning names the components that could hide it.
         first_stage : Var or list of Var
             The variables that are decided before the random values are known. An item may be an
-            indexed Var, one of its entries, a slice or a name. All others are recourse.
+            indexed Var, one of its entries, a slice, a `Reference` or a name, which may have
+            wildcards as in "x[*]". All others are recourse.
         random : mapping or list of pairs
             A distribution for each random Param, which must be mutable. A key is a Param, one of
             its entries, a name, or a tuple of those for a joint law. Pyomo does not let a single
             Param be a key of a dict, so give its name, or use pairs or a `ComponentMap`. An
-            indexed Param takes a law with a column for each entry, a mapping from index to law,
-            or a law of one column, from which each entry is drawn on its own. Different keys are
-            independent.
+            indexed Param takes a law with a column for each entry (by label, or else in the order
+            of its index set), a mapping from index to law, or a law of one column, from which
+            each entry is drawn on its own. Different keys are independent.
         solver, solver_params, time_limit
             See `SAAProblem`.
 
@@ -239,10 +240,12 @@ class PyomoProblem(SAAProblem):
         for start in range(0, len(distinct), size):
             chunk = distinct[start : start + size]
             problem, table = self._convert(chunk)
-            names = (f"of {self._listing().name(int(number))}" for number in chunk)
-            with naming_failed_scenario(problem, x, table, names):
+            with naming_failed_scenario(problem, x, table, chunk, self._describe):
                 results.append(method(problem, x, table))
         return np.concatenate(results)[place]
+
+    def _describe(self, number: float) -> str:
+        return f"of {self._listing().name(int(number))}"
 
     def _recall(self, numbers: Array) -> _Converted | None:
         """Return this thread's last conversion, if it holds all of `numbers`."""
@@ -321,8 +324,4 @@ class PyomoProblem(SAAProblem):
 
 def _sorted_numbers(model: ModelData) -> Array:
     """Return a model's numbers. They are sorted, as a Python set has no order across processes."""
-    numbers = list(model.entries.values())
-    for row in model.rows:
-        numbers += row.coefficients()
-    numbers += [bound for pair in model.bounds for bound in pair if math.isfinite(bound)]
-    return np.sort(numbers)
+    return np.sort([number for _, number in model.coefficients() if math.isfinite(number)])

@@ -137,7 +137,7 @@ def blocks(m):
         random_first_stage_limits,
         ranges_and_equalities,
         integers,
-        fixed_variables,
+        pytest.param(fixed_variables, marks=pytest.mark.filterwarnings("ignore:.*tax .fixed at")),
         blocks,
     ],
 )
@@ -179,7 +179,7 @@ def test_any_expression_of_params_has_pyomos_value(tree):
 
     m = pyo.ConcreteModel()
     for name in ("price", "rate", "wage"):
-        m.add_component(name, pyo.Param(mutable=True, initialize=0.5))
+        m.add_component(name, pyo.Param(mutable=True, initialize=0.5 * (name == "wage")))
     m.x = pyo.Var(bounds=(0, 5), initialize=2)
     m.cost = pyo.Objective(expr=build(tree) * (m.x + 1) + m.price * m.rate)
     problem = from_model(m, m.x, {("price", "rate"): stats.norm([0, 0])})
