@@ -167,7 +167,9 @@ def test_a_time_budget_is_spent_within_a_quarter_and_its_sizes_repeat_it(priced_
 def test_a_budget_that_is_already_spent_still_gives_a_bound():
     problem = rg.Portfolio(np.random.default_rng(0).normal(size=(50, 3)))
     job = (problem, CVAR, [1, 0, 0])
-    assert rg.assess(*job, time_budget=1e-9).high >= rg.exact_gap(*job) * (1 - 1e-9)
+    with pytest.warns(rg.ConvergenceWarning, match="still valid"):
+        interval = rg.assess(*job, time_budget=1e-9)
+    assert interval.high >= rg.exact_gap(*job) * (1 - 1e-9)
 
 
 @pytest.mark.parametrize(

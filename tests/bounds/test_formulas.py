@@ -113,7 +113,8 @@ def test_bagging_is_the_algorithm_of_lam_and_qian(replace, n_samples, size):
 def test_data_is_shuffled_into_disjoint_parts(n_samples, n_fresh, expected):
     problem, X = Recorded.newsvendor(), np.sort(DATA)
     sizes = {"n_samples": n_samples, "n_fresh": n_fresh, "n_replications": 3}
-    interval = rg.MRP(two_sample(problem=problem), random_state=0, **sizes).fit(X).interval_
+    with pytest.warns(rg.CoverageWarning, match="serial dependence"):  # The rows are sorted.
+        interval = rg.MRP(two_sample(problem=problem), random_state=0, **sizes).fit(X).interval_
     parts = [problem.fresh, *problem.solved]
     used = np.concatenate(parts)
     assert (interval.n_samples, interval.n_fresh) == expected

@@ -65,7 +65,7 @@ class Claims(Method):
 @pytest.mark.parametrize(
     ("method", "cause"),
     [
-        (Claims([1, 0], 1.5), "does not fit"),
+        (Claims([1, 0], 1.5), "no valid lower bound"),
         (Claims([0.5, 0], 0.5), "infeasible"),
         (Claims([1, 0], -np.inf), "no valid lower bound"),
         (Claims([0, 1], 0.0), "stalled at a gap of 2"),
@@ -90,7 +90,7 @@ def test_of_several_stalled_methods_the_tightest_bound_is_kept(monkeypatch):
 @pytest.mark.parametrize("unit", [1e-12, 1, 1e9])
 def test_a_bound_above_a_feasible_value_is_judged_alike_in_any_unit(unit):
     assert check_lower_bound(1.000001 * unit, unit, unit) / unit == pytest.approx(0.999999, 1e-9)
-    with pytest.raises(rg.SolverError, match="does not fit"):
+    with pytest.raises(rg.SolverError, match="no valid lower bound"):
         check_lower_bound(1.001 * unit, unit, unit)
 
 

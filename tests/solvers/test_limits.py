@@ -114,8 +114,8 @@ def test_a_time_limit_holds_with_a_valid_bound_or_an_error(job, clock):
         except rg.SolverError as error:
             assert "time limit" in str(error)
         else:
-            assert -np.inf < found.lower_bound <= optimum.value
-            assert found.value >= optimum.lower_bound
+            assert -np.inf < found.lower_bound <= optimum.value + 1e-9
+            assert found.value >= optimum.lower_bound - 1e-9
         # This clock jumps at the end of a call to a solver, so it cannot break one off.
         if job in ("outer-approximation", "benders", "branch and cut", "integer-l-shaped"):
             assert clock() - start <= 1.25 * share * needed

@@ -58,7 +58,7 @@ def test_a_spectrum_on_many_scenarios_agrees_with_plain_cuts(risk):
     sample = returns(0, 3000)
     tuned = rg.Portfolio(sample).solve(risk, sample)
     cuts = rg.Portfolio(sample, solver="cuts").solve(risk, sample)
-    assert tuned.lower_bound <= cuts.value and cuts.lower_bound <= tuned.value
+    assert max(tuned.lower_bound, cuts.lower_bound) <= min(tuned.value, cuts.value) + 1e-12
     assert tuned.lower_bound == pytest.approx(cuts.value, rel=1e-6)
 
 

@@ -53,13 +53,15 @@ def test_free_variables_give_the_optimum_or_an_unbounded_error(seed, name, decad
 )
 def test_a_mean_without_a_minimum_does_not_blur_a_conic_solve(seed, name, decades):
     """In the unit of the mean's least losses, a solver proves a bound above these optima."""
-    linear, costs, *rest = random_linear(np.random.default_rng(seed), name, False, decades, True)
+    rng = np.random.default_rng(seed)
+    linear, costs, truth, scale = random_linear(rng, name, False, decades, True)
 
     def model(x, scenarios):
         return scenarios @ x, [linear.A_ub @ x <= linear.b_ub, linear.A_eq[0] @ x == 1]
 
     for problem in (linear, rg.ConvexProblem(model, costs, costs.shape[1])):
-        check(name, (problem, costs, *rest), ["direct"])
+        risk = MEASURES[name][0](scale)
+        assert_solves(problem.set_params(solver="direct"), risk, costs, truth, scale)
 
 
 def test_a_mean_without_a_minimum_allows_losses_of_zero():

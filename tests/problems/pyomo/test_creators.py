@@ -135,6 +135,9 @@ def fixed_recourse(m, k):
     m.trivial = pyo.Constraint(expr=m.price >= 1)
 
 
+ALL_FIXED = pytest.mark.filterwarnings("ignore:Every first-stage variable is fixed")
+
+
 def fixed_first_stage(m, k):
     m.x.fix(4)
 
@@ -238,7 +241,7 @@ def surrogate(m, k):
         constant,
         maximised_with_constant,
         fixed_recourse,
-        fixed_first_stage,
+        pytest.param(fixed_first_stage, marks=ALL_FIXED),
         fixed_in_some_scenarios,
         integer_first_stage,
         integer_recourse,
@@ -274,7 +277,7 @@ def test_supplementary_variables_are_part_of_the_decision():
         (ranged, [4.5], "constraint first by 1"),
         (equalities, {"x": 1, "w": 0}, "constraint twice"),
         (integer_first_stage, [0.5], "integrality of x"),
-        (fixed_first_stage, [5], "upper bound of x"),
+        pytest.param(fixed_first_stage, [5], "upper bound of x", marks=ALL_FIXED),
     ],
 )
 def test_infeasible_candidate_is_refused_by_name(change, candidate, broken):

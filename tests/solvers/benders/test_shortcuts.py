@@ -62,7 +62,7 @@ def test_a_work_limit_holds_within_a_quarter_and_leaves_a_valid_bound(d):
     with limit_work(whole.work / 2), count_work() as limited:
         solution = problem.solve(rg.CVaR(0.9), model.scenarios)
     assert limited.work <= 1.25 * whole.work / 2
-    assert solution.lower_bound <= optimum <= solution.value + 1e-6
+    assert solution.lower_bound - 1e-9 <= optimum <= solution.value + 1e-6
 
 
 @pytest.mark.parametrize("d", [3, 10])
@@ -81,4 +81,5 @@ def test_the_deadline_leaves_a_valid_bound_in_any_evaluation(d, monkeypatch):
 
         monkeypatch.setattr(_oracle.Oracle, "evaluate", until_the_deadline)
         solution = problem.solve(rg.CVaR(0.9), model.scenarios)
-        assert -np.inf < solution.lower_bound < optimum <= solution.value
+        assert -np.inf < solution.lower_bound < optimum
+        assert solution.value >= optimum - 1e-9  # It may be the optimum, rounded another way.

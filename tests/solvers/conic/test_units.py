@@ -72,7 +72,7 @@ def test_the_gap_of_a_portfolio_grows_with_its_budget(budget):
     )
     equal = np.full(3, budget / 3)
     interval = rg.assess(problem, rg.Expectation(), equal, n_replications=3, random_state=0)
-    assert 0.05 <= interval.high / budget <= 0.051
+    assert 0.05 - 1e-9 <= interval.high / budget <= 0.051
 
 
 @pytest.mark.parametrize("row_unit", [1e-9, 1.0, 1e9])

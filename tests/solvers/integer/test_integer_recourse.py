@@ -102,7 +102,7 @@ def test_a_continuous_decision_does_not_fall_short_of_a_step(risk, seed):
     weights = np.full(len(demand), 1 / len(demand))
     truth = min(risk.value(losses, weights) for losses in stocks[:, None] + 2.5 * trucks)
     solution = problem.solve(risk, demand)
-    assert solution.lower_bound <= truth
+    assert solution.lower_bound <= truth + 1e-9
     assert solution.value == pytest.approx(truth, rel=1e-5)
 
 

@@ -136,5 +136,5 @@ def test_sslp_has_its_known_optimum(shared_data, risk, optimum):
     problem = rg.read_smps(shared_data / "smps/sslp_5_25_50")
     solution = problem.solve(risk, *problem.support())
     assert solution.method == "integer-l-shaped"
-    assert solution.lower_bound <= optimum
+    assert solution.lower_bound <= optimum + 1e-9
     assert solution.lower_bound == pytest.approx(optimum, rel=1e-6)

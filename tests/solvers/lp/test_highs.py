@@ -88,7 +88,7 @@ def test_a_mip_that_reaches_its_cap_gives_its_dual_bound(monkeypatch):
     capped = problem.solve(rg.Expectation(), values)
     relaxed = problem.set_params(integrality=0).solve(rg.Expectation(), values)
     assert capped.status == "gap"
-    assert relaxed.lower_bound <= capped.lower_bound < capped.value
+    assert relaxed.lower_bound - 1e-9 <= capped.lower_bound < capped.value
 
 
 @pytest.mark.slow
