@@ -28,6 +28,7 @@ from riskgap.solvers import (
     SampleModel,
     SolverOptions,
     minimize,
+    typical_costs,
 )
 
 # The true risk of a solution may exceed the model's by this share of the losses' size.
@@ -246,14 +247,18 @@ class Portfolio(LinearLosses):
     def _model(self, scenarios: Array, options: SolverOptions) -> SampleModel:
         """Return a linear model in the weights, then the trades, then a 1 for the benchmark."""
         costs = [-self._asset_returns(scenarios)]
+        sizes = [typical_costs(costs[0])]
         region = self._extended_region()
         trading = self._trading()
         if trading:
             costs.append(np.broadcast_to(trading.costs, costs[0].shape))
+            sizes.append(sizes[0])  # A trade has the unit of its weight, however cheap it is.
         if self.benchmark is not None:
             costs.append(scenarios @ self._benchmark().weights[:, None])
+            sizes.append(typical_costs(costs[-1]))
             region = with_unit_variable(region)
-        return LinearModel(np.hstack(costs) if len(costs) > 1 else costs[0], region)
+        jacobian = np.hstack(costs) if len(costs) > 1 else costs[0]
+        return LinearModel(jacobian, region, np.concatenate(sizes))
 
     def _minimize(
         self,

@@ -22,7 +22,7 @@ from riskgap.solvers._result import SAASolution
 from riskgap.solvers.certify._bound import check_lower_bound
 from riskgap.solvers.models._base import SampleModel, Tangents
 from riskgap.solvers.models._convex import ConvexModel
-from riskgap.solvers.models._linear import LinearModel
+from riskgap.solvers.models._linear import LinearModel, typical_costs
 from riskgap.solvers.models._polyhedron import Polyhedron
 from riskgap.solvers.models._two_stage import TwoStageModel
 from riskgap.solvers.models._two_stage_matrices import Placement, TwoStageMatrices
@@ -63,4 +63,5 @@ __all__ = [
     "merge_duplicates",
     "minimize",
     "reuse_bases",
+    "typical_costs",
 ]

@@ -277,3 +277,17 @@ def test_a_portfolio_in_money_has_the_gap_of_its_fractions(benchmark, budget):
         return rg.exact_gap(problem, rg.CVaR(0.5), held)
 
     assert gap(budget) == pytest.approx(budget * gap(1))
+
+
+@pytest.mark.parametrize("rate", [1e-6, 1e-4])
+def test_small_transaction_costs_add_little_work(rate):
+    rng = np.random.default_rng(0)
+    returns = 0.01 * (rng.standard_t(4, (1000, 100)) + rng.normal(size=(1000, 1)))
+    equal = np.full(100, 0.01)
+    work = []
+    for costs in (0.0, rate):
+        problem = rg.Portfolio(returns, previous_weights=equal, transaction_costs=costs)
+        with rg.solvers.count_work() as meter:
+            assert problem.solve(rg.CVaR(0.95), returns, start=equal).method == "cvar-dual"
+        work.append(meter.work)
+    assert work[1] < 5 * work[0]

@@ -14,7 +14,10 @@ _SCALING_ROWS = 512
 
 
 class LinearModel(SampleModel):
-    """The losses `jacobian @ x` over a polyhedron."""
+    """The losses `jacobian @ x` over a polyhedron.
+
+    A variable's cost helps to pick its unit. `cost_sizes` replaces the costs for that purpose.
+    """
 
     affine = True
     linear_program = True
@@ -22,11 +25,12 @@ class LinearModel(SampleModel):
     region: Polyhedron
     jacobian: Array
 
-    def __init__(self, jacobian: Array, region: Polyhedron) -> None:
+    def __init__(
+        self, jacobian: Array, region: Polyhedron, cost_sizes: Array | None = None
+    ) -> None:
         self.jacobian = jacobian
         self.n_scenarios, self.n_variables = jacobian.shape
-        some_costs = jacobian[:: 1 + len(jacobian) // _SCALING_ROWS]
-        scaling = region.scaling(np.abs(some_costs).mean(axis=0))
+        scaling = region.scaling(typical_costs(jacobian) if cost_sizes is None else cost_sizes)
         self.region = replace(region, units=scaling.units, row_factors=scaling.row_factors)
         self.cost_unit = scaling.cost_unit
 
@@ -41,3 +45,8 @@ class LinearModel(SampleModel):
         slopes = self.jacobian if which is None else self.jacobian[which]
         offsets = np.zeros(len(slopes))
         return ExtensiveForm(self.region, sparse.csr_array(slopes), offsets)
+
+
+def typical_costs(jacobian: Array) -> Array:
+    """Return the size of each variable's cost."""
+    return np.abs(jacobian[:: 1 + len(jacobian) // _SCALING_ROWS]).mean(axis=0)

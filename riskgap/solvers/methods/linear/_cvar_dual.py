@@ -67,7 +67,11 @@ class _RestrictedDual:
     """
 
     def __init__(self, task: Task) -> None:
-        self._jacobian, region = linear_parts(task)
+        jacobian, region = linear_parts(task)
+        # A cost that all scenarios share, such as that of a trade, is left out of their columns.
+        is_shared = (jacobian == jacobian[0]).all(axis=0)
+        shared = np.where(is_shared, jacobian[0], 0.0)
+        self._jacobian = jacobian - shared if shared.any() else jacobian
         self._cost_unit = task.model.cost_unit
         mixture = small_mixture(task.risk)
         assert mixture is not None
@@ -87,7 +91,7 @@ class _RestrictedDual:
         self._margins = np.abs(excess)
 
         weights = self._weight_scale * mean_share * task.weights + self._start_weights.sum(axis=0)
-        gradient = weights @ self._jacobian / self._cost_unit
+        gradient = (weights @ self._jacobian + self._weight_scale * shared) / self._cost_unit
         unassigned = self._weight_scale * shares - self._start_weights.sum(axis=1)
         self._program = DualProgram(region, gradient, unassigned, params, self._weight_scale)
 

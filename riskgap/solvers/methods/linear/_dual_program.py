@@ -58,10 +58,11 @@ class DualProgram(LinearProgram):
         The amounts count towards the sum number `total`, if that is given.
         """
         values = moves * -self._units
-        rows = np.arange(len(self._units))
+        rows = np.flatnonzero(values.any(axis=0))
+        values = values[:, rows]
         if total is not None:
             values = np.column_stack([values, np.ones(len(moves))])
-            rows = np.append(rows, len(rows) + total)
+            rows = np.append(rows, len(self._units) + total)
         entries = (np.arange(len(moves)) * len(rows), np.tile(rows, len(moves)), values.ravel())
         return self.add_columns(0.0, lower, upper, entries)
 
