@@ -8,7 +8,7 @@ import numpy as np
 from scipy import stats
 
 from riskgap._typing import Array
-from riskgap.exceptions import InputError
+from riskgap.exceptions import InputError, RiskGapError
 from riskgap.sampling._base import Distribution
 from riskgap.sampling._discrete import Discrete
 from riskgap.sampling._elliptical import MultivariateNormal, MultivariateT
@@ -69,14 +69,14 @@ class Marginals(Distribution):
         return doubt_about_quantiles(self.law, len(self.low))
 
     def _name(self) -> str:
-        return f"the law {getattr(_family(self.law), 'name', type(self.law).__name__)}"
+        return f"the law {_name(self.law)}"
 
     def support_size(self) -> int | None:
         if not np.isfinite(self.high - self.low).all():
             return None
-        # A new-style law has a pmf even if it is continuous, but then a zero one.
-        new_style = hasattr(self.law, "icdf") and hasattr(self.law, "pmf")
-        if _is_classic_discrete(self.law) or new_style and np.all(self.law.pmf(self.law.median())):
+        # A newer law has a pmf even if it is continuous, and scipy does not export its base class.
+        bases = [base.__name__ for base in type(self.law).__mro__]
+        if _is_classic_discrete(self.law) or "DiscreteDistribution" in bases:
             return math.prod(int(width) + 1 for width in self.high - self.low)
         return None
 
@@ -99,7 +99,31 @@ class _Variates:
 
 
 def from_scipy(law: Any) -> Distribution:
-    """Return the distribution for an object of `scipy.stats`."""
+    """Return the distribution for an object of `scipy.stats`, once it has shown that it works.
+
+    Two trial samples show that. A batch of k multivariate laws fails one of them, where its k draws
+    could pass for k scenarios of one law. A user's own class is not tried, since it may count or
+    record its draws.
+    """
+    if not _is_from_scipy(law):
+        return _convert(law)
+    try:
+        distribution = _convert(law)
+        distribution.support_size()
+        for n in (2, 3):
+            distribution.draw(n, np.random.default_rng(0))
+    except RiskGapError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"This {_name(law)} law cannot draw a given number of scenarios from a given random "
+            f"generator: {error}. If its parameters stand for several laws, pass a list of those. "
+            "Otherwise wrap it in a function (n, rng)."
+        ) from error
+    return distribution
+
+
+def _convert(law: Any) -> Distribution:
     if hasattr(_family(law), "xk"):
         return _from_listed_values(law)
     if callable(law) and not isinstance(law, stats.rv_histogram):
@@ -112,8 +136,6 @@ def from_scipy(law: Any) -> Distribution:
         return MultivariateT(law.loc, law.shape, law.df)
     if hasattr(law, "support") and (hasattr(law, "ppf") or hasattr(law, "icdf")):
         return Marginals(repaired(law))
-    if _is_from_scipy(law):
-        _check_draws_any_number(law)
     return Sampler(_Variates(law))
 
 
@@ -125,17 +147,8 @@ def _from_listed_values(law: Any) -> Distribution:
     return parts[0] if len(parts) == 1 else Independent(parts)
 
 
-def _check_draws_any_number(law: Any) -> None:
-    """Refuse a batch of k multivariate laws, whose k draws would pass for k scenarios of one."""
-    try:
-        for n in (2, 3):
-            _Variates(law)(n, np.random.default_rng(0))
-    except (ValueError, TypeError) as error:
-        raise InputError(
-            f"This {type(law).__name__.removesuffix('_frozen')} law cannot draw a given number "
-            f"of scenarios: {error}. If its parameters stand for several laws, pass a list of "
-            "those. Otherwise wrap it in a function (n, rng)."
-        ) from error
+def _name(law: Any) -> str:
+    return getattr(_family(law), "name", type(law).__name__.removesuffix("_frozen"))
 
 
 def _family(law: Any) -> Any:
