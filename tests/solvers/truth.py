@@ -108,9 +108,9 @@ def optimum(name, losses, constraints):
     objective, extra = model if isinstance(model, tuple) else (model, [])
     problem = cp.Problem(cp.Minimize(objective), [*constraints, *extra])
     if problem.is_lp():
-        problem.solve(
-            cp.SCIPY, scipy_options={"mip_rel_gap": 0} if problem.is_mixed_integer() else {}
-        )
+        options = {"mip_rel_gap": 0} if problem.is_mixed_integer() else {}
+        with np.errstate(invalid="ignore"):  # cvxpy multiplies infinite bounds by 0.
+            problem.solve(cp.SCIPY, scipy_options=options)
     else:
         for solver, options in ((cp.CLARABEL, {}), (cp.ECOS, {}), (cp.SCS, {"eps": 1e-9})):
             with warnings.catch_warnings(action="ignore"), suppress(cp.SolverError):

@@ -16,6 +16,7 @@ from riskgap.solvers.conic._blocks import find_blocks
 from riskgap.solvers.conic._compile import CompiledProblem
 from riskgap.solvers.conic._decorrelation import Coordinates, better_coordinates
 from riskgap.solvers.conic._form import ConicForm
+from riskgap.solvers.conic._parallel import refuse_parallel_columns
 from riskgap.solvers.conic._scaling import ScaledForm, scale, scale_like
 
 logger = logging.getLogger(__name__)
@@ -99,6 +100,7 @@ class ConicProblem:
 
         columns = compiled.columns(self._decision)
         scaled = scale(compiled.form)
+        refuse_parallel_columns(compiled.form, columns, scaled.units[columns])
         coordinates = better_coordinates(scaled.form, scaled.units, columns)
         yield (compiled, scaled) if coordinates is None else in_coordinates(coordinates)
         # Scaling the rows can hide that columns are nearly parallel as the user wrote them.
@@ -122,9 +124,11 @@ class ConicProblem:
     def _solvers(self) -> list[str]:
         if self._options.solver in NAMED_SOLVERS:
             return [self._options.solver]
-        return ["HIGHS"] if self._problem.is_mixed_integer() else ["CLARABEL", "ECOS", "HIGHS"]
+        has_integers = self._compile(keep_quadratic=True).form.integer.any()
+        return ["HIGHS"] if has_integers else ["CLARABEL", "ECOS", "HIGHS"]
 
     def _compile(self, keep_quadratic: bool) -> CompiledProblem:
+        keep_quadratic = keep_quadratic and not self._problem.is_mixed_integer()
         if keep_quadratic not in self._compiled:
             self._compiled[keep_quadratic] = CompiledProblem(self._problem, keep_quadratic)
         return self._compiled[keep_quadratic]

@@ -47,6 +47,25 @@ def with_penalty(x, s):
     return absolute(x, s)[0] + 0.1 * cp.norm1(x), []
 
 
+@pytest.mark.parametrize("twin", [huber, absolute, log_wealth, with_penalty])
+@pytest.mark.parametrize("angle", [1e-12, 1e-13])
+def test_columns_that_are_parallel_but_for_their_last_digits_are_refused(twin, angle):
+    mixing = np.array([[1, -1, 0], [angle, angle, 0], [0, 0, 1]])
+    problem = rg.ConvexProblem(lambda x, s: twin(mixing @ x, s), DATA, 3)
+    with pytest.raises(rg.SolverError, match="nearly duplicate each other"):
+        problem.solve(rg.Expectation(), DATA)
+
+
+@pytest.mark.parametrize(("angle", "limit"), [(0, np.inf), (1e-12, 5)])
+def test_parallel_columns_are_solved_if_they_are_exactly_so_or_bounded(angle, limit):
+    mixing = np.array([[1, -1, 0], [angle, angle, 0], [0, 0, 1]])
+    assert_optimum_of(
+        lambda x, s: (huber(mixing @ x, s)[0], [x <= limit, x >= -limit]),
+        lambda x, s: (huber(x, s)[0], [x[1] == 0]),
+        "mean",
+    )
+
+
 def distance_in_a_box(x, s):
     return cp.norm(s - x[None, :], 2, axis=1), [cp.abs(x) <= 7]
 
