@@ -14,6 +14,7 @@ from riskgap.problems._names import Axis
 from riskgap.problems._rounded import describe_move, undo_rounding
 from riskgap.risk import RiskStatistic
 from riskgap.solvers import ConvexModel, SAASolution, SolverOptions, minimize
+from riskgap.solvers.models._constructs import naming_failures
 
 _CHUNK = 2000
 _PROBE_SIZE = 200
@@ -75,6 +76,7 @@ class ConvexProblem(SAAProblem):
         self.solver_params = solver_params
         self.time_limit = time_limit
 
+    @naming_failures()
     def losses(self, x: Any, scenarios: Any) -> Array:
         x, scenarios = self.as_decision(x), self.as_scenarios(scenarios)
         parts = []
@@ -87,6 +89,7 @@ class ConvexProblem(SAAProblem):
                 raise
         return np.concatenate(parts)
 
+    @naming_failures()
     def check_candidate(self, candidate: Any) -> Array:
         x = self.as_decision(candidate)
         model = self._probe_model()
@@ -102,6 +105,7 @@ class ConvexProblem(SAAProblem):
             raise InfeasibleError(f"The candidate is infeasible: it violates {broken}.")
         return moved
 
+    @naming_failures()
     def candidate_notes(self, candidate: Any) -> list[str]:
         x = self.as_decision(candidate)
         model = self._probe_model()
@@ -109,6 +113,7 @@ class ConvexProblem(SAAProblem):
             return []
         return [describe_move(x, self.check_candidate(x), self.names())]
 
+    @naming_failures()
     def _minimize(
         self,
         risk: RiskStatistic,
@@ -141,4 +146,6 @@ class ConvexProblem(SAAProblem):
         if not callable(self.model):
             raise InputError(f"model must be a function (x, scenarios), got {self.model!r}.")
         integer = self._is_integer()
-        return ConvexModel(self.model, scenarios, integer, self._sign(), options, first_index)
+        model = ConvexModel(self.model, scenarios, integer, self._sign(), options, first_index)
+        self._cached("conversion", model.check_conversion)
+        return model

@@ -37,7 +37,7 @@ class CompiledProblem:
         data, self._chain, self._inverse_data = problem.get_problem_data(
             _canonical_target(),
             ignore_dpp=True,
-            solver_opts={"use_quad_obj": keep_quadratic and not problem.is_mixed_integer()},
+            solver_opts={"use_quad_obj": keep_quadratic},
         )
         limits.check(
             "MAX_MODEL_NONZEROS", data["A"].nnz, "The number of coefficients in the conic model"

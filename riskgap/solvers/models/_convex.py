@@ -9,6 +9,7 @@ import numpy as np
 
 from riskgap._typing import Array
 from riskgap.exceptions import InfeasibleError, InputError, SolverError, UnboundedError
+from riskgap.solvers._budget import current_budget
 from riskgap.solvers._options import SolverOptions
 from riskgap.solvers._tolerances import LP_TOLERANCE, ROUNDING_TOLERANCE
 from riskgap.solvers.conic._compile import CompiledProblem
@@ -17,6 +18,7 @@ from riskgap.solvers.conic._scaling import scale
 from riskgap.solvers.conic._solve import ConicProblem
 from riskgap.solvers.lp._rounding import BIG_M
 from riskgap.solvers.models._base import SampleModel, describe
+from riskgap.solvers.models._conversion import check_conversion
 from riskgap.solvers.models._convex_constraints import DecisionConstraints
 from riskgap.solvers.models._expressions import Expressions, breach
 from riskgap.solvers.models._linearize import linearize
@@ -24,6 +26,7 @@ from riskgap.solvers.models._separability import LINKED_LOSSES, check_separable
 
 # Losses that differ by this share of their range, once the sample is split, are linked.
 _LINKED = 1e-4
+_CHECKED_SCENARIOS = 4
 
 
 class ConvexModel(SampleModel):
@@ -60,7 +63,7 @@ class ConvexModel(SampleModel):
         self.has_recourse = bool(model.recourse_variables)
         self.affine = not model.has_recourse(model.losses) and model.losses.is_affine()
         self.integer_first_stage = bool(integer.any())
-        self.integer_recourse = self._problem(model.constraints).is_mixed_integer()
+        self.integer_recourse = model.has_integers
 
     def losses(self, x: Array) -> Array:
         # A constraint on the decision alone may still depend on the scenarios.
@@ -123,6 +126,24 @@ class ConvexModel(SampleModel):
         if np.abs(losses - apart).max() > allowed:
             raise InputError(LINKED_LOSSES)
 
+    def check_conversion(self) -> None:
+        """Raise `SolverError` if a linear model of a few scenarios is not the model as written."""
+        if not self._linear_program.is_lp():
+            return
+        few = np.unique(np.linspace(0, self.n_scenarios - 1, _CHECKED_SCENARIOS).astype(int))
+        arguments = (self._is_integer, self._sign, self._options)
+        # A run must count the same work whether or not an earlier one has made this check.
+        with current_budget().for_worker():
+            model = ConvexModel(self._build, self._scenarios[few], *arguments)
+            if model.linear_model is not None:
+                check_conversion(model, model.linear_model)
+
+    def total_loss(self, x: Array) -> tuple[float, float]:
+        """Return the sum of the losses' expression at `x`, and the error of its recourse."""
+        if self.has_recourse:
+            self._solve_recourse(x)
+        return float(self.formula(x).sum()), self._recourse_gap
+
     def resolution(self) -> float:
         return LP_TOLERANCE * self._conic_problem(self._model.constraints).cost_unit()
 
@@ -134,15 +155,12 @@ class ConvexModel(SampleModel):
     @cached_property
     def linear_model(self) -> SampleModel | None:
         """The same model for the linear methods, with the decision first, if it is linear."""
-        import cvxpy as cp
-
         # Options that are not filed under a solver's name are meant for Clarabel.
         meant_for_clarabel = self._options.params("CLARABEL") and not self.integer
         if self._options.solver != "auto" or meant_for_clarabel:
             return None
-        model, epigraph = self._model, cp.Variable(self.n_scenarios)
-        constraints = [*model.constraints, model.losses <= epigraph]
-        problem = cp.Problem(cp.Minimize(cp.sum(epigraph)), constraints)
+        model, problem = self._model, self._linear_program
+        [epigraph] = problem.objective.variables()
         if not problem.is_lp():
             return None
         compiled = CompiledProblem(problem, keep_quadratic=False)
@@ -152,6 +170,15 @@ class ConvexModel(SampleModel):
         if better_coordinates(scaled.form, scaled.units, columns[0]) is not None:
             return None
         return linearize(compiled.form, *columns, self._is_integer, self._options)
+
+    @cached_property
+    def _linear_program(self) -> Any:
+        """The cvxpy problem whose objective is the sum of an epigraph of the losses."""
+        import cvxpy as cp
+
+        epigraph = cp.Variable(self.n_scenarios)
+        constraints = [*self._model.constraints, self._model.losses <= epigraph]
+        return cp.Problem(cp.Minimize(cp.sum(epigraph)), constraints)
 
     @property
     def _two_stage_model(self) -> SampleModel | None:

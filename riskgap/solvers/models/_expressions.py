@@ -1,6 +1,7 @@
 """Read and check what a user's cvxpy model returns."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from riskgap._typing import Array
 from riskgap.exceptions import InputError, SolverError
 from riskgap.solvers._budget import add_work
 from riskgap.solvers._tolerances import FEASIBILITY_TOLERANCE
+from riskgap.solvers.models._constructs import rule_breaker, spell_out
 
 
 class Expressions:
@@ -29,7 +31,7 @@ class Expressions:
     ) -> None:
         self.decision = decision
         built = build(self.decision, scenarios)
-        self.losses, self.constraints = _unpack(built, len(scenarios), sign)
+        self.losses, self.constraints = spell_out(*_unpack(built, len(scenarios), sign))
         add_work(0.002 + 3e-4 * len(self.constraints) + 2e-8 * scenarios.size)
         if not any(variable is decision for variable in self.losses.variables()):
             # cvxpy gives no value to a variable that appears nowhere.
@@ -41,6 +43,23 @@ class Expressions:
         for parameter in (parameter for part in parts for parameter in part.parameters()):
             if parameter.value is None:
                 raise InputError(f"The model's cvxpy Parameter {parameter.name()} has no value.")
+
+    @cached_property
+    def constraints_and_bounds(self) -> list[Any]:
+        """The constraints, and then those that the variables' attribute `bounds` stands for."""
+        bounded = (v for v in self.recourse_variables if v.attributes["bounds"] is not None)
+        return self.constraints + [bound for variable in bounded for bound in variable.domain]
+
+    @property
+    def has_integers(self) -> bool:
+        """Whether the model adds integer variables, or a constraint that compiles to some."""
+        import cvxpy as cp
+
+        if any(isinstance(constraint, cp.FiniteSet) for constraint in self.constraints):
+            return True
+        return any(
+            v.attributes["boolean"] or v.attributes["integer"] for v in self.recourse_variables
+        )
 
     def has_recourse(self, item: Any) -> bool:
         """Return whether an expression or a constraint holds any variable but the decision."""
@@ -61,13 +80,28 @@ def _unpack(built: Any, n: int, sign: float) -> tuple[Any, list[Any]]:
             f"{type(losses).__name__} of shape {getattr(losses, 'shape', None)}."
         )
     losses = sign * cp.reshape(losses, (n,), order="C")
+    if losses.is_complex():
+        raise InputError("The model's objective must be real, and is complex.")
     if not losses.is_convex():
         shape = "convex" if sign > 0 else "concave"
-        raise InputError(f"The model's objective must be {shape} by cvxpy's DCP rules.")
-    for number, constraint in enumerate(constraints):
-        if not (isinstance(constraint, cp.constraints.Constraint) and constraint.is_dcp()):
-            raise InputError(f"The model's constraint {number} is not a convex cvxpy constraint.")
-    return losses, list(constraints)
+        raise InputError(
+            f"The model's objective must be {shape} by cvxpy's DCP rules, which "
+            f"{rule_breaker(built[0])} breaks."
+        )
+    return losses, [_as_constraint(item, number) for number, item in enumerate(constraints)]
+
+
+def _as_constraint(item: Any, number: int) -> Any:
+    import cvxpy as cp
+
+    if isinstance(item, bool | np.bool_):  # Python has already compared two numbers.
+        return cp.Constant(0.0) <= (1.0 if item else -1.0)
+    if not (isinstance(item, cp.Constraint) and item.is_dcp()):
+        culprit = rule_breaker(item) if isinstance(item, cp.Constraint) else type(item).__name__
+        raise InputError(
+            f"The model's constraint {number} is not a convex cvxpy constraint: {culprit}."
+        )
+    return item
 
 
 def constant_level(losses: Any) -> float:
@@ -92,13 +126,8 @@ def is_elementwise(constraint: Any) -> bool:
     """Return whether a constraint is an array of equalities or inequalities, and not a cone."""
     from cvxpy import constraints as kinds
 
-    return isinstance(constraint, kinds.Inequality | kinds.Equality | kinds.NonNeg | kinds.Zero)
-
-
-def shorten(constraint: Any) -> str:
-    """Return the start of a constraint's text, for an error message."""
-    text = " ".join(str(constraint).split())
-    return text if len(text) <= 80 else text[:77] + "..."
+    inequalities = kinds.Inequality | kinds.NonNeg | kinds.NonPos
+    return isinstance(constraint, inequalities | kinds.Equality | kinds.Zero)
 
 
 def breach(constraint: Any, decision: Any, errors: Array) -> float:
@@ -113,7 +142,7 @@ def breach(constraint: Any, decision: Any, errors: Array) -> float:
         if is_elementwise(constraint):
             allowed = FEASIBILITY_TOLERANCE * np.maximum(sides[0], sides[-1])
         else:
-            allowed = FEASIBILITY_TOLERANCE * max(map(np.max, sides))
+            allowed = FEASIBILITY_TOLERANCE * max(np.max(side, initial=0) for side in sides)
         if not (excess <= allowed).all():
             point = decision.value
             # Errors in several patterns, since any one may cancel.
@@ -122,7 +151,7 @@ def breach(constraint: Any, decision: Any, errors: Array) -> float:
                 allowed = np.fmax(allowed, np.abs(_excess(constraint)[1] - level))
             decision.value = point
     broken = ~(excess <= allowed) | np.isinf(excess)
-    return float(np.where(broken, excess, 0).max())
+    return float(np.where(broken, excess, 0).max(initial=0))
 
 
 def _excess(constraint: Any) -> tuple[Array, Array]:

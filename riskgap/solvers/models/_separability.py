@@ -17,7 +17,8 @@ import numpy as np
 
 from riskgap._typing import Array
 from riskgap.exceptions import InputError
-from riskgap.solvers.models._expressions import Expressions, is_elementwise, shorten
+from riskgap.solvers.models._constructs import shorten
+from riskgap.solvers.models._expressions import Expressions, is_elementwise
 
 LINKED_LOSSES = (
     "The model links its scenarios: a scenario's loss changes with the rest of the sample. Give "
@@ -60,7 +61,7 @@ def _set_probe(model: Expressions, decision_size: float, recourse_value: float) 
     for variable in model.recourse_variables:
         # With all entries equal, their mean would not show how many scenarios it spans.
         values = np.full(variable.shape, recourse_value)
-        values.flat[0] += 0.7
+        values.flat[:1] += 0.7
         variable.save_value(values)
 
 
@@ -71,29 +72,33 @@ def _compare_losses(whole: Expressions, halves: list[Expressions]) -> None:
 
 
 def _compare_constraints(whole: Expressions, halves: list[Expressions]) -> None:
-    of_whole = [_constraint_entries(constraint) for constraint in whole.constraints]
-    of_halves = [[_constraint_entries(c) for c in half.constraints] for half in halves]
+    of_whole = [_constraint_entries(c) for c in whole.constraints_and_bounds]
+    of_halves = [[_constraint_entries(c) for c in half.constraints_and_bounds] for half in halves]
     pool = _pool([entries for half in of_halves for entries in half])
     for number, entries in enumerate(of_whole):
         if not _among(entries, pool).all():
-            raise _linked_constraint(number, whole.constraints[number])
+            raise _linked_constraint(whole, number)
 
     pool = _pool(of_whole)
     for half, of_half in zip(halves, of_halves, strict=True):
         for number, entries in enumerate(of_half):
             if _among(entries, pool).all():
                 continue
-            # A half may have a worst case of its own, below the whole's. A model that makes
-            # constraints in a loop keeps the others' places from the start or from the end.
-            places = (number, number - len(of_half) + len(of_whole))
-            is_worst_case = _is_worst_case(half.constraints[number])
+            # A half may have a worst case of its own, below the whole's, unless that limits the
+            # recourse: one scenario would then raise the loss of another.
+            constraint = half.constraints_and_bounds[number]
+            is_worst_case = _is_worst_case(constraint)
+            if half.has_recourse(constraint) and not is_worst_case:
+                raise _linked_constraint(half, number)
+            # A loop that makes constraints keeps the others' places from the start or the end.
+            places = (number, number - len(half.constraints) + len(whole.constraints))
             counterparts = [
                 of_whole[place]
-                for place, constraint in enumerate(whole.constraints)
-                if place in places or (is_worst_case and _is_worst_case(constraint))
+                for place, other in enumerate(whole.constraints)
+                if place in places or (is_worst_case and _is_worst_case(other))
             ]
             if all(entries.values.max() > c.values.max(initial=-np.inf) for c in counterparts):
-                raise _linked_constraint(number, half.constraints[number])
+                raise _linked_constraint(half, number)
 
 
 def _constraint_entries(constraint: Any) -> _Entries:
@@ -126,7 +131,7 @@ def _compare_widths(whole: Expressions, halves: list[Expressions]) -> None:
     for number, constraint in enumerate(whole.constraints):
         # A vector of the variables has a width near 1, whatever its length.
         if width(constraint) > widest + 0.5 and not _is_worst_case(constraint):
-            raise _linked_constraint(number, constraint)
+            raise _linked_constraint(whole, number)
 
 
 def _flatten(value: Any) -> Array:
@@ -149,9 +154,11 @@ def _among(entries: _Entries, pool: Array) -> Array:
     return np.searchsorted(pool, entries.values + entries.tolerance, side="right") > first
 
 
-def _linked_constraint(number: int, constraint: Any) -> InputError:
+def _linked_constraint(model: Expressions, number: int) -> InputError:
+    name = f"constraint {number}" if number < len(model.constraints) else "a Variable's bound"
+    text = shorten(model.constraints_and_bounds[number])
     return InputError(
-        f"The model links its scenarios: constraint {number} ({shorten(constraint)}) depends on "
+        f"The model links its scenarios: {name} ({text}) depends on "
         "the sample as a whole, as a limit on a mean or a CVaR does. Such a constraint is outside "
         "the method, because a sample can cut off the true optimum. Move the risk into the "
         "objective with a measure such as MeanCVaR, or compute the statistic once, outside the "

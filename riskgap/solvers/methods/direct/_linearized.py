@@ -41,7 +41,7 @@ class Linearized(Method):
         n_added = linear.n_variables - n_variables
         start = None if task.start is None else np.pad(task.start, (0, n_added))
         solution = self._solve(*task._replace(model=linear, start=start))
-        if n_added:
-            # The linear model's losses depend on values of its own, so the model gives them anew.
+        if n_added or not task.model.has_recourse or task.model.violation(solution.x):
+            # The model as written evaluates the decision, unless that would only repeat the solves.
             return Incumbent(solution.x[:n_variables], solution.lower_bound)
         return Incumbent(solution.x, solution.lower_bound, solution.losses, solution.start_losses)
