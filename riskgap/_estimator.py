@@ -24,7 +24,7 @@ class ShortRepr(BaseEstimator):
     """An estimator that prints the size of a large parameter in place of its contents."""
 
     def __repr__(self, N_CHAR_MAX: int = 700) -> str:
-        return BaseEstimator.__repr__(_abridged(self), N_CHAR_MAX)
+        return BaseEstimator.__repr__(_with_abridged_parameters(self), N_CHAR_MAX)
 
 
 class NamesEveryParameter(BaseEstimator):
@@ -45,7 +45,7 @@ def describe(value: Any) -> str:
 
 
 def _print_inside_other(printer: Any, estimator: ShortRepr, *place: Any) -> None:
-    printer._pprint_estimator(_abridged(estimator), *place)
+    printer._pprint_estimator(_with_abridged_parameters(estimator), *place)
 
 
 # A `Pipeline` or a search prints its parts without calling their `__repr__`. For a part that does
@@ -70,15 +70,18 @@ def _sized(value: Any, shape: tuple[int, ...]) -> _Placeholder:
     return _Placeholder(f"<{type(value).__name__} of {size}>")
 
 
+def _with_abridged_parameters(estimator: BaseEstimator) -> BaseEstimator:
+    twin = copy.copy(estimator)
+    parameters = estimator.get_params(deep=False)
+    vars(twin).update({name: _abridged(part) for name, part in parameters.items()})
+    return twin
+
+
 def _abridged(value: Any) -> Any:
     """Return a stand-in for `value` in which placeholders replace the large parts."""
-    if isinstance(value, NamesEveryParameter):
-        return _Placeholder(repr(value))
     if isinstance(value, BaseEstimator):
-        twin = copy.copy(value)
-        parameters = value.get_params(deep=False)
-        vars(twin).update({name: _abridged(part) for name, part in parameters.items()})
-        return twin
+        prints_itself = type(value).__repr__ not in (BaseEstimator.__repr__, ShortRepr.__repr__)
+        return _Placeholder(repr(value)) if prints_itself else _with_abridged_parameters(value)
     shape = getattr(value, "shape", None)
     # The `shape` of a `Policy` is no array's: it holds a pair for each stage.
     if isinstance(shape, tuple) and not any(isinstance(length, tuple) for length in shape):
