@@ -100,7 +100,7 @@ def test_a_wrong_gradient_is_caught_when_the_bound_passes_the_value():
         def evaluator(self, weights):
             return lambda losses: (self.value(losses, weights) + 1, self.gradient(losses, weights))
 
-    with pytest.raises(rg.SolverError, match="does not fit"):
+    with pytest.raises(rg.SolverError, match="no valid lower bound"):
         rg.datasets.make_newsvendor().set_params(solver="cuts").solve(Wrong(0.1), DEMAND)
 
 

@@ -1,7 +1,14 @@
-"""A linear or mixed-integer program in HiGHS that can grow between solves."""
+"""A linear or mixed-integer program in HiGHS that can grow between solves.
+
+Solvers' tolerances are absolute, so every program comes scaled, with its numbers near 1. A linear
+one counts only with the status "optimal". It then follows the slopes that HiGHS took for level
+(`_slopes`), and its duals are checked where they are in doubt (`_duals`). Whatever fails is tried
+again on the `_ladder`.
+"""
 
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import highspy
@@ -9,17 +16,18 @@ import numpy as np
 
 from riskgap import limits
 from riskgap._typing import Array
-from riskgap.exceptions import InputError, SolverError
+from riskgap.exceptions import SolverError
 from riskgap.solvers._budget import OutOfTime
 from riskgap.solvers._tolerances import (
     AGREEMENT_TOLERANCE,
-    FLOAT_NOISE,
     LEAST_SLOPE,
     LP_TOLERANCE,
-    MIP_GAP,
 )
+from riskgap.solvers.lp._duals import overlooked_gain
+from riskgap.solvers.lp._highs_options import LP_DEFAULTS, MIP_DEFAULTS
 from riskgap.solvers.lp._highs_runner import Runner
 from riskgap.solvers.lp._highs_work import Size
+from riskgap.solvers.lp._ladder import UNPROVED, climb
 from riskgap.solvers.lp._rounding import (
     Rounded,
     complete,
@@ -30,24 +38,17 @@ from riskgap.solvers.lp._rounding import (
 from riskgap.solvers.lp._slopes import FlatValleyError, check_ray, follow_slopes
 from riskgap.solvers.models._polyhedron import Polyhedron
 
-_LP_DEFAULTS = {
-    "output_flag": False,
-    "presolve": "off",
-    "primal_feasibility_tolerance": LP_TOLERANCE,
-    "dual_feasibility_tolerance": LP_TOLERANCE,
-    "small_matrix_value": FLOAT_NOISE,
-}
-_MIP_DEFAULTS = {
-    "presolve": "choose",
-    "mip_rel_gap": MIP_GAP,
-    "mip_abs_gap": LP_TOLERANCE,
-    # The MIP solver derives its own tolerances from these two. Tighter ones only make it fail.
-    "primal_feasibility_tolerance": 100 * LP_TOLERANCE,
-    "small_matrix_value": LP_TOLERANCE,
-}
 # A slope that a MIP ignores can matter over this scaled distance, if its solution is much nearer.
 FAR = 1e6
 _FAR_BEYOND = 1e3
+# A coefficient above this, as a cut has under a large penalty, can make HiGHS lose the small ones.
+_STEEP = 1e6
+# Duals prove an optimum if their bound misses it by no more than this share.
+_DUAL_ERROR = 1e-6
+_WRONG_DUALS = (
+    "HiGHS cannot solve a linear program accurately, so no lower bound can be proved. Costs that "
+    "differ by many orders of magnitude cause that: lower any penalty, or use solver='direct'."
+)
 _NO_INDEX = np.zeros(0, dtype=np.int32)
 _NO_VALUE = np.zeros(0)
 
@@ -75,16 +76,24 @@ class LinearProgram:
         self.highs = highspy.Highs()
         self.n_columns = 0
         self.n_rows = 0
-        self.is_mip = False
         self.least_slope: float = defaults.get("dual_feasibility_tolerance", LEAST_SLOPE)
         self._nonzeros = 0
         self._integers = _NO_INDEX
         self._rounded: Rounded | None = None
-        self._user_options = dict(params or {})
+        # The duals of a program that is solved from scratch cost little to check beside its solve.
+        self._checks_duals = "presolve" in defaults
+        self._overlooked_gain = 0.0
+        self._is_unproved = False
+        user_options = dict(params or {})
         if "presolve" not in defaults:
-            self._user_options.pop("solver", None)
-        self._configure({**_LP_DEFAULTS, **defaults})
-        self._runner = Runner(self.highs, self._user_options)
+            user_options.pop("solver", None)
+        self._runner = Runner(self.highs, user_options)
+        self._runner.configure({**LP_DEFAULTS, **defaults})
+
+    @property
+    def is_mip(self) -> bool:
+        """Whether any column is integer."""
+        return self._runner.is_mip
 
     def add_region(self, region: Polyhedron) -> None:
         """Add the scaled variables and rows of `region`, before any others. Integers wait."""
@@ -124,6 +133,10 @@ class LinearProgram:
         count = len(lower)
         self._check(self.highs.addRows(count, lower, upper, len(values), starts, columns, values))
         self.n_rows += count
+        if not self._checks_duals and np.abs(values).max(initial=0.0) > _STEEP:
+            self._checks_duals = True
+            # Updated factors of such a basis drift, and their errors look like slopes.
+            self._runner.configure({"no_unnecessary_rebuild_refactor": False})
 
     def delete_rows(self, rows: Array) -> None:
         """Delete rows; the later ones move up."""
@@ -147,34 +160,36 @@ class LinearProgram:
         """Make the columns of `mask` integer."""
         columns = np.flatnonzero(mask)
         if len(columns):
-            self.is_mip = True
+            self._runner.is_mip = True
             self._integers = columns.astype(np.int32)
             self.highs.changeColsIntegrality(len(columns), columns, np.ones(len(columns), np.uint8))
-            self._configure(_MIP_DEFAULTS)
+            self._runner.configure(MIP_DEFAULTS)
 
-    def solve(self, may_stop: bool = False) -> str:
+    def solve(self, may_stop: bool = False, is_feasible: bool = False) -> str:
         """Return "optimal", "infeasible", "unbounded" or, for a MIP only, "stopped".
 
-        A MIP that `may_stop` does so once the budget is spent and it has a solution and a finite
-        `lower_bound`. Any other outcome is tried again from scratch, and then is a `SolverError`.
-        At the solve's deadline, a program without a result raises `OutOfTime`. A linear program
-        with a slope too gentle to follow to its end raises `FlatValleyError`.
+        Parameters
+        ----------
+        may_stop : bool
+            Whether a MIP stops once the budget is spent, with a solution and a `lower_bound`.
+        is_feasible : bool
+            Whether the caller knows the program to be feasible but for rounding. "infeasible" then
+            counts as a failure of HiGHS.
+
+        Raises
+        ------
+        SolverError
+            If every rung of the ladder fails, or a slope is too gentle to follow to its end.
+        OutOfTime
+            At the solve's deadline, if there is no result.
         """
-        if not self.is_mip:
-            status = self._solve_lp()
-            if status == "unbounded":
-                check_ray(self.highs)
-            return self._follow_slopes() if status == "optimal" else status
-        size = self._size()
-        self._rounded = None
-        status = self._runner.solve_mip(size, may_stop)
-        if self._depends_on_fractions(status):
-            self.highs.setOptionValue("mip_feasibility_tolerance", LP_TOLERANCE)
-            self.highs.clearSolver()
-            status = self._runner.solve_mip(size, may_stop)
-            if self._depends_on_fractions(status):
-                self._rounded = fix_integers(self.highs, self._integers, self.least_slope)
-        return status
+        if self.is_mip:
+            return self._solve_mip(may_stop, is_feasible)
+        status = climb(self._runner, self._attempt_lp, is_feasible)
+        if status == "unbounded":
+            check_ray(self.highs)
+        self._is_unproved = status == UNPROVED
+        return "optimal" if self._is_unproved else status
 
     def polish(self) -> None:
         """Make the rows of a MIP's solution hold as tightly as a linear program's, if possible.
@@ -216,8 +231,10 @@ class LinearProgram:
         return self._rounded.objective if self._rounded else self.highs.getObjectiveValue()
 
     def lower_bound(self) -> float:
-        """Return the optimum of a linear program, or the dual bound of a MIP."""
-        return self.highs.getInfo().mip_dual_bound if self.is_mip else self.objective()
+        """Return the dual bound of a MIP, or the optimum less any gain that its duals allow."""
+        if self.is_mip:
+            return self.highs.getInfo().mip_dual_bound
+        return self.objective() - self._overlooked_gain
 
     def values(self) -> Array:
         """Return the solution."""
@@ -227,11 +244,11 @@ class LinearProgram:
 
     def duals(self) -> Array:
         """Return the derivative of the optimum with respect to each row's limit."""
-        return np.array(self.highs.getSolution().row_dual)
+        return np.array(self._proved_solution().row_dual)
 
     def reduced_costs(self) -> Array:
         """Return the derivative of the optimum with respect to each column's active bound."""
-        return np.array(self.highs.getSolution().col_dual)
+        return np.array(self._proved_solution().col_dual)
 
     def basic_variables(self) -> Array | None:
         """Return the basis, if there is one: j for column j, and -1 - i for the slack of row i."""
@@ -252,8 +269,37 @@ class LinearProgram:
     def _size(self) -> Size:
         return Size(self.n_rows, self.n_columns, self._nonzeros)
 
+    def _proved_solution(self) -> Any:
+        if self._is_unproved:
+            raise SolverError(_WRONG_DUALS)
+        return self.highs.getSolution()
+
+    def _attempt_lp(self) -> str:
+        """Run HiGHS once, and check an optimum."""
+        status = self._runner.run_lp(self._size())
+        if status == "optimal":
+            status = self._follow_slopes()
+        if status == "optimal" and self._checks_duals:
+            self._overlooked_gain = overlooked_gain(self.highs)
+            if self._overlooked_gain > _DUAL_ERROR * max(abs(self.objective()), 1.0):
+                return UNPROVED
+        return status
+
     def _solve_lp(self) -> str:
-        return self._runner.solve_lp(self._size())
+        """Solve without the checks of an optimum."""
+        return climb(self._runner, partial(self._runner.run_lp, self._size()))
+
+    def _solve_mip(self, may_stop: bool, is_feasible: bool) -> str:
+        attempt = partial(self._runner.run_mip, self._size(), may_stop)
+        self._rounded = None
+        status = climb(self._runner, attempt, is_feasible)
+        if self._depends_on_fractions(status):
+            self.highs.setOptionValue("mip_feasibility_tolerance", LP_TOLERANCE)
+            self.highs.clearSolver()
+            status = climb(self._runner, attempt, is_feasible)
+            if self._depends_on_fractions(status):
+                self._rounded = fix_integers(self.highs, self._integers, self.least_slope)
+        return status
 
     def _follow_slopes(self) -> str:
         """Go on from an optimum that is one only within the tolerance, and return the verdict."""
@@ -263,11 +309,6 @@ class LinearProgram:
     def _depends_on_fractions(self, status: str) -> bool:
         """Return whether a MIP's solution is feasible only because its integers are not exact."""
         return status in ("optimal", "stopped") and rounding_moves_a_row(self.highs, self._integers)
-
-    def _configure(self, defaults: Mapping[str, Any]) -> None:
-        for name, value in {**defaults, **self._user_options}.items():
-            if self.highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
-                raise InputError(f"solver_params: HiGHS does not accept {name}={value!r}.")
 
     def _grow(self, nonzeros: int) -> None:
         self._nonzeros += nonzeros

@@ -1,9 +1,26 @@
-"""The options of HiGHS that a user may set: those that cannot make a lower bound wrong."""
+"""The default options of HiGHS, and those that a user may set without making a bound wrong."""
 
 from collections.abc import Mapping
 from typing import Any
 
 from riskgap.exceptions import InputError
+from riskgap.solvers._tolerances import FLOAT_NOISE, LP_TOLERANCE, MIP_GAP
+
+LP_DEFAULTS = {
+    "output_flag": False,
+    "presolve": "off",
+    "primal_feasibility_tolerance": LP_TOLERANCE,
+    "dual_feasibility_tolerance": LP_TOLERANCE,
+    "small_matrix_value": FLOAT_NOISE,
+}
+MIP_DEFAULTS = {
+    "presolve": "choose",
+    "mip_rel_gap": MIP_GAP,
+    "mip_abs_gap": LP_TOLERANCE,
+    # The MIP solver derives its own tolerances from these two. Tighter ones only make it fail.
+    "primal_feasibility_tolerance": 100 * LP_TOLERANCE,
+    "small_matrix_value": LP_TOLERANCE,
+}
 
 # These print or write files.
 _OUTPUT = """

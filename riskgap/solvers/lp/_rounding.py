@@ -13,14 +13,14 @@ import numpy as np
 from riskgap._typing import Array
 from riskgap.exceptions import SolverError
 from riskgap.solvers._tolerances import (
-    FLOAT_NOISE,
-    LP_TOLERANCE,
     MIP_GAP,
     ROUNDING_TOLERANCE,
     integer_bounds,
 )
+from riskgap.solvers.lp._highs_options import LP_DEFAULTS
 from riskgap.solvers.lp._highs_runner import Runner
 from riskgap.solvers.lp._highs_work import Size
+from riskgap.solvers.lp._ladder import climb
 from riskgap.solvers.lp._slopes import FlatValleyError, follow_slopes
 
 BIG_M = (
@@ -92,14 +92,12 @@ def _solve_continuous(
     """Solve a MIP's `model` without integrality, and with other bounds on some `columns`."""
     model.integrality_ = []
     copy = highspy.Highs()
-    copy.setOptionValue("output_flag", False)
-    copy.setOptionValue("primal_feasibility_tolerance", LP_TOLERANCE)
-    copy.setOptionValue("dual_feasibility_tolerance", LP_TOLERANCE)
-    copy.setOptionValue("small_matrix_value", FLOAT_NOISE)
+    runner = Runner(copy, {})
+    runner.configure({**LP_DEFAULTS, "presolve": "choose"})
     copy.passModel(model)
     copy.changeColsBounds(len(columns), columns, lower, upper)
     size = Size(copy.getNumRow(), copy.getNumCol(), copy.getNumNz())
-    solve = partial(Runner(copy, {}).solve_lp, size)
+    solve = partial(climb, runner, partial(runner.run_lp, size))
     status = solve()
     if status == "infeasible":
         return None

@@ -16,21 +16,18 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import highspy
 import numpy as np
-from scipy import sparse
 
 from riskgap._typing import Array
 from riskgap.exceptions import SolverError
 from riskgap.solvers._result import FLAT_VALLEY
 from riskgap.solvers._tolerances import LEAST_SLOPE
+from riskgap.solvers.lp._duals import constraint_matrix
 
 # A ray that falls faster than this is not one along which nearly parallel columns cancel.
 _GENTLE_SLOPE = 1e-5
 # The terms along a ray add up over many rows, so its fall is judged more strictly than one slope.
 _LEVEL_RAY = LEAST_SLOPE / 10
-# A slope that is off by this share of its terms is wrong, and not merely rounded.
-_DUAL_ERROR = 1e-6
 
 
 class FlatValleyError(SolverError):
@@ -101,21 +98,6 @@ def check_ray(highs: Any) -> None:
         raise FlatValleyError
 
 
-def duals_match_costs(highs: Any) -> bool:
-    """Return whether the slopes that HiGHS reports are those that its row duals imply.
-
-    With coefficients of very different sizes they may not be, and "optimal" then proves nothing.
-    """
-    model = highs.getLp()
-    solution = highs.getSolution()
-    costs = np.array(model.col_cost_)
-    duals = np.array(solution.row_dual)
-    matrix = constraint_matrix(model)
-    errors = np.abs(costs - duals @ matrix - np.array(solution.col_dual))
-    terms = np.abs(costs) + np.abs(duals) @ abs(matrix)
-    return bool((errors <= _DUAL_ERROR * np.maximum(terms, 1.0)).all())
-
-
 def _verdict(solve: Callable[[], str]) -> str:
     try:
         return solve()
@@ -179,15 +161,6 @@ def _ray(highs: Any) -> Array | None:
         return None
     ray = np.array(highs.getPrimalRay()[2])
     return ray / np.abs(ray).max() if ray.any() else None
-
-
-def constraint_matrix(model: Any) -> Any:
-    """Return the matrix of a HiGHS model, which stores it by row or by column."""
-    matrix = model.a_matrix_
-    by_column = matrix.format_ == highspy.MatrixFormat.kColwise
-    layout = sparse.csc_array if by_column else sparse.csr_array
-    entries = (matrix.value_, matrix.index_, matrix.start_)
-    return layout(entries, shape=(model.num_row_, model.num_col_))
 
 
 def _approach(rates: Array, lower: Any, upper: Any) -> float:

@@ -1,7 +1,5 @@
 """Solve a whole tree as one program, with a copy of each stage's variables in each of its nodes."""
 
-import math
-
 import numpy as np
 from scipy import sparse
 
@@ -11,13 +9,7 @@ from riskgap.exceptions import InputError, SolverError
 from riskgap.risk import RiskStatistic
 from riskgap.solvers._dispatch import minimize
 from riskgap.solvers._options import SolverOptions
-from riskgap.solvers._result import Incumbent, Relaxed, SAASolution
-from riskgap.solvers._task import Task
-from riskgap.solvers.certify._solution import certify
-from riskgap.solvers.lp._duals import overlooked_gain
 from riskgap.solvers.lp._highs import LinearProgram
-from riskgap.solvers.methods.direct._extensive import ExtensiveProgram
-from riskgap.solvers.methods.direct._method import ExtensiveLinearProgram
 from riskgap.solvers.models._base import ExtensiveForm, SampleModel, describe
 from riskgap.solvers.models._polyhedron import Polyhedron
 from riskgap.solvers.multistage._model import MultistageModel
@@ -34,7 +26,7 @@ def solve_tree(
 ) -> Trained:
     """Find the decisions of least risk in all nodes of a tree, whose paths have `probabilities`."""
     whole = TreeModel(model, tree)
-    solution = _minimize(Task(whole, risk, probabilities, None, options))
+    solution = minimize(whole, risk, probabilities, None, options)
     x = solution.x if risk.is_neutral() else _without_waste(whole, solution.x, probabilities)
     rule = TableRule(tree, whole.by_stage(x))
     history = np.array([solution.lower_bound])
@@ -149,24 +141,6 @@ def _keys(parents: Array, observed: Array) -> list[tuple[float, ...]]:
 
 def _without_last_column(matrix: sparse.csr_array) -> tuple[sparse.csr_array, Array]:
     return matrix[:, :-1], matrix[:, [-1]].toarray().ravel()
-
-
-class _CheckedProgram(ExtensiveProgram):
-    """An extensive form whose lower bound allows for what the solver's tolerance hid."""
-
-    def solve(self, radius: float = math.inf) -> Relaxed:
-        x, claimed = super().solve(radius)
-        risk_per_objective = self._epigraph.unit / self._epigraph._objective_scale
-        return Relaxed(x, claimed - risk_per_objective * overlooked_gain(self._lp))
-
-
-def _minimize(task: Task) -> SAASolution:
-    method = ExtensiveLinearProgram()
-    is_linear = method.accepts(task) and task.options.solver in method.solvers
-    if task.model.integer or not is_linear:
-        return minimize(*task)
-    found = _CheckedProgram(task.model, task.risk, task.weights, task.options).solve()
-    return certify(Incumbent(found.x, found.lower_bound), task, method.name)
 
 
 def _without_waste(whole: TreeModel, x: Array, probabilities: Array) -> Array:

@@ -6,11 +6,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import sparse, stats
+from scipy import stats
 
 import riskgap as rg
-from riskgap.solvers.lp._duals import overlooked_gain
-from riskgap.solvers.lp._highs import LinearProgram
 from riskgap.solvers.methods.sddp._cuts import Cuts
 from riskgap.solvers.methods.sddp._sampler import PathSampler
 from riskgap.solvers.multistage import Outcomes
@@ -207,18 +205,6 @@ def test_integers_in_later_stages_are_solved_on_a_small_tree():
 def test_what_no_method_takes_is_refused(inflow, risk, options, message):
     with pytest.raises(rg.InputError, match=message):
         reservoir(inflow, **options).train(risk)
-
-
-def test_a_false_optimum_is_lowered_by_what_the_solver_overlooked():
-    """Each of 1,000 variables could gain 5e-8, which is within HiGHS's usual tolerance."""
-    lp = LinearProgram(dual_feasibility_tolerance=1e-7)
-    lp.add_columns(np.full(1000, -5e-8), 0.0, np.inf)
-    rows = sparse.eye_array(1000, format="csr")
-    lp.add_sparse_rows(
-        rows.indptr[:-1], rows.indices, rows.data, np.full(1000, -np.inf), np.ones(1000)
-    )
-    assert lp.solve() == "optimal"
-    assert lp.objective() - overlooked_gain(lp) <= -5e-5 < lp.objective()
 
 
 def test_the_progress_bar_shows_the_bound(capsys):

@@ -11,10 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from riskgap._typing import Array
-from riskgap.exceptions import SolverError
 from riskgap.solvers._tolerances import LP_TOLERANCE
 from riskgap.solvers.lp._highs import LinearProgram
-from riskgap.solvers.lp._slopes import duals_match_costs
 
 PRIMAL_TOLERANCE = 10 * LP_TOLERANCE
 _OPTIONS = {
@@ -23,12 +21,6 @@ _OPTIONS = {
     "dual_simplex_cost_perturbation_multiplier": 0.0,
     "primal_feasibility_tolerance": PRIMAL_TOLERANCE,
 }
-# A coefficient above this, as a cut has under a large penalty, can make HiGHS lose the small ones.
-_STEEP = 1e6
-_WRONG_DUALS = (
-    "HiGHS cannot solve a stage accurately, so no lower bound can be proved. Costs that differ by "
-    "many orders of magnitude cause that: lower any penalty, or use solver='direct'."
-)
 # Bunching keeps an account in units of one solve, and pauses while it is in debt. It counts work
 # and not time, so that a run repeats. These are its first and its largest balance, what it earns
 # by waiting for a solve, and what it pays for a basis, for a varying row and for one comparison.
@@ -61,7 +53,6 @@ class BatchProgram(LinearProgram):
         self.column_limits = np.zeros((2, 0))
         self.row_limits = np.zeros((2, 0))
         self._credit = _FIRST_CREDIT
-        self._is_steep = False
 
     def add_variables(self, lower: Array, upper: Array) -> Array:
         """Add columns without a cost, and return their indices."""
@@ -73,10 +64,6 @@ class BatchProgram(LinearProgram):
     ) -> None:
         self.row_limits = np.hstack([self.row_limits, [lower, upper]])
         super().add_sparse_rows(starts, columns, values, lower, upper)
-        if not self._is_steep and np.abs(values).max(initial=0.0) > _STEEP:
-            self._is_steep = True
-            # Updated factors of such a basis drift, and their errors look like slopes.
-            self._configure({"no_unnecessary_rebuild_refactor": False})
 
     def delete_rows(self, rows: Array) -> None:
         self.row_limits = np.delete(self.row_limits, rows, axis=1)
@@ -86,35 +73,6 @@ class BatchProgram(LinearProgram):
         """Return the lower and the upper limits of the varying rows for each right-hand side."""
         lower, upper = self.row_limits[:, self.varying_rows]
         return sides + lower, sides + upper
-
-    def solve(self, may_stop: bool = False) -> str:
-        """Solve, and with steep rows believe an optimum only if its duals prove it."""
-        status = super().solve(may_stop)
-        return self.solve_afresh() if self._is_unproved(status) else status
-
-    def solve_loosely(self) -> str:
-        """Solve a program that misses being feasible by no more than a rounding error."""
-        name = "primal_feasibility_tolerance"
-        strict = self.highs.getOptionValue(name)[1]
-        self.highs.setOptionValue(name, 100 * PRIMAL_TOLERANCE)
-        try:
-            return self.solve()
-        finally:
-            self.highs.setOptionValue(name, strict)
-
-    def solve_afresh(self) -> str:
-        """Solve from scratch and with presolve, which copes with rows of very different sizes."""
-        usual = self.highs.getOptionValue("presolve")[1]
-        self.highs.setOptionValue("presolve", "on")
-        self.highs.clearSolver()
-        try:
-            status = super().solve()
-        finally:
-            self.highs.setOptionValue("presolve", usual)
-        self._runner.has_factors = False  # Presolve leaves none to bunch with.
-        if self._is_unproved(status):
-            raise SolverError(_WRONG_DUALS)
-        return status
 
     def bunch(self, sides: Array, solved: int, pending: Array) -> Bunch | None:
         """Return those of `sides[pending]` that share the basis just found for `sides[solved]`."""
@@ -148,10 +106,6 @@ class BatchProgram(LinearProgram):
         response = np.zeros((len(self.varying_rows), self.n_columns))
         response[:, basic[is_column]] = inverse[:, is_column]
         return Bunch(np.concatenate(members), response)
-
-    def _is_unproved(self, status: str) -> bool:
-        is_in_doubt = self._is_steep and status == "optimal" and not self.is_mip
-        return is_in_doubt and not duals_match_costs(self.highs)
 
     def _room(self, side: Array) -> Array:
         """Return how far each column and each slack may fall, and how far it may rise."""

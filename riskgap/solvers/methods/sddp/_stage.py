@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from riskgap._typing import Array
-from riskgap.exceptions import SolverError, UnboundedError
+from riskgap.exceptions import UnboundedError
 from riskgap.solvers.methods.sddp._batch import PRIMAL_TOLERANCE, BatchProgram
 from riskgap.solvers.methods.sddp._cuts import Cuts
 from riskgap.solvers.methods.sddp._link import Link
@@ -246,21 +246,13 @@ class StageProgram:
         nothing = np.zeros(0)
         if self.violation(nothing, nothing)[0] > PRIMAL_TOLERANCE:
             return status
-        if self._lp.solve_afresh() != "optimal":
-            raise SolverError(
-                "HiGHS calls the first stage infeasible, though it has a feasible decision. "
-                "Costs that differ by many orders of magnitude can cause that: lower any penalty."
-            )
-        return "optimal"
+        return self._lp.solve(is_feasible=True)
 
     def _solve_if_nearly_feasible(self, state: Array, observed: Array) -> str:
         """Solve again if only rounding is at fault, as for a state that lies on a cut."""
         if self.violation(state, observed)[0] > 10 * PRIMAL_TOLERANCE:
             return "infeasible"
-        status = self._lp.solve_loosely()
-        if status == "infeasible":
-            raise SolverError("HiGHS calls a stage infeasible that has a feasible decision.")
-        return status
+        return self._lp.solve(is_feasible=True)
 
     @contextmanager
     def _solved_in_box(self) -> Iterator[None]:
