@@ -7,6 +7,7 @@ from riskgap._typing import Array
 from riskgap.exceptions import InputError, LimitError, SolverError
 from riskgap.risk import HasExpression, HasGradient, RiskStatistic
 from riskgap.solvers._budget import NoBoundInTime, OutOfTime, current_budget, deadline, finishing
+from riskgap.solvers._columns import check_model
 from riskgap.solvers._options import SolverOptions
 from riskgap.solvers._result import SAASolution
 from riskgap.solvers._task import Task
@@ -46,6 +47,7 @@ def minimize(
     """
     task = Task(model, risk, weights, start, options)
     _check_measure(task)
+    check_model(model)
     with options.budget() as budget, deadline():
         solution = _first_optimum(task)
         if solution.status != "optimal" and budget.is_spent():

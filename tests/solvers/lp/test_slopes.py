@@ -5,6 +5,8 @@ Each problem has a well-conditioned twin in other coordinates, whose optimum Sci
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 import riskgap as rg
@@ -15,7 +17,8 @@ from riskgap.solvers.lp._slopes import FlatValleyError
 FREE = (None, None)
 FEATURES = np.random.default_rng(0).uniform(0.5, 2, (40, 3))
 TARGET = 3 * FEATURES[:, 0] ** 2
-ANGLES = [1e-8, 1e-9, 1e-10, 1e-11, 1e-12]
+ANGLES = [1e-8, 1e-9, 1e-10, 1e-11, 1e-12, 1e-13]
+ALWAYS_SOLVED = 1e-8
 
 
 def squeeze(angle):
@@ -54,15 +57,14 @@ def least_error(features, target, integrality=0):
 
 
 def assert_right_or_refused(solve, optimum, angle):
+    """Between the angles that must be solved and those that cannot be, the processor decides."""
     try:
-        outcome = solve().lower_bound
-    except SolverError as error:
-        outcome = str(error)
-    if isinstance(outcome, str):
-        assert "nearly duplicate each other" in outcome
+        lower_bound = solve().lower_bound
+    except SolverError:
+        assert angle < ALWAYS_SOLVED
     else:
         # The data hold the twin only to their rounding, which the angle magnifies.
-        assert outcome == pytest.approx(optimum, abs=1e-6 + 1e-15 / angle)
+        assert lower_bound == pytest.approx(optimum, abs=1e-6 + 1e-15 / angle)
 
 
 @pytest.mark.parametrize("angle", ANGLES)
@@ -141,7 +143,7 @@ def test_a_valley_that_only_another_integer_choice_opens(angle):
     assert_right_or_refused(lambda: fit(twin @ squeeze(angle), target, **options), optimum, angle)
 
 
-@pytest.mark.parametrize("degree", [3, 4])
+@pytest.mark.parametrize("degree", [3, 4, 5, 6])
 def test_a_polynomial_in_the_calendar_year(degree):
     rng = np.random.default_rng(2)
     years = rng.integers(-10, 11, 60).astype(float)
@@ -149,6 +151,33 @@ def test_a_polynomial_in_the_calendar_year(degree):
     optimum = least_error(np.vander(years / 10, degree + 1), target)
     features = np.vander(years + 2020, degree + 1)
     assert_right_or_refused(lambda: fit(features, target), optimum, 200.0**-degree)
+
+
+@pytest.mark.parametrize("angle", [1e-12, 1e-13])
+@pytest.mark.parametrize("solver", ["cuts", "direct"])
+@pytest.mark.parametrize("bounds", [FREE, (0, None), (-1e14, 1e14)])
+@given(seed=st.integers(0, 10**6))
+@settings(max_examples=5)
+def test_columns_parallel_to_twelve_digits_are_refused_by_their_cause(bounds, solver, angle, seed):
+    rng = np.random.default_rng(seed)
+    features = rng.uniform(0.5, 2, (40, 3)) @ squeeze(angle) * 10 ** rng.uniform(-3, 3, 3)
+    with pytest.raises(FlatValleyError, match="nearly duplicate each other"):
+        fit(features, TARGET, bounds, solver=solver)
+
+
+@pytest.mark.parametrize("bounds", [(-5, 5), [(0, None), (None, 0), FREE]])
+def test_parallel_columns_without_the_room_to_cancel_are_solved(bounds):
+    solution = fit(FEATURES @ squeeze(1e-12), TARGET, bounds)
+    assert solution.lower_bound == pytest.approx(least_error(FEATURES[:, ::2], TARGET), abs=1e-6)
+
+
+def test_two_plants_whose_data_agree_to_twelve_digits_are_solved():
+    demand = FEATURES[:, :1]
+    third = round(1 / 3, 12)
+    problem = rg.TwoStageProblem(
+        demand, c=[9.0], q=[3, 1, 2], W=[[1, third, 1]], T=[[1]], h=[0], random=[("h", 0)]
+    )
+    assert problem.solve(rg.Expectation(), demand).value == pytest.approx(2 * demand.mean())
 
 
 @pytest.mark.parametrize("solver", ["cuts", "direct"])
