@@ -53,6 +53,11 @@ def read_with_pandas(path: Path, style: dict[str, str]) -> int:
     return len(pd.read_csv(path, **style))
 
 
+def read_with_one_thread(path: Path, style: dict[str, str]) -> int:
+    with path.open("rb") as file:  # pandas reads a path in several threads, and a stream in one.
+        return len(pd.read_csv(file, **style))
+
+
 def read_with_riskgap(path: Path, kind: str) -> int:
     return len(rg.read_table(path, kind).distribution)
 
@@ -62,11 +67,13 @@ def beside_pandas(n_cells: int) -> Iterator[list[str]]:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "table.csv")
             write_large(path, kind, style, n_cells)
-            both = measure(read_with_pandas, path, style), measure(read_with_riskgap, path, kind)
-        if any(each.result is None for each in both):
+            timings = [
+                measure(read, path, style) for read in (read_with_pandas, read_with_one_thread)
+            ]
+            timings.append(measure(read_with_riskgap, path, kind))
+        if any(each.result is None for each in timings):
             raise RuntimeError(f"{label}: the table was not read.")
-        seconds = [f"{each.seconds:.1f}" for each in both]
-        yield [label, *seconds, *(f"{each.peak_bytes / 1e6:,.0f}" for each in both)]
+        yield [label, *(f"{t.seconds:.1f} s, {t.peak_bytes / 1e6:,.0f} MB" for t in timings)]
 
 
 def smps(folder: Path, n: int) -> Callable:
@@ -128,7 +135,7 @@ if __name__ == "__main__":
     parser.add_argument("--cells", type=int, default=rg.limits.MAX_TABLE_CELLS)
     args = parser.parse_args()
     if "pandas" in args.only:
-        header = ["Table", "pandas, s", "riskgap, s", "pandas, peak MB", "riskgap, peak MB"]
+        header = ["Table", "pandas", "pandas, one thread", "riskgap"]
         print_table(header, beside_pandas(args.cells))
     if "growth" in args.only:
         print_table(["File", "Seconds", "Time at ten times the size, times"], rows())

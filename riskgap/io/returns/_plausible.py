@@ -28,11 +28,9 @@ def check_prices(panel: Panel) -> None:
 def note_unlikely_prices(panel: Panel) -> None:
     """Warn of values that move as prices seldom do."""
     prices = panel.values.to_numpy()
-    moves = np.empty_like(prices[1:])
-    for move, column in zip(moves.T, prices.T, strict=True):
-        np.abs(np.diff(np.log(column)), out=move)
-    jumps = moves > np.log(8)
-    if _jump_like_returns(prices, moves):
+    # One asset at a time, since a table may take much of the memory.
+    jumps = np.array([_moves(each) > np.log(8) for each in prices.T]).T
+    if _jump_like_returns(prices):
         panel.note(None, None, f"the values jump about like returns, not prices. {_AS_RETURNS}")
     elif jumps.any():
         before, a = first(jumps)
@@ -44,12 +42,18 @@ def note_unlikely_prices(panel: Panel) -> None:
         )
 
 
-def _jump_like_returns(prices: Array, moves: Array) -> bool:
+def _moves(prices: Array) -> Array:
+    return np.abs(np.diff(np.log(prices)))
+
+
+def _jump_like_returns(prices: Array) -> bool:
     # The steps of independent draws have twice the variance of the draws; a price's have far less.
     levels = map(np.log, prices.T)
     memoryless = len(prices) >= 30 and all(np.diff(each).var() > each.var() for each in levels)
-    small_and_restless = prices.max() < 0.1 and moves.mean() > 0.1
-    return bool(memoryless or small_and_restless or (moves > 0.4).mean() > 0.5)
+    moves = map(_moves, prices.T)
+    size, share_of_large = np.mean([(each.mean(), np.mean(each > 0.4)) for each in moves], axis=0)
+    small_and_restless = prices.max() < 0.1 and size > 0.1
+    return bool(memoryless or small_and_restless or share_of_large > 0.5)
 
 
 def check_returns(panel: Panel, percent: bool | None) -> None:

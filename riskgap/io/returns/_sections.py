@@ -31,7 +31,9 @@ def is_from_french(grid: Grid) -> bool:
 def find_sections(grid: Grid, french: bool) -> list[Section]:
     """Return the tables of a file that needs cutting up, and otherwise an empty list."""
     is_number_first = np.isfinite(grid.bulk_numbers(range(grid.height - 1), [0])[:, 0])
-    headers = [i for i in np.flatnonzero(~is_number_first).tolist() if _opens_table(grid, i)]
+    others = np.flatnonzero(~is_number_first).tolist()
+    corners = zip(others, grid.column(0, others), strict=True)
+    headers = [i for i, corner in corners if not corner[:1].isdecimal() and _opens_table(grid, i)]
     # A header that recurs without a title is the seam of two joined files, not a new table.
     headers = headers[:1] + [i for i in headers[1:] if french or _title(grid, i)]
     if len(headers) < 2 and not french:
@@ -64,7 +66,7 @@ def choose_section(grid: Grid, sections: list[Section], title: str | None, frenc
 
 def _opens_table(grid: Grid, i: int) -> bool:
     corner = grid.cell(i, 0)
-    if corner and (corner[0].isdecimal() or not DATE_NAME.fullmatch(corner)):
+    if corner and not DATE_NAME.fullmatch(corner):
         return False
     has_names = any(not is_missing(name) and not is_number(name) for name in grid.cells[i][1:])
     return has_names and _is_time(grid.cells[i + 1][0])

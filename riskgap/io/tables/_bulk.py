@@ -61,14 +61,21 @@ class _Lines:
         self.data = data
         self.source = source
         self.encoding = encoding
-        check_size(data.count(b"\n"), source)
-        text = np.frombuffer(data, np.uint8)
-        ends = [
-            start + np.flatnonzero(text[start : start + CHUNK_CELLS] == ord("\n"))
-            for start in range(0, len(text), CHUNK_CELLS)
-        ]
+        ends = []
+        n_lines = 0
+        for piece in self._pieces():
+            ends.append(len(ends) * CHUNK_CELLS + np.flatnonzero(piece == ord("\n")))
+            n_lines += len(ends[-1])
+            check_size(n_lines, source)
         self._starts = np.concatenate([[-1], *ends, [len(data)]]) + 1
         self.count = len(self._starts) - 1
+
+    def occurrences(self, character: str) -> int:
+        return sum(int(np.count_nonzero(piece == ord(character))) for piece in self._pieces())
+
+    def _pieces(self) -> list[Array]:
+        text = np.frombuffer(self.data, np.uint8)
+        return [text[start : start + CHUNK_CELLS] for start in range(0, len(text), CHUNK_CELLS)]
 
     def raw(self, lines: range) -> bytes:
         return self.data[self._starts[lines.start] : self._starts[lines.stop]]
@@ -145,7 +152,7 @@ class BulkGrid(Grid):
         if self.delimiter == " ":
             raise _NotPlain
         if self.delimiter:
-            check_size(lines.count - 1, lines.source, lines.data.count(self.delimiter.encode()))
+            check_size(lines.count - 1, lines.source, lines.occurrences(self.delimiter))
         rows = {
             first + number - 1: row
             for first, part in ((0, sample[:EDGE_LINES]), (self._body.stop, sample[-EDGE_LINES:]))
@@ -281,14 +288,15 @@ def _parse(
     cells = [cell.strip() for cell in texts.flat]
     if is_swapped:
         cells = [cell.translate(_SWAP_MARKS) for cell in cells]
-    return _as_numbers(frame[numeric]), np.array(cells, dtype=object).reshape(texts.shape)
+    return _as_numbers(frame, numeric), np.array(cells, dtype=object).reshape(texts.shape)
 
 
-def _as_numbers(frame: pd.DataFrame) -> Array:
-    """Return the columns as rows of floats, with `UNREAD` where pandas found no finite number."""
-    is_read = np.array([kind.kind in "if" for kind in frame.dtypes], dtype=bool)
-    numbers = np.full(frame.shape[::-1], UNREAD)
-    numbers[is_read] = frame.loc[:, is_read].to_numpy(dtype=float).T
+def _as_numbers(frame: pd.DataFrame, fields: list[int]) -> Array:
+    """Return these columns as rows of floats, with `UNREAD` where pandas found no finite number."""
+    numbers = np.empty((len(fields), len(frame)))
+    for row, field in zip(numbers, fields, strict=True):
+        column = frame[field].to_numpy()
+        row[:] = column if column.dtype.kind in "if" else UNREAD
     numbers[np.isinf(numbers)] = UNREAD
     return numbers
 
