@@ -8,7 +8,8 @@ import numpy as np
 from riskgap.exceptions import InputError, LimitError
 from riskgap.risk import RiskStatistic
 from riskgap.sampling import Discrete, Distribution, Streams
-from riskgap.solvers.multistage import MultistageModel, Outcomes, sddp_takes
+from riskgap.solvers.methods.sddp import sddp_takes
+from riskgap.solvers.multistage import MultistageModel, Outcomes
 
 # A tree within both of these sizes is solved exactly, which takes seconds.
 _SMALL_PATHS = 5_000

@@ -28,17 +28,16 @@ from riskgap.problems.multistage._stage import Stage
 from riskgap.risk import RiskStatistic
 from riskgap.sampling import SCHEMES, Discrete, Distribution, Independent, Streams, as_distribution
 from riskgap.solvers import SolverOptions
+from riskgap.solvers.methods.sddp import StoppingRule, train_sddp
 from riskgap.solvers.multistage import (
     DecisionRule,
     MultistageModel,
     Outcomes,
     Step,
-    StoppingRule,
     Trained,
     Tree,
     follow,
     solve_tree,
-    train_sddp,
 )
 
 DEFAULT_TOLERANCE = 1e-4

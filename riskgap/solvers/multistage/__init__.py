@@ -1,16 +1,12 @@
-"""Minimise the risk of the total cost of several stages, and follow a policy along paths.
+"""Follow a policy along paths, and solve a small tree of scenarios as one program.
 
-A small tree of scenarios is solved as one program (`_extensive.py`). Stages that are independent
-of each other are solved by stochastic dual dynamic programming (`sddp/`).
+Stages that are independent of each other can also be solved by `methods/sddp`.
 """
 
-from riskgap.solvers.methods.sddp._objective import sddp_takes
-from riskgap.solvers.methods.sddp._stopping import StoppingRule
-from riskgap.solvers.methods.sddp._training import train_sddp
+from riskgap.solvers.models._multistage import MultistageModel, StageMatrices
+from riskgap.solvers.models._tree import Outcomes, Tree
 from riskgap.solvers.multistage._extensive import TreeModel, solve_tree
-from riskgap.solvers.multistage._model import MultistageModel, StageMatrices
 from riskgap.solvers.multistage._rules import DecisionRule, Step, Trained, follow
-from riskgap.solvers.multistage._tree import Outcomes, Tree
 
 __all__ = [
     "DecisionRule",
@@ -18,12 +14,9 @@ __all__ = [
     "Outcomes",
     "StageMatrices",
     "Step",
-    "StoppingRule",
     "Trained",
     "Tree",
     "TreeModel",
     "follow",
-    "sddp_takes",
     "solve_tree",
-    "train_sddp",
 ]

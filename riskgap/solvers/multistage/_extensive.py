@@ -11,10 +11,10 @@ from riskgap.solvers._dispatch import minimize
 from riskgap.solvers._options import SolverOptions
 from riskgap.solvers.lp._highs import LinearProgram
 from riskgap.solvers.models._base import ExtensiveForm, SampleModel, describe
+from riskgap.solvers.models._multistage import MultistageModel
 from riskgap.solvers.models._polyhedron import Polyhedron
-from riskgap.solvers.multistage._model import MultistageModel
+from riskgap.solvers.models._tree import Tree
 from riskgap.solvers.multistage._rules import DecisionRule, Trained
-from riskgap.solvers.multistage._tree import Tree
 
 
 def solve_tree(

@@ -11,8 +11,8 @@ from riskgap._typing import Array
 from riskgap.exceptions import InfeasibleError
 from riskgap.solvers._tolerances import FEASIBILITY_TOLERANCE
 from riskgap.solvers.models._base import describe
-from riskgap.solvers.multistage._model import MultistageModel, StageMatrices
-from riskgap.solvers.multistage._tree import Tree
+from riskgap.solvers.models._multistage import MultistageModel, StageMatrices
+from riskgap.solvers.models._tree import Tree
 
 # A variable counts as having at least this share of its unit, even in a decision that is all 0.
 _LEAST_SIZE = 1e-2

@@ -10,3 +10,9 @@ References
 Pereira and Pinto (1991), "Multi-stage stochastic optimization applied to energy planning",
 Mathematical Programming 52.
 """
+
+from riskgap.solvers.methods.sddp._objective import sddp_takes
+from riskgap.solvers.methods.sddp._stopping import StoppingRule
+from riskgap.solvers.methods.sddp._training import train_sddp
+
+__all__ = ["StoppingRule", "sddp_takes", "train_sddp"]

@@ -3,8 +3,8 @@
 import numpy as np
 
 from riskgap._typing import Array
+from riskgap.solvers.models._multistage import StageMatrices
 from riskgap.solvers.models._two_stage_matrices import Placement
-from riskgap.solvers.multistage._model import StageMatrices
 
 
 class Link:

@@ -9,8 +9,8 @@ from riskgap._typing import Array
 from riskgap.exceptions import SolverError
 from riskgap.solvers.lp._highs import LinearProgram
 from riskgap.solvers.methods.sddp._cuts import Cuts
-from riskgap.solvers.multistage._model import StageMatrices
-from riskgap.solvers.multistage._tree import Outcomes
+from riskgap.solvers.models._multistage import StageMatrices
+from riskgap.solvers.models._tree import Outcomes
 
 
 class _LoneStage(LinearProgram):

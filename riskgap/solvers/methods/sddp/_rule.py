@@ -11,9 +11,9 @@ from riskgap.exceptions import InfeasibleError
 from riskgap.solvers.methods.sddp._cuts import Cuts
 from riskgap.solvers.methods.sddp._stage import NoOptimum, StageLayout, StageProgram, Target
 from riskgap.solvers.models._base import describe
-from riskgap.solvers.multistage._model import MultistageModel
+from riskgap.solvers.models._multistage import MultistageModel
+from riskgap.solvers.models._tree import distinct_rows
 from riskgap.solvers.multistage._rules import DecisionRule
-from riskgap.solvers.multistage._tree import distinct_rows
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ import numpy as np
 
 from riskgap._typing import Array
 from riskgap.solvers.methods.sddp._cuts import Cuts
-from riskgap.solvers.multistage._tree import Outcomes
+from riskgap.solvers.models._tree import Outcomes
 
 # Every other path is plain until there are enough of them to measure the outcomes' influence.
 # From then on, one in so many is.

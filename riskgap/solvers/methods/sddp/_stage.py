@@ -15,8 +15,8 @@ from riskgap.solvers.methods.sddp._cuts import Cuts
 from riskgap.solvers.methods.sddp._link import Link
 from riskgap.solvers.methods.sddp._objective import Objective
 from riskgap.solvers.methods.sddp._relaxations import least_violation
+from riskgap.solvers.models._multistage import StageMatrices
 from riskgap.solvers.models._two_stage_matrices import Placement
-from riskgap.solvers.multistage._model import StageMatrices
 
 # A policy breaks ties by the mean cost, since CVaR does not care what happens on good paths. It
 # breaks any that remain by tiny, unequal prices. Its decision is then unique, and so does not

@@ -21,9 +21,9 @@ from riskgap.solvers.methods.sddp._stage import NoOptimum, StageLayout, StagePro
 from riskgap.solvers.methods.sddp._stopping import Progress, StoppingRule
 from riskgap.solvers.methods.sddp._thinning import thin
 from riskgap.solvers.methods.sddp._windfalls import WindfallSearch
-from riskgap.solvers.multistage._model import MultistageModel
+from riskgap.solvers.models._multistage import MultistageModel
+from riskgap.solvers.models._tree import Outcomes, distinct_rows
 from riskgap.solvers.multistage._rules import Trained
-from riskgap.solvers.multistage._tree import Outcomes, distinct_rows
 
 _INFEASIBLE = (
     "The problem is infeasible: no first decision meets its constraints and leaves a feasible "

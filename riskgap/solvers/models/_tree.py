@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from riskgap._typing import Array
-from riskgap.solvers.multistage._model import split_paths
+from riskgap.solvers.models._multistage import split_paths
 
 
 class Outcomes(NamedTuple):
