@@ -14,7 +14,7 @@ from riskgap.problems._names import Axis
 from riskgap.problems._rounded import describe_move, undo_rounding
 from riskgap.risk import RiskStatistic
 from riskgap.solvers import ConvexModel, SAASolution, SolverOptions, minimize
-from riskgap.solvers.models._constructs import naming_failures
+from riskgap.solvers.convex._constructs import naming_failures
 
 _CHUNK = 2000
 _PROBE_SIZE = 200

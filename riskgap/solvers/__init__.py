@@ -20,11 +20,10 @@ from riskgap.solvers._merge import merge_duplicates
 from riskgap.solvers._options import SolverOptions
 from riskgap.solvers._result import SAASolution
 from riskgap.solvers.certify._bound import check_lower_bound
+from riskgap.solvers.convex._model import ConvexModel
 from riskgap.solvers.models._base import SampleModel, Tangents
-from riskgap.solvers.models._convex import ConvexModel
 from riskgap.solvers.models._linear import LinearModel, typical_costs
 from riskgap.solvers.models._polyhedron import Polyhedron
-from riskgap.solvers.models._two_stage import TwoStageModel
 from riskgap.solvers.models._two_stage_matrices import Placement, TwoStageMatrices
 from riskgap.solvers.stages._bunching import gains_by_known_bases
 from riskgap.solvers.stages._evaluation import Recourse
@@ -34,6 +33,7 @@ from riskgap.solvers.stages._known_bases import (
     current_bases,
     reuse_bases,
 )
+from riskgap.solvers.stages._two_stage_model import TwoStageModel
 
 __all__ = [
     "Budget",

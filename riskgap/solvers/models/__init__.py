@@ -1,1 +1,1 @@
-"""What a problem is on one sample: its feasible set, its losses and their scaling."""
+"""What a sample problem is. These modules hold data, and import no other part of the solvers."""

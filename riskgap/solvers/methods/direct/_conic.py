@@ -11,9 +11,9 @@ from riskgap.risk import HasExpression, RiskStatistic
 from riskgap.solvers._options import SolverOptions
 from riskgap.solvers._result import Incumbent, Relaxed
 from riskgap.solvers.conic._solve import ConicProblem
+from riskgap.solvers.convex._expressions import constant_level
 from riskgap.solvers.methods.direct._outer import minimize_tangents
 from riskgap.solvers.models._base import SampleModel
-from riskgap.solvers.models._expressions import constant_level
 
 _ROUNDING = 1e-14
 

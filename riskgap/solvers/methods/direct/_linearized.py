@@ -6,9 +6,9 @@ import numpy as np
 
 from riskgap.solvers._result import Incumbent, SAASolution
 from riskgap.solvers._task import Task
+from riskgap.solvers.convex._model import ConvexModel
 from riskgap.solvers.methods._base import Method
 from riskgap.solvers.methods._epigraph import small_mixture
-from riskgap.solvers.models._convex import ConvexModel
 
 # With this many random values a scenario, no two scenarios share an optimal basis.
 _MANY_RANDOM_VALUES = 50

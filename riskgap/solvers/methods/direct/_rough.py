@@ -11,9 +11,9 @@ from riskgap._typing import Array
 from riskgap.exceptions import InfeasibleError, SolverError
 from riskgap.solvers._budget import add_work
 from riskgap.solvers._task import Task
+from riskgap.solvers.convex._linearize import affine_model
+from riskgap.solvers.convex._model import ConvexModel
 from riskgap.solvers.methods.linear._cvar_dual import CVaRDual
-from riskgap.solvers.models._convex import ConvexModel
-from riskgap.solvers.models._linearize import affine_model
 
 _N_STEPS = 4
 _STEP_LENGTHS = (0.1, 0.2, 0.35, 0.5, 0.7, 1.0)

@@ -22,11 +22,11 @@ from riskgap.solvers._task import Task
 from riskgap.solvers._tolerances import loss_unit, tolerance
 from riskgap.solvers.certify._solution import feasible_losses
 from riskgap.solvers.conic._solve import ConicProblem
+from riskgap.solvers.convex._expressions import constant_level
+from riskgap.solvers.convex._model import ConvexModel
 from riskgap.solvers.methods._base import Method
 from riskgap.solvers.methods._epigraph import Mixture, small_mixture
 from riskgap.solvers.methods.direct._rough import rough_losses
-from riskgap.solvers.models._convex import ConvexModel
-from riskgap.solvers.models._expressions import constant_level
 
 # A conic solve is itself only a few times more accurate than the usual tolerance.
 _CLOSED = 1e-6

@@ -9,7 +9,7 @@ from riskgap.solvers._task import Task
 from riskgap.solvers.methods._base import Method
 from riskgap.solvers.methods._epigraph import small_mixture
 from riskgap.solvers.methods.integer._search import Search
-from riskgap.solvers.models._two_stage import TwoStageModel
+from riskgap.solvers.stages._two_stage_model import TwoStageModel
 
 # Decomposition does not pay for so few scenarios.
 FEW_SCENARIOS = 4

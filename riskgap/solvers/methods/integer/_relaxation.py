@@ -19,8 +19,8 @@ from riskgap.solvers._task import Task
 from riskgap.solvers._tolerances import ROUNDING_ERROR
 from riskgap.solvers.methods.benders._start import find_feasible_start
 from riskgap.solvers.models._base import Tangents
-from riskgap.solvers.models._two_stage import TwoStageModel
 from riskgap.solvers.stages._evaluation import Recourse
+from riskgap.solvers.stages._two_stage_model import TwoStageModel
 
 # Each scenario keeps its latest cuts: this many, or fewer if all their slopes would take more room.
 _MAX_CUTS = 128

@@ -18,8 +18,8 @@ from riskgap.solvers._tolerances import RELATIVE_TOLERANCE, loss_unit, tolerance
 from riskgap.solvers.methods._base import Method
 from riskgap.solvers.methods._epigraph import small_mixture
 from riskgap.solvers.methods.direct._extensive import ExtensiveProgram
-from riskgap.solvers.models._two_stage import TwoStageModel
 from riskgap.solvers.stages._integer import IntegerRecourse
+from riskgap.solvers.stages._two_stage_model import TwoStageModel
 
 # The MIP holds this multiple of the tail's probability at each decision evaluated.
 _MARGIN = 1.3

@@ -29,8 +29,8 @@ from riskgap.solvers.methods.integer._candidate import Candidate
 from riskgap.solvers.methods.integer._relaxation import Estimate, Relaxation
 from riskgap.solvers.methods.integer._table import DecisionTable, count_decisions
 from riskgap.solvers.methods.integer._tree import DecisionTree
-from riskgap.solvers.models._two_stage import TwoStageModel
 from riskgap.solvers.stages._integer import IntegerRecourse
+from riskgap.solvers.stages._two_stage_model import TwoStageModel
 
 _MAX_TABLE = 2**22
 # In a longer table than this, a good decision pays for its evaluation by those that it rules out.

@@ -16,13 +16,13 @@ from riskgap.solvers.conic._compile import CompiledProblem
 from riskgap.solvers.conic._decorrelation import better_coordinates
 from riskgap.solvers.conic._scaling import scale
 from riskgap.solvers.conic._solve import ConicProblem
+from riskgap.solvers.convex._constraints import DecisionConstraints
+from riskgap.solvers.convex._conversion import check_conversion
+from riskgap.solvers.convex._expressions import Expressions, breach
+from riskgap.solvers.convex._linearize import linearize
+from riskgap.solvers.convex._separability import LINKED_LOSSES, check_separable
 from riskgap.solvers.lp._rounding import BIG_M
 from riskgap.solvers.models._base import SampleModel, describe
-from riskgap.solvers.models._conversion import check_conversion
-from riskgap.solvers.models._convex_constraints import DecisionConstraints
-from riskgap.solvers.models._expressions import Expressions, breach
-from riskgap.solvers.models._linearize import linearize
-from riskgap.solvers.models._separability import LINKED_LOSSES, check_separable
 
 # Losses that differ by this share of their range, once the sample is split, are linked.
 _LINKED = 1e-4

@@ -9,9 +9,9 @@ import numpy as np
 from riskgap._typing import Array
 from riskgap.solvers._tolerances import FEASIBILITY_TOLERANCE
 from riskgap.solvers.conic._compile import CompiledProblem
-from riskgap.solvers.models._constructs import shorten
-from riskgap.solvers.models._expressions import Expressions, breach, is_elementwise
-from riskgap.solvers.models._linearize import as_polyhedron
+from riskgap.solvers.convex._constructs import shorten
+from riskgap.solvers.convex._expressions import Expressions, breach, is_elementwise
+from riskgap.solvers.convex._linearize import as_polyhedron
 from riskgap.solvers.models._polyhedron import Polyhedron
 
 # A decision whose entries are all below this size does not tell its own scale.

@@ -18,8 +18,8 @@ from riskgap.solvers.conic._form import ConicForm
 from riskgap.solvers.models._base import SampleModel
 from riskgap.solvers.models._linear import LinearModel
 from riskgap.solvers.models._polyhedron import Polyhedron
-from riskgap.solvers.models._two_stage import TwoStageModel
 from riskgap.solvers.models._two_stage_matrices import Placement, TwoStageMatrices
+from riskgap.solvers.stages._two_stage_model import TwoStageModel
 
 _FIRST_STAGE = -1
 # The tuned methods are dense in the first stage, so it may gain only this many auxiliary variables

@@ -17,8 +17,8 @@ import numpy as np
 
 from riskgap._typing import Array
 from riskgap.exceptions import InputError
-from riskgap.solvers.models._constructs import shorten
-from riskgap.solvers.models._expressions import Expressions, is_elementwise
+from riskgap.solvers.convex._constructs import shorten
+from riskgap.solvers.convex._expressions import Expressions, is_elementwise
 
 LINKED_LOSSES = (
     "The model links its scenarios: a scenario's loss changes with the rest of the sample. Give "

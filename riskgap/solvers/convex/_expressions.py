@@ -10,7 +10,7 @@ from riskgap._typing import Array
 from riskgap.exceptions import InputError, SolverError
 from riskgap.solvers._budget import add_work
 from riskgap.solvers._tolerances import FEASIBILITY_TOLERANCE
-from riskgap.solvers.models._constructs import rule_breaker, spell_out
+from riskgap.solvers.convex._constructs import rule_breaker, spell_out
 
 
 class Expressions:
