@@ -43,6 +43,12 @@ def check_choice(value: Any, name: str, choices: Collection[str]) -> str:
     return value
 
 
+def check_jobs(n_jobs: Any) -> None:
+    """Raise `InputError` unless joblib can take `n_jobs`."""
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise InputError(f"n_jobs must be a non-zero integer or None, got {n_jobs!r}.")
+
+
 def check_flag(value: Any, name: str) -> bool:
     """Return `value`, which must be True or False."""
     if not isinstance(value, bool | np.bool_):

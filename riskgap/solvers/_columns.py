@@ -8,8 +8,8 @@ from riskgap._typing import Array
 from riskgap.solvers.lp._parallel import FAR, Block, check_columns, reaches_far, telling_outcomes
 from riskgap.solvers.models._base import SampleModel
 from riskgap.solvers.models._polyhedron import Polyhedron
-from riskgap.solvers.models._two_stage import TwoStageModel
 from riskgap.solvers.models._two_stage_matrices import TwoStageMatrices
+from riskgap.solvers.stages._two_stage_model import TwoStageModel
 
 # The data that have passed, and have no random coefficient.
 _passed: WeakSet[TwoStageMatrices] = WeakSet()

@@ -12,6 +12,7 @@ from riskgap._validation import (
     check_choice,
     check_count,
     check_flag,
+    check_jobs,
     check_weights,
     drop_weightless,
 )
@@ -27,7 +28,7 @@ from riskgap.bounds.comparing._evidence import (
 )
 from riskgap.bounds.comparing._limits import upper_limits
 from riskgap.bounds.guard._warn import issue
-from riskgap.bounds.plans._parallel import check_jobs, one_thread
+from riskgap.bounds.plans._parallel import one_thread
 from riskgap.bounds.plans._samples import given_chunks
 from riskgap.bounds.plans._workers import Workers
 from riskgap.bounds.procedures._crossfit import DEFAULT_BATCHES

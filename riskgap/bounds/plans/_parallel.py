@@ -6,7 +6,6 @@ import threading
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache
-from numbers import Integral
 from typing import Any, Generic, TypeVar
 
 from joblib import Parallel, delayed
@@ -14,7 +13,7 @@ from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
 
 from riskgap import limits
-from riskgap.exceptions import InputError
+from riskgap._validation import check_jobs
 from riskgap.solvers import current_bases, current_work_limit, limit_work, reuse_bases
 
 T = TypeVar("T")
@@ -69,12 +68,6 @@ class _Task(Generic[T]):
         vars(limits).update(self._limits)
         with one_thread(), limit_work(self._work_limit), reuse_bases(self._bases):
             return self._call()
-
-
-def check_jobs(n_jobs: Any) -> None:
-    """Raise `InputError` unless joblib can take `n_jobs`."""
-    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
-        raise InputError(f"n_jobs must be a non-zero integer or None, got {n_jobs!r}.")
 
 
 def run_tasks(

@@ -13,7 +13,14 @@ from sklearn.base import clone
 
 from riskgap._estimator import ShortRepr
 from riskgap._typing import Array, Seed
-from riskgap._validation import check_choice, check_count, check_fitted, check_flag, check_number
+from riskgap._validation import (
+    check_choice,
+    check_count,
+    check_fitted,
+    check_flag,
+    check_jobs,
+    check_number,
+)
 from riskgap.bounds._advice import Advice, advise, bias_removed_by_doubling
 from riskgap.bounds._interval import GapInterval, check_confidence, table_rows
 from riskgap.bounds._rules import (
@@ -38,7 +45,7 @@ from riskgap.bounds.guard._effects import n_missed
 from riskgap.bounds.guard._guard import STRATIFIED_SCHEMES, Guard
 from riskgap.bounds.guard._rivals import candidate_won_every_sample, look_for_rivals
 from riskgap.bounds.guard._warn import is_silenced, issue
-from riskgap.bounds.plans._parallel import check_jobs, one_thread
+from riskgap.bounds.plans._parallel import one_thread
 from riskgap.bounds.plans._plans import DisjointParts, IndependentDraws, SamplingPlan, Schedule
 from riskgap.bounds.plans._reuse import pilot_bases
 from riskgap.bounds.plans._samples import given_chunks
