@@ -98,10 +98,22 @@ def _check_declarations(
         if rebuilt is None:
             yield name, "its rule cannot be run again"
         elif _is_mutable_param(component):
-            for index, entry in component.sparse_items():
-                value = entry(exception=False)
-                if value != rebuilt[index](exception=False) and _is_telling(value, values):
+            for entry in _assigned_entries(component, rebuilt):
+                if _is_telling(entry(exception=False), values):
                     yield entry.name, "set after its declaration"
+
+
+def _assigned_entries(param: Any, rebuilt: Any) -> list[Any]:
+    """Return the entries of a mutable Param whose values are not those of its declaration."""
+
+    def differing(one: Any, other: Any) -> list[Any]:
+        indices = param.sparse_keys()
+        return [one[i] for i in indices if one[i](exception=False) != other[i](exception=False)]
+
+    assigned = differing(param, rebuilt)
+    # A rule that draws its data at random gives other values each time.
+    again = _built_again(param) if assigned else None
+    return [] if again is not None and differing(rebuilt, again) else assigned
 
 
 def _declared(model: Any) -> list[tuple[str, Any]]:

@@ -196,7 +196,6 @@ def default(m):
     [
         (piecewise(lambda m: [0, m.p, 5 * m.p]), "curve"),
         (piecewise(lambda m: lambda m, x: m.p * x**2), "curve"),
-        (disjunction("gdp.hull"), r"either_disjuncts\[0\]"),
         (declared(lambda m: pyo.RangeSet(m.p)), "part"),
         (declared(lambda m: pyo.Var(pyo.RangeSet(m.p))), "part"),
         (declared(lambda m: pyo.Var(within=pyo.RangeSet(0, m.p))), "part"),
@@ -208,6 +207,12 @@ def default(m):
 def test_a_value_that_pyomo_froze_into_a_component_is_refused(change, name):
     with pytest.raises(rg.InputError, match=f"of {name} .* would not follow the scenario"):
         problem_of(change, value=4)
+
+
+def test_a_value_in_a_convex_hull_does_not_pass_in_silence():
+    """It is refused where Pyomo's hull drops the Param, and older versions keep it."""
+    with pytest.raises((rg.InputError, rg.RiskGapWarning), match=r"either_disjuncts\[0\]"):
+        problem_of(disjunction("gdp.hull"), value=4)
 
 
 def assigned(*index):

@@ -159,6 +159,27 @@ def named_expressions():
     return m, first_stage, laws
 
 
+def data_drawn_by_a_rule():
+    m, first_stage, laws = shop()
+    rng = np.random.default_rng(0)
+    m.rate = pyo.Param([1, 2], mutable=True, initialize=lambda m, k: rng.uniform(1, 2))
+    m.charge = pyo.Constraint([1, 2], rule=lambda m, k: m.fee >= m.rate[k] * m.later - k)
+    return m, first_stage, laws
+
+
+def a_discretised_tank():
+    dae = pytest.importorskip("pyomo.dae")
+    m, first_stage, laws = shop()
+    m.time = dae.ContinuousSet(bounds=(0, 1))
+    m.level = pyo.Var(m.time)
+    m.change = dae.DerivativeVar(m.level)
+    m.flow = pyo.Constraint(m.time, rule=lambda m, t: m.change[t] == m.demand - m.level[t])
+    m.level[0].fix(0)
+    pyo.TransformationFactory("dae.finite_difference").apply_to(m, nfe=4)
+    m.charge = pyo.Constraint(expr=m.fee >= m.level[1])
+    return m, first_stage, laws
+
+
 def a_model_that_was_solved_before():
     m, first_stage, laws = shop()
     pyo.SolverFactory("appsi_highs").solve(m)
@@ -222,6 +243,8 @@ def least_cvar_by_pyomo(model, names, scenarios):
         piecewise_tariffs,
         a_disjunction_of_fixed_data,
         named_expressions,
+        data_drawn_by_a_rule,
+        a_discretised_tank,
         a_model_that_was_solved_before,
         arrays_of_variables,
         with_units,
