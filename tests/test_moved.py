@@ -3,9 +3,11 @@
 import importlib
 import inspect
 import pickle
+import re
 import sys
 from collections import namedtuple
 from enum import Enum
+from pathlib import Path
 
 import pytest
 
@@ -81,3 +83,19 @@ def test_what_was_never_released_is_still_an_error(gone):
         unpickle(gone, "Entropic")
     with pytest.raises(ModuleNotFoundError):
         unpickle("riskgap.risk._never", "CVaR")
+
+
+def test_the_source_imports_from_no_module_that_is_gone():
+    """The fallback would let such an import work, and hide where the name is."""
+    package = Path(rg.__file__).parent
+    imported = {
+        place
+        for path in package.rglob("*.py")
+        for place in re.findall(r"^ *from riskgap\.([\w.]+) import", path.read_text("utf-8"), re.M)
+    }
+    homes = {place: package.joinpath(*place.split(".")) for place in imported}
+    exists = {
+        place: home.with_suffix(".py").is_file() or (home / "__init__.py").is_file()
+        for place, home in homes.items()
+    }
+    assert exists and [place for place in exists if not exists[place]] == []

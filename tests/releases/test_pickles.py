@@ -89,8 +89,15 @@ def test_a_fitted_procedure_gives_levels_limits_and_advice(release, name):
 @each_pickle("procedure")
 def test_a_fitted_procedure_fits_again_as_its_clone_does(release, name):
     procedure = release.load(name)
-    expected = stored.fit(name, clone(procedure)).interval_
-    assert stored.fit(name, procedure).interval_ == expected
+    fitted_clone = stored.fit(name, clone(procedure))
+    expected = fitted_clone.interval_
+    stored.fit(name, procedure)
+    if procedure.get_params().get("warm_start"):
+        # It may keep the replications that the release solved, on another processor.
+        assert procedure.gaps_.tolist() in (release.seen[name]["gaps"], fitted_clone.gaps_.tolist())
+        assert procedure.interval_.high >= procedure.gaps_.mean()
+    else:
+        assert procedure.interval_ == expected
     if "piloted" not in name:  # A pilot run may come to choose better sizes.
         assert expected.n_samples == release.seen[name]["interval_"]["n_samples"]
 
