@@ -469,7 +469,7 @@ def test_the_output_never_replaces_an_input(run):
         ("--explain", "riskgap.MRP.advice", rg.SolverError("failed"), 1),
         ("--explain", "riskgap.MRP.advice", KeyboardInterrupt, 130),
         ("--plot p.png", "riskgap.plot.save", OSError("disk full"), 2),
-        ("-o x.json", "pathlib.Path.write_text", OSError("disk full"), 2),
+        ("-o x.json", "os.fsync", OSError("disk full"), 2),
     ],
 )
 def test_a_failure_after_the_work_does_not_lose_the_result(

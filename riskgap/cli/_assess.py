@@ -3,6 +3,7 @@
 import math
 import time
 from argparse import Namespace
+from functools import partial
 from typing import Any, NamedTuple
 
 from sklearn.base import clone
@@ -14,7 +15,7 @@ from riskgap.cli._holdout import Holdout
 from riskgap.cli._inputs import load_problem, read_candidate
 from riskgap.cli._multistage import train_candidate
 from riskgap.cli._options import as_flags, procedure_options
-from riskgap.cli._output import deliver, deliver_interrupted
+from riskgap.cli._output import deliver, delivering_at_interrupt
 from riskgap.cli._report import Report, report_bound
 from riskgap.exceptions import InputError
 from riskgap.io import parse_risk
@@ -54,18 +55,14 @@ def run(args: Namespace) -> int:
         spent = time.perf_counter() - began
         options["time_budget"] -= min(spent, _CANDIDATE_SHARE * args.time_budget)
     procedure = make_procedure(problem, risk, candidate.decision, **options)
-    try:
+    make_report = partial(_report, args, problem, candidate, procedure, holdout, seed)
+    with delivering_at_interrupt(args, procedure, make_report):
         if holdout:
             procedure.fit(holdout.after)
         else:
             procedure.fit()
-    except KeyboardInterrupt:
-        if hasattr(procedure, "interval_"):
-            report = _report(args, problem, candidate, procedure, holdout, seed)
-            deliver_interrupted(args, report, procedure)
-        raise
 
-    report = _report(args, problem, candidate, procedure, holdout, seed)
+    report = make_report()
     try:
         if args.explain:
             _explain(procedure, report)

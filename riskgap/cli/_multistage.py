@@ -5,7 +5,7 @@ from typing import Any
 
 from riskgap.bounds import GapInterval, multistage_procedure
 from riskgap.cli import _status
-from riskgap.cli._output import deliver, deliver_interrupted
+from riskgap.cli._output import deliver, delivering_at_interrupt
 from riskgap.cli._report import Report, report_bound
 from riskgap.exceptions import InputError
 from riskgap.problems import MultistageProblem, Policy
@@ -52,12 +52,8 @@ def solve(
         result.record["converged"] = is_certified
         return result
 
-    try:
+    with delivering_at_interrupt(args, procedure, lambda: report(procedure.interval_)):
         procedure.fit()
-    except KeyboardInterrupt:
-        if hasattr(procedure, "interval_"):
-            deliver_interrupted(args, report(procedure.interval_), procedure)
-        raise
     finished = report(procedure.interval_)
     deliver(args, finished, procedure)
     return _status.SUCCESS if finished.record["converged"] else _status.NO_CERTIFICATE

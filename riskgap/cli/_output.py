@@ -1,6 +1,8 @@
 """Deliver a report to the screen and to files, so that no failure loses the result."""
 
 from argparse import Namespace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from riskgap import plot
@@ -20,9 +22,18 @@ def deliver(args: Namespace, report: Report, fitted: Any) -> None:
         plot.save(fitted, args.plot, title=f"{args.problem}, {args.risk}")
 
 
-def deliver_interrupted(args: Namespace, report: Report, fitted: Any) -> None:
-    """Deliver what a run had reached at Ctrl-C, with the warnings that it did not get to issue."""
-    for note in fitted.interval_.notes:
-        say(f"warning: {note}")
-    report.record["interrupted"] = True
-    deliver(args, report, fitted)
+@contextmanager
+def delivering_at_interrupt(
+    args: Namespace, fitted: Any, make_report: Callable[[], Report]
+) -> Iterator[None]:
+    """At Ctrl-C, deliver what `fitted` has reached, with the warnings that it did not issue."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        if hasattr(fitted, "interval_"):
+            for note in fitted.interval_.notes:
+                say(f"warning: {note}")
+            report = make_report()
+            report.record["interrupted"] = True
+            deliver(args, report, fitted)
+        raise

@@ -6,7 +6,7 @@ from riskgap.bounds import SequentialSAA
 from riskgap.cli import _fitted_rows, _multistage, _status
 from riskgap.cli._inputs import load_problem
 from riskgap.cli._options import procedure_options
-from riskgap.cli._output import deliver, deliver_interrupted
+from riskgap.cli._output import deliver, delivering_at_interrupt
 from riskgap.cli._report import Report, report_bound
 from riskgap.io import parse_risk
 from riskgap.problems import MultistageProblem
@@ -23,12 +23,8 @@ def run(args: Namespace) -> int:
 
     tolerance, relative = args.tolerance
     search = SequentialSAA(problem, risk, tolerance=tolerance, relative=relative, **options)
-    try:
+    with delivering_at_interrupt(args, search, lambda: _report(args, search, seed)):
         search.fit()
-    except KeyboardInterrupt:
-        if hasattr(search, "interval_"):
-            deliver_interrupted(args, _report(args, search, seed), search)
-        raise
     deliver(args, _report(args, search, seed), search)
     return _status.SUCCESS if search.converged_ else _status.NO_CERTIFICATE
 
