@@ -28,7 +28,7 @@ ODD_CELLS = [
     *["0.5", "0,5", ".5", ",5", "5.", "5,", "1,234", "1.234", "1 234", "+2", " 3 ", "1_0", "0x1"],
     *["1e", "1e 2", "1d2", "1e-30", "1.7e-25", "3e25", "9" * 19, "0.1234567890123456789", "-0"],
     *["2%", "$2", "(1)", '"2"', '"1,5"', '"a\nb"', '"', '="2"', "1;2", "1\t2", "[1", "\r", "\n"],
-    *["-99.99", "2024-02-30", "Total", "\x00", "\n\n", "\nDate,A,B,C\n"],
+    *["-99.99", "2024-02-30", "Total", "\x00", "\u200b2", "\xa02", "−2", "\n\n", "\nDate,A,B,C\n"],
 ]
 
 
@@ -64,7 +64,7 @@ def path(tmp_path_factory):
 @given(
     kind=st.sampled_from(["prices", "returns"]),
     label=st.sampled_from(list(LABELS)),
-    marks=st.sampled_from([",.", ";,", ";.", "\t.", "\t,", "|."]),
+    marks=st.sampled_from([",.", ";,", ";.", "\t.", "\t,", "|.", " ."]),
     form=st.sampled_from([".3f", ".5f", ".17g", ".4e", ".0f"]),
     ending=st.sampled_from(["\n", "\r\n"]),
     frame=st.sampled_from(["{}", "{}\n", "Prices\n\n{}\n\nSource: made up\n"]),
@@ -89,15 +89,26 @@ def test_both_ways_give_the_same_answer(
 
 
 @pytest.mark.parametrize("label", LABELS)
-@pytest.mark.parametrize(("marks", "form"), [(",.", ".17g"), (";,", ".4f"), ("\t.", ".2f")])
+@pytest.mark.parametrize(
+    ("marks", "form"), [(",.", ".17g"), (";,", ".4f"), ("\t.", ".2f"), (" .", ".4f")]
+)
 def test_a_plain_table_is_not_read_cell_by_cell(path, label, marks, form):
     rows = table("prices", label, marks[1], form, n_rows=1000)
+    if marks[0] == " ":
+        rows = [[row[0].split()[0].strip('"'), *row[1:]] for row in rows]
     path.write_text("".join(marks[0].join(row) + "\n" for row in rows))
     with mock.patch.object(_numbers, "parse_number", wraps=_numbers.parse_number) as parse:
         returns = rg.read_table(path).distribution
     prices = np.array([[float(cell.replace(",", ".")) for cell in row[-3:]] for row in rows[1:]])
     assert np.array_equal(returns, prices[1:] / prices[:-1] - 1)
     assert parse.call_count < (3000 if label == "count" else 1500)
+
+
+def test_a_header_of_spaces_may_lack_the_name_of_the_dates(path):
+    rows = table("prices", "iso", ".", ".2f", n_rows=400)
+    path.write_text("\n".join(map(" ".join, rows)).removeprefix("Date "))
+    returns = rg.read_table(path).distribution
+    assert list(returns) == ["A", "B", "C"] and returns.index[-1] == day(399)
 
 
 def test_a_fault_in_the_body_is_named_by_its_place(path):

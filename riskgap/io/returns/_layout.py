@@ -92,7 +92,7 @@ def _align_short_header(grid: Grid) -> None:
     if grid.delimiter == " " and grid.height > 1 and not last and is_date(grid.cells[1][0]):
         is_label = DATE_NAME.fullmatch(names[0]) or is_date(names[0]) or names[0].startswith("#")
         if all(names) and not is_label:
-            grid.cells[0] = ["", *names]
+            grid.set_row(0, ["", *names])
 
 
 def _is_footnote(row: list[str]) -> bool:

@@ -32,7 +32,10 @@ CHUNK_CELLS = 1_000_000
 CHUNK_LINES = 1000
 
 # A bracket or a backtick changes how a line is split.
-_PLAIN_BYTES = bytes(range(32, 127)).translate(None, b"[`") + b"\t\n"
+_PLAIN_BYTES = bytes(range(32, 256)).translate(None, b"[`") + b"\t\n"
+_INVISIBLE = re.compile("[\ufeff\u200b\u2028\u2029]")
+# Spaces are a plain delimiter only one at a time, and between cells.
+_ODD_SPACING = (b"  ", b"\t", b" \n", b"\n ", b"#", b'"')
 _MISSING_MARKS = ["", "-", "NA", "N/A", "n/a", "NaN", "nan", "null", "NULL", "#N/A", "#N/A N/A"]
 _SWAP_MARKS = bytes.maketrans(b".,", b",.")
 # Before pandas 3.1, the default parser may be wrong in the last digit.
@@ -50,7 +53,7 @@ def read_in_bulk(data: bytes, source: str, decimal: str | None, encoding: str) -
         return None
     try:
         return BulkGrid(_Lines(data, source, encoding), decimal)
-    except (_NotPlain, FileFormatError, pd.errors.ParserError):
+    except (_NotPlain, FileFormatError, UnicodeError, pd.errors.ParserError):
         return None
 
 
@@ -61,7 +64,7 @@ class _Lines:
         self.data = data
         self.source = source
         self.encoding = encoding
-        ends = []
+        ends: list[Array] = []
         n_lines = 0
         for piece in self._pieces():
             ends.append(len(ends) * CHUNK_CELLS + np.flatnonzero(piece == ord("\n")))
@@ -127,6 +130,14 @@ class BulkGrid(Grid):
         self._numbers.pop(self._fields[j], None)
         self._last_row = -1, []
 
+    def set_row(self, i: int, cells: list[str]) -> None:
+        line = int(self._kept_lines[i])
+        for field, cell in zip(self._fields, cells, strict=True):
+            self._edges[line][field] = cell
+            if field in self._texts:
+                self._texts[field][line] = cell
+        self._last_row = -1, []
+
     def bulk_numbers(self, rows: Sequence[int], columns: Sequence[int]) -> Array:
         lines = self._kept_lines[_as_index(rows)]
         values = np.empty((len(lines), len(columns)), order="F")
@@ -149,7 +160,7 @@ class BulkGrid(Grid):
         head = lines.text(range(EDGE_LINES))
         sample = head + lines.text(range(max(EDGE_LINES, lines.count - FEWEST_LINES), lines.count))
         self.delimiter, sample = find_delimiter(sample, lines.source, decimal)
-        if self.delimiter == " ":
+        if self.delimiter == " " and b"  " in lines.data:
             raise _NotPlain
         if self.delimiter:
             check_size(lines.count - 1, lines.source, lines.occurrences(self.delimiter))
@@ -194,7 +205,7 @@ class BulkGrid(Grid):
         step = max(CHUNK_LINES, CHUNK_CELLS // self._n_fields)
         for start in self._body[::step]:
             part = range(start, min(start + step, self._body.stop))
-            chunk = _plain_text(self._lines.raw(part), self.delimiter)
+            chunk = _plain_text(self._lines.raw(part), self.delimiter, self._lines.encoding)
             numbers[:, part.start : part.stop], texts[:, part.start : part.stop] = _parse(
                 chunk, self.delimiter, self.bulk_mark, self._n_fields, numeric, worded
             )
@@ -211,8 +222,8 @@ class BulkGrid(Grid):
             is_filled[line] = (line in self._body or line in self._edges) and any(
                 self._split_line(line)
             )
-        if not is_filled[self._body.stop :].any():
-            raise _NotPlain  # The last lines have said nothing about the columns.
+        if not (is_filled[: self._body.start].any() and is_filled[self._body.stop :].any()):
+            raise _NotPlain  # The layout must show in the first and the last lines.
         return np.flatnonzero(is_filled)
 
     def _filled_fields(self) -> list[int]:
@@ -247,11 +258,18 @@ def _likely_mark(rows: list[list[str]], delimiter: str) -> str:
     return "," if delimiter != "," and any(parse_number(cell, ",") for cell in cells) else "."
 
 
-def _plain_text(chunk: bytes, delimiter: str) -> bytes:
-    """Return lines without carriage returns and quotation marks, if those change no cell."""
+def _plain_text(chunk: bytes, delimiter: str, encoding: str) -> bytes:
+    """Return UTF-8 without carriage returns and quotation marks, if those change no cell."""
     if b"\r" in chunk:
         chunk = chunk.replace(b"\r\n", b"\n")
     if chunk.translate(None, _PLAIN_BYTES):
+        raise _NotPlain
+    if not chunk.isascii():
+        text = chunk.decode(encoding)
+        if delimiter == " " or _INVISIBLE.search(text):
+            raise _NotPlain
+        chunk = text.encode()
+    if delimiter == " " and any(map((b"\n" + chunk).__contains__, _ODD_SPACING)):
         raise _NotPlain
     if b'"' in chunk:
         ends = re.escape(delimiter) + r"\n"

@@ -109,6 +109,10 @@ class Grid:
         for i, cell in zip(rows, cells, strict=True):
             self.cells[i][j] = cell
 
+    def set_row(self, i: int, cells: list[str]) -> None:
+        """Replace the cells of a row of the header."""
+        self.cells[i][:] = cells
+
     def bulk_numbers(self, rows: Sequence[int], columns: Sequence[int]) -> Array:
         """Return the plain numbers that are known already: NaN if missing, and else `UNREAD`."""
         return np.full((len(rows), len(columns)), UNREAD, order="F")
