@@ -15,7 +15,7 @@ from riskgap.problems._names import by_name
 from riskgap.problems._program import StochasticProgram
 from riskgap.problems._rounded import describe_move, undo_rounding
 from riskgap.risk import RiskStatistic
-from riskgap.sampling import Distribution, as_distribution
+from riskgap.sampling import Distribution, as_distribution, probability_column
 from riskgap.solvers import (
     Polyhedron,
     SAASolution,
@@ -89,13 +89,14 @@ class SAAProblem(StochasticProgram, ABC):
         scenarios : array-like of shape (n, q)
         sample_weight : array-like of shape (n,), default=None
             Scenarios of weight 0 are left out, and so are their constraints. A series is matched
-            to a data frame of scenarios by its index.
+            to a data frame of scenarios by its index. By default, the data frame's column of
+            probabilities is taken, if it has one.
         start : array-like, mapping or series, default=None
             A decision to start from. A good one saves time.
         """
         options = self._options()
         check_risk(risk)
-        sample_weight = in_order_of(scenarios, sample_weight)
+        scenarios, sample_weight = self._split_weights(scenarios, sample_weight)
         scenarios = self.as_scenarios(scenarios)
         weights = check_weights(sample_weight, len(scenarios))
         if sample_weight is None or weights.min() > 0:
@@ -160,6 +161,22 @@ class SAAProblem(StochasticProgram, ABC):
         if region.violation(self._extended_point(x)) is None:
             return []
         return [describe_move(x, self.check_candidate(candidate), self.names())]
+
+    def _split_weights(self, scenarios: Any, sample_weight: Any) -> tuple[Any, Any]:
+        """Return the scenarios without a column of probabilities, and the weights of their rows."""
+        if hasattr(scenarios, "iloc") and scenarios.ndim == 2 and hasattr(self, "distribution"):
+            position = probability_column(scenarios)
+            if position is not None and self._is_extra_column(scenarios, position):
+                column = scenarios.iloc[:, position]
+                scenarios = scenarios.drop(columns=column.name)
+                sample_weight = column if sample_weight is None else sample_weight
+        return scenarios, in_order_of(scenarios, sample_weight)
+
+    def _is_extra_column(self, scenarios: Any, position: int) -> bool:
+        law = self._own_law()
+        if law.names:
+            return str(scenarios.columns[position]) not in law.names
+        return scenarios.shape[1] - 1 == law.n_columns
 
     def _extended_region(self) -> Polyhedron:
         """Return the feasible set, with any auxiliary variables after those of the decision."""

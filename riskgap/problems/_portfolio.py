@@ -20,7 +20,14 @@ from riskgap.problems._portfolio_units import doubt_about_costs, doubt_about_siz
 from riskgap.problems._prices import ENOUGH_ROWS, doubt_about_returns
 from riskgap.problems._trading import Trading, read_trading
 from riskgap.risk import RiskStatistic
-from riskgap.sampling import Discrete, Distribution, as_distribution, as_generator, check_assets
+from riskgap.sampling import (
+    Discrete,
+    Distribution,
+    as_distribution,
+    as_generator,
+    check_assets,
+    probability_column,
+)
 from riskgap.solvers import (
     LinearModel,
     Polyhedron,
@@ -176,9 +183,21 @@ class Portfolio(LinearLosses):
         )
 
     def _own_law(self) -> Distribution:
-        if isinstance(self.distribution, pd.DataFrame):
-            self._cached("checked assets", lambda: check_assets(self.distribution))
+        self._cached("checked assets", self._check_assets)
         return super()._own_law() if self.benchmark is None else self._benchmark().law
+
+    def _check_assets(self) -> None:
+        """Refuse a column of probabilities that would become an asset."""
+        given = self.distribution
+        if isinstance(given, pd.DataFrame):
+            check_assets(given)
+        elif isinstance(given, Discrete) and given.names:
+            position = probability_column(pd.DataFrame(given.values, columns=given.names))
+            if position is not None:
+                raise InputError(
+                    f"The column {given.names[position]!r} holds probabilities, and Discrete takes "
+                    "every column as an outcome. Pass the data frame itself, or drop that column."
+                )
 
     def _n_variables(self) -> int:
         return super()._n_variables() if self.benchmark is None else len(self._benchmark().assets)

@@ -99,6 +99,17 @@ def test_probabilities_beside_percentages_may_be_in_either_unit(tmp_path, unit):
     assert gap(problem) == pytest.approx(GAP_OF_EQUAL, abs=1e-7)
 
 
+def test_solve_takes_the_column_of_probabilities_as_its_weights():
+    table = SORTED.assign(p=CHANCE)
+    assert rg.Portfolio(table).solve(RISK, table).value == pytest.approx(0.00698225)
+
+
+def test_a_law_that_kept_its_column_of_probabilities_is_no_portfolio():
+    table = TABLE.assign(p=CHANCE)
+    with pytest.raises(rg.InputError, match="'p' holds probabilities"):
+        rg.Portfolio(rg.Discrete(table, table["p"])).names()
+
+
 def test_the_command_weighs_the_rows_and_holds_none_out(tmp_path, capsys):
     TABLE.assign(p=CHANCE).to_csv(tmp_path / "table.csv", index=False)
     (tmp_path / "equal.json").write_text(str(EQUAL.tolist()))
