@@ -17,7 +17,8 @@ _RECENT_ROWS = 250
 
 def without_volume_values(panel: Panel) -> Panel:
     """Leave out the columns that can only be volumes, and warn of those that may be."""
-    series = [column[column > 0][-_RECENT_ROWS:] for column in panel.values.to_numpy().T]
+    # A slice alone would keep the whole column alive.
+    series = [column[column > 0][-_RECENT_ROWS:].copy() for column in panel.values.to_numpy().T]
     moves = np.array([_typical_move(values) for values in series])
     # A volume changes by a large part of itself from day to day, and a price does not.
     calmest = moves[moves > 0].min(initial=np.inf)

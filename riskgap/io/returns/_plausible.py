@@ -6,6 +6,7 @@ from riskgap._typing import Array
 from riskgap.io.returns._panel import Panel, first
 from riskgap.io.tables import is_percent, quote
 
+_SAMPLED_ROWS = 10_000
 _AS_PRICES = "If the table holds prices, pass kind='prices' (--table prices)."
 _AS_RETURNS = "If the table holds returns, pass kind='returns' (--table returns)."
 _AS_PERCENT = "If it holds percentages, pass percent=True (--percent) to divide by 100."
@@ -42,6 +43,11 @@ def note_unlikely_prices(panel: Panel) -> None:
         )
 
 
+def _sample(rows: Array) -> Array:
+    """Return evenly spaced rows, enough to show what is typical."""
+    return rows[:: 1 + len(rows) // _SAMPLED_ROWS]
+
+
 def _moves(prices: Array) -> Array:
     return np.abs(np.diff(np.log(prices)))
 
@@ -50,10 +56,9 @@ def _jump_like_returns(prices: Array) -> bool:
     # The steps of independent draws have twice the variance of the draws; a price's have far less.
     levels = map(np.log, prices.T)
     memoryless = len(prices) >= 30 and all(np.diff(each).var() > each.var() for each in levels)
-    moves = map(_moves, prices.T)
-    size, share_of_large = np.mean([(each.mean(), np.mean(each > 0.4)) for each in moves], axis=0)
-    small_and_restless = prices.max() < 0.1 and size > 0.1
-    return bool(memoryless or small_and_restless or share_of_large > 0.5)
+    small_and_restless = prices.max() < 0.1 and np.mean(list(map(_moves, prices.T))) > 0.1
+    typical = np.median(np.abs(np.log(_sample(prices[1:])) - np.log(_sample(prices[:-1]))))
+    return bool(memoryless or small_and_restless or typical > 0.4)
 
 
 def check_returns(panel: Panel, percent: bool | None) -> None:
@@ -65,7 +70,7 @@ def check_returns(panel: Panel, percent: bool | None) -> None:
         fault = "is a loss of more than 100%, which is not a simple return."
         raise panel.error(t, a, f"{quote(panel.cell(t, a))} {fault}{as_percent}")
     # Medians by rank cannot overflow.
-    typical = np.array([np.quantile(np.abs(each), 0.5, method="higher") for each in returns.T])
+    typical = np.quantile(np.abs(_sample(returns)), 0.5, axis=0, method="higher")
     never_loses = returns.min(axis=0) > 0
     # A percent sign leaves no doubt about what a number is.
     is_bare = np.array(

@@ -30,8 +30,7 @@ def is_from_french(grid: Grid) -> bool:
 
 def find_sections(grid: Grid, french: bool) -> list[Section]:
     """Return the tables of a file that needs cutting up, and otherwise an empty list."""
-    is_number_first = np.isfinite(grid.bulk_numbers(range(grid.height - 1), [0])[:, 0])
-    others = np.flatnonzero(~is_number_first).tolist()
+    others = np.flatnonzero(~grid.has_bulk_number(0)[:-1]).tolist()
     corners = zip(others, grid.column(0, others), strict=True)
     headers = [i for i, corner in corners if not corner[:1].isdecimal() and _opens_table(grid, i)]
     # A header that recurs without a title is the seam of two joined files, not a new table.

@@ -12,6 +12,7 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,7 @@ FEWEST_LINES = 200
 # One call of pandas reads about this many cells, or this many lines of a very wide table.
 CHUNK_CELLS = 1_000_000
 CHUNK_LINES = 1000
+_THREADS = 2
 
 # A bracket or a backtick changes how a line is split.
 _PLAIN_BYTES = bytes(range(32, 256)).translate(None, b"[`") + b"\t\n"
@@ -103,7 +105,9 @@ class BulkGrid(Grid):
         self.bulk_mark = decimal or _likely_mark(last_rows, self.delimiter)
         numeric = [k for k in range(self._n_fields) if self._is_numeric(last_rows, k)]
         worded = sorted(set(range(self._n_fields)) - set(numeric))
-        self._numbers, self._texts = self._read_body(numeric, worded)
+        self._block, self._texts = self._read_body(numeric, worded)
+        # Which row of the block holds each column of numbers.
+        self._numbers = {field: k for k, field in enumerate(numeric)}
 
         self._kept_lines = self._filled_lines()
         self._fields = self._filled_fields()
@@ -138,12 +142,20 @@ class BulkGrid(Grid):
                 self._texts[field][line] = cell
         self._last_row = -1, []
 
-    def bulk_numbers(self, rows: Sequence[int], columns: Sequence[int]) -> Array:
+    def has_bulk_number(self, j: int) -> Array:
+        if self._fields[j] not in self._numbers:
+            return super().has_bulk_number(j)
+        return np.isfinite(self._block[self._numbers[self._fields[j]], self._kept_lines])
+
+    def take_bulk_numbers(self, rows: Sequence[int], columns: Sequence[int]) -> Array:
         lines = self._kept_lines[_as_index(rows)]
+        places = np.array([self._numbers.pop(self._fields[j], -1) for j in columns])
+        if places.min() >= 0 and np.all(np.diff(places) == 1) and np.all(np.diff(lines) == 1):
+            # The usual table needs no copy.
+            return self._block[places[0] : places[-1] + 1, lines[0] : lines[-1] + 1].T
         values = np.empty((len(lines), len(columns)), order="F")
-        for column, j in zip(values.T, columns, strict=True):
-            numbers = self._numbers.get(self._fields[j])
-            column[:] = UNREAD if numbers is None else numbers[lines]
+        for column, place in zip(values.T, places, strict=True):
+            column[:] = UNREAD if place < 0 else self._block[place][lines]
         return values
 
     def row(self, i: int) -> list[str]:
@@ -194,26 +206,30 @@ class BulkGrid(Grid):
     def _padded(self, row: list[str]) -> list[str]:
         return row + [""] * (self._n_fields - len(row))
 
-    def _read_body(
-        self, numeric: list[int], worded: list[int]
-    ) -> tuple[dict[int, Array], dict[int, Array]]:
+    def _read_body(self, numeric: list[int], worded: list[int]) -> tuple[Array, dict[int, Array]]:
         """Return these columns as numbers and those as text, with an entry for each line."""
-        numbers = np.full((len(numeric), self._lines.count), UNREAD)
+        numbers = np.empty((len(numeric), self._lines.count))
+        numbers[:, : self._body.start] = numbers[:, self._body.stop :] = UNREAD
         texts = np.full((len(worded), self._lines.count), "", dtype=object)
         for line, row in self._edges.items():
             texts[:, line] = [row[field] for field in worded]
         step = max(CHUNK_LINES, CHUNK_CELLS // self._n_fields)
-        for start in self._body[::step]:
+
+        def read_from(start: int) -> None:
             part = range(start, min(start + step, self._body.stop))
             chunk = _plain_text(self._lines.raw(part), self.delimiter, self._lines.encoding)
-            numbers[:, part.start : part.stop], texts[:, part.start : part.stop] = _parse(
+            numbers[:, start : part.stop], texts[:, start : part.stop] = _parse(
                 chunk, self.delimiter, self.bulk_mark, self._n_fields, numeric, worded
             )
-        return dict(zip(numeric, numbers, strict=True)), dict(zip(worded, texts, strict=True))
+
+        # pandas parses without holding the interpreter's lock.
+        with ThreadPoolExecutor(_THREADS) as pool:
+            list(pool.map(read_from, self._body[::step]))
+        return numbers, dict(zip(worded, texts, strict=True))
 
     def _filled_lines(self) -> Array:
         is_filled = np.zeros(self._lines.count, dtype=bool)
-        for numbers in self._numbers.values():
+        for numbers in self._block:
             is_filled |= np.isfinite(numbers)
         for texts in self._texts.values():
             is_filled[~is_filled] = texts[~is_filled] != ""

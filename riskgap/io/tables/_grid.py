@@ -53,7 +53,7 @@ class Grid:
     guessed_encoding : str
         The code page that the text was read in, if nothing in the file confirms it.
     bulk_mark : str
-        The decimal mark behind `bulk_numbers`.
+        The decimal mark behind `take_bulk_numbers`.
     """
 
     cells: Sequence[list[str]]
@@ -113,8 +113,15 @@ class Grid:
         """Replace the cells of a row of the header."""
         self.cells[i][:] = cells
 
-    def bulk_numbers(self, rows: Sequence[int], columns: Sequence[int]) -> Array:
-        """Return the plain numbers that are known already: NaN if missing, and else `UNREAD`."""
+    def has_bulk_number(self, j: int) -> Array:
+        """Return the rows in which column `j` is already known to hold a number, as a mask."""
+        return np.zeros(self.height, dtype=bool)
+
+    def take_bulk_numbers(self, rows: Sequence[int], columns: Sequence[int]) -> Array:
+        """Hand over the numbers that are known already: NaN if missing, and `UNREAD` if not known.
+
+        The caller may change them. A second call for the same column finds none.
+        """
         return np.full((len(rows), len(columns)), UNREAD, order="F")
 
     def place(self, i: int | None, j: int | None) -> str:

@@ -105,7 +105,7 @@ def read_numbers(
     `percent` says whether a number without a percent sign is a percentage. By default it is not,
     and its column must have no such sign. `allow_missing` gives NaN for a missing cell.
     """
-    values = grid.bulk_numbers(rows, columns)
+    values = grid.take_bulk_numbers(rows, columns)
     is_left = values == UNREAD if allow_missing else ~np.isfinite(values)
     places, cells = _cells_where(grid, rows, columns, is_left)
     if not is_left.all() and not _settle_on(grid.bulk_mark, cells, grid.delimiter, decimal):
