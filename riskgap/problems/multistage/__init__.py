@@ -1,10 +1,11 @@
 """Problems of many stages, whose candidate is a policy."""
 
-from riskgap.problems.multistage._method import DEFAULT_BRANCHES
+from riskgap.problems.multistage._outcomes import DEFAULT_BRANCHES
 from riskgap.problems.multistage._policy import Policy, Simulation
-from riskgap.problems.multistage._problem import MultistageProblem, stopping_rule
+from riskgap.problems.multistage._problem import MultistageProblem
 from riskgap.problems.multistage._scenario_tree import ScenarioTree
 from riskgap.problems.multistage._stage import Stage
+from riskgap.problems.multistage._training import stopping_rule
 
 __all__ = [
     "DEFAULT_BRANCHES",

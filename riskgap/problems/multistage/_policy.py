@@ -1,5 +1,6 @@
 """A policy, and what it does along paths."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -53,6 +54,13 @@ class Policy:
     branches : tuple of ndarray
         For each stage of SDDP's tree, the draws that stood in for its law, one a row. A stage that
         was not sampled has none.
+    estimated_gap : float
+        About how far the policy's risk on that tree lies above `lower_bound`. Training stops on
+        it. It is no bound: `assess` gives that. It is NaN for a function.
+    tolerance : float or None
+        What `train` was given for SDDP.
+    fingerprint : str or None
+        A digest of the model, the tree and the measure for which SDDP made the cuts.
     """
 
     x: Array
@@ -67,6 +75,9 @@ class Policy:
     largest_influence: float = field(default=0.0, repr=False)
     unseen_gain: float = field(default=0.0, repr=False)
     branches: tuple[Array, ...] = field(default=(), repr=False)
+    estimated_gap: float = field(default=math.nan, repr=False)
+    tolerance: float | None = field(default=None, repr=False)
+    fingerprint: str | None = field(default=None, repr=False)
 
     def to_series(self) -> Any:
         """Return `x` as a pandas series, indexed by the variables' names."""
@@ -79,6 +90,8 @@ class Policy:
             rows += [(f"Lower bound on {tree}", self.lower_bound), ("Status", self.status)]
         if self.method == "sddp":
             rows.append(("Iterations", f"{len(self.history):,}"))
+        if self.method == "sddp" and math.isfinite(self.estimated_gap):
+            rows.append(("Estimated gap on that tree", self.estimated_gap))
         names = self.variable_names or [f"x[{index}]" for index in range(len(self.x))]
         rows += [(f"First stage: {name}", x) for name, x in zip(names, self.x, strict=True)]
         return html_view(f"A policy for {len(self.shape)} stages", rows)

@@ -3,32 +3,41 @@
 import math
 import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from typing import Any
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 
 from riskgap._typing import Array, Seed
-from riskgap._validation import check_choice, check_count, check_number, check_scenarios
+from riskgap._validation import check_choice, check_count, check_scenarios
 from riskgap.exceptions import InfeasibleError, InputError
 from riskgap.problems._base import check_risk
 from riskgap.problems._decisions import as_decision
 from riskgap.problems._program import StochasticProgram, T
 from riskgap.problems._rounded import describe_move, undo_rounding
 from riskgap.problems.multistage._matrices import compile_stages, variable_names
-from riskgap.problems.multistage._method import (
+from riskgap.problems.multistage._method import obstacle_to_sddp, solves_exactly
+from riskgap.problems.multistage._outcomes import (
+    all_outcomes,
+    inner_outcomes,
     is_sampled,
-    solves_exactly,
     stage_outcomes,
-    with_probes,
 )
 from riskgap.problems.multistage._policy import FunctionRule, Policy, Simulation
 from riskgap.problems.multistage._scenario_tree import ScenarioTree
 from riskgap.problems.multistage._stage import Stage
-from riskgap.risk import RiskStatistic
+from riskgap.problems.multistage._training import (
+    count_threads,
+    fingerprint,
+    progress_bar,
+    stopping_rule,
+)
+from riskgap.risk import HasIntegrand, RiskStatistic
 from riskgap.sampling import SCHEMES, Discrete, Distribution, Independent, Streams, as_distribution
 from riskgap.solvers import SolverOptions
-from riskgap.solvers.methods.sddp import StoppingRule, train_sddp
+from riskgap.solvers._budget import Budget, NoBoundInTime, budget_share
+from riskgap.solvers.methods.sddp import CutRule, controls, sddp_takes, train_sddp
 from riskgap.solvers.multistage import (
     DecisionRule,
     MultistageModel,
@@ -40,10 +49,8 @@ from riskgap.solvers.multistage import (
     solve_tree,
 )
 
-DEFAULT_TOLERANCE = 1e-4
-_MAX_ITERATIONS = 5_000
-# By then a sampled tree's own error is, as a rule, larger than what is left to gain on it.
-_MAX_ITERATIONS_ON_SAMPLE = 1_000
+# Where SDDP could take over, the exact solve gets this share of a limit.
+_BUDGET_OF_EXACT_SOLVE = 0.7
 # So many paths are enough to tell the size of each random entry.
 _SCALING_PATHS = 256
 
@@ -109,11 +116,12 @@ class MultistageProblem(StochasticProgram):
         first_stage: Any = None,
         n_branches: int | None = None,
         sampling: str = "auto",
-        tolerance: float = DEFAULT_TOLERANCE,
+        tolerance: float | None = None,
         max_iterations: int | None = None,
         time_limit: float | None = None,
         random_state: Seed = None,
         verbose: bool = False,
+        n_jobs: int | None = None,
     ) -> Policy:
         """Find a policy whose total cost has little risk, and a lower bound on the least risk.
 
@@ -129,47 +137,56 @@ class MultistageProblem(StochasticProgram):
             up to 100 outcomes, and otherwise draws 32.
         sampling : {"auto", "iid", "lhs", "sobol", "antithetic"}, default="auto"
             The scheme of those samples. "auto" is "lhs" where the stage's law allows it.
-        tolerance : float, default=1e-4
-            SDDP stops once the last third of its iterations has raised the lower bound by less
-            than this share.
+        tolerance : float, default=None
+            SDDP stops once the policy's estimated gap is at most this share of its risk. The
+            default is 0.01%, or 0.2% on a sampled tree, and widens as a training grows long.
         max_iterations : int, default=None
-            By default SDDP stops after 5,000 iterations at the latest, or 1,000 on a sampled tree.
+            The most paths along which SDDP makes cuts. By default it is 10,000.
         time_limit : float, default=None
             Seconds, in place of the problem's `time_limit`.
         random_state : int, Generator, RandomState or None, default=None
             The draws are independent of those that a bound makes with the same seed.
         verbose : bool, default=False
             Whether to show a progress bar with the lower bound.
+        n_jobs : int, default=None
+            The threads on which SDDP solves a stage. The policy is the same for any number.
         """
         time_limit = self.time_limit if time_limit is None else time_limit
         options = SolverOptions(self.solver, self.solver_params, time_limit)
         stopping = stopping_rule(tolerance, max_iterations, self.samples_tree(n_branches))
         check_choice(sampling, "sampling", ("auto", *SCHEMES))
+        threads = count_threads(n_jobs)
         streams = Streams(random_state)
         is_exact = self.solves_exactly(risk, n_branches)
         model = self._model()
         if first_stage is not None:
             model = model.with_first_stage(self.check_first_stage(first_stage))
 
-        with options.budget(), _blaming_first_stage(first_stage is not None):
-            if is_exact:
-                paths, probabilities = self.support()
-                tree = Tree.of(paths, model.widths)
-                return self._policy(solve_tree(model, tree, probabilities, risk, options))
+        with Budget(options.time_limit), _blaming_first_stage(first_stage is not None):
+            if is_exact and (solved := self._solve_exactly(model, risk, options)):
+                return self._policy(solved)
             outcomes = [stage_outcomes(law, n_branches, sampling, streams) for law in self._laws()]
             rng = streams.next("candidate").generator()
-            pairs = zip(outcomes, self._laws(), strict=True)
-            outcomes = [with_probes(stage, law, streams) for stage, law in pairs]
-            with _progress_bar(verbose) as report:
-                trained = train_sddp(model, outcomes, risk, stopping, options, rng, report)
-        return self._policy(trained, outcomes)
+            with progress_bar(verbose) as report:
+                trained = train_sddp(model, outcomes, risk, stopping, options, rng, threads, report)
+        policy = self._policy(trained, outcomes)
+        return replace(policy, tolerance=tolerance, fingerprint=fingerprint(model, outcomes, risk))
 
     def simulate(
-        self, policy: Any, n: int, random_state: Seed = None, sampling: str = "iid"
+        self,
+        policy: Any,
+        n: int,
+        random_state: Seed = None,
+        sampling: str = "iid",
+        *,
+        n_jobs: int | None = None,
     ) -> Simulation:
-        """Return the decisions and the costs of a `Policy` or a function along n random paths."""
+        """Return the decisions and the costs of a `Policy` or a function along n random paths.
+
+        A policy from SDDP decides on `n_jobs` threads, with the same result for any number.
+        """
         paths = self.sample(n, random_state, sampling)
-        steps = list(self._follow(policy, paths))
+        steps = list(self._follow(policy, paths, count_threads(n_jobs)))
         return Simulation(
             paths=paths,
             decisions=[step.decisions[nodes] for step, nodes in steps],
@@ -180,7 +197,50 @@ class MultistageProblem(StochasticProgram):
     def losses(self, policy: Any, paths: Any) -> Array:
         """Return the total cost of a `Policy` or a function on each path, one a row."""
         steps = self._follow(policy, self.as_scenarios(paths))
-        return np.sum([step.costs[nodes] for step, nodes in steps], axis=0)
+        return sum(step.costs[nodes] for step, nodes in steps)
+
+    def has_controls(self, policy: Any) -> bool:
+        """Return whether a candidate has the cuts from which `controls` are made."""
+        return self.tree is None and isinstance(policy, Policy) and isinstance(policy.rule, CutRule)
+
+    def controls(
+        self,
+        policy: Any,
+        paths: Any,
+        risk: RiskStatistic,
+        statistic: Any,
+        random_state: Seed = None,
+    ) -> Array:
+        """Return a number for each path that has the mean 0, and moves with the risk's integrand.
+
+        Taking it from `risk.integrand(losses, statistic)` keeps the mean, and removes most of the
+        variance. `statistic` must not depend on `paths`. The numbers are all 0 unless the policy
+        `has_controls`. `random_state` draws further outcomes of stages that have too many to list.
+        """
+        paths = self.as_scenarios(paths)
+        if not (self.has_controls(policy) and isinstance(risk, HasIntegrand)):
+            return np.zeros(len(paths))
+        rule = cast(CutRule, self.check_candidate(policy).rule)
+        model, laws = self._model(), self._laws()
+        tree = Tree.of(paths, model.widths)
+        # The paths may have been drawn with the same seed.
+        rng = Streams(random_state).next("third").generator()
+
+        def inner(stage: int, n_paths: int) -> tuple[Array, Array]:
+            return inner_outcomes(laws[stage], n_paths, rng)
+
+        return controls(rule, tree, follow(model, rule, tree), inner, risk, statistic)
+
+    def bounds_optimum(self, policy: Any, risk: RiskStatistic) -> bool:
+        """Return whether a policy's `lower_bound` is what the default training would prove.
+
+        It is if SDDP settled with the default tolerance, on this very problem's whole tree, for
+        this measure, and with a free first stage.
+        """
+        if not (self.has_controls(policy) and sddp_takes(risk)) or self.samples_tree():
+            return False
+        own = fingerprint(self._model(), [all_outcomes(law) for law in self._laws()], risk)
+        return (policy.status, policy.tolerance, policy.fingerprint) == ("settled", None, own)
 
     def as_policy(self, candidate: Any, risk: RiskStatistic, random_state: Seed = None) -> Policy:
         """Return any candidate as a policy. A first-stage decision is completed by training."""
@@ -259,9 +319,21 @@ class MultistageProblem(StochasticProgram):
         """Return checked paths: the observed values of all stages side by side, one path a row."""
         return check_scenarios(scenarios, self._own_law().n_columns)
 
-    def _follow(self, policy: Any, paths: Array) -> Iterator[tuple[Step, Array]]:
+    def _solve_exactly(
+        self, model: MultistageModel, risk: RiskStatistic, options: SolverOptions
+    ) -> Trained | None:
+        """Solve the whole tree. Return None if the time runs out, and SDDP is to use the rest."""
+        paths, probabilities = self.support()
+        tree = Tree.of(paths, model.widths)
+        if options.solver != "auto" or obstacle_to_sddp(model, self.tree is None, risk):
+            return solve_tree(model, tree, probabilities, risk, options)
+        with suppress(NoBoundInTime), budget_share(_BUDGET_OF_EXACT_SOLVE):
+            return solve_tree(model, tree, probabilities, risk, options)
+        return None
+
+    def _follow(self, policy: Any, paths: Array, n_jobs: int = 1) -> Iterator[tuple[Step, Array]]:
         """Return each stage's step, with the node of that stage that each path passes through."""
-        rule = self.check_candidate(policy).rule
+        rule = self.check_candidate(policy).rule.on_threads(n_jobs)
         model = self._model()
         tree = Tree.of(paths, model.widths)
         steps: Iterable[Step] = follow(model, rule, tree)
@@ -285,6 +357,7 @@ class MultistageProblem(StochasticProgram):
             largest_influence=trained.largest_influence,
             unseen_gain=trained.unseen_gain,
             branches=branches,
+            estimated_gap=trained.estimated_gap,
         )
 
     def _first_decision(self, rule: DecisionRule) -> Array:
@@ -368,16 +441,6 @@ class MultistageProblem(StochasticProgram):
         return stages
 
 
-def stopping_rule(tolerance: Any, max_iterations: Any, is_sample: bool = False) -> StoppingRule:
-    """Return the checked options that end SDDP."""
-    if max_iterations is None:
-        max_iterations = _MAX_ITERATIONS_ON_SAMPLE if is_sample else _MAX_ITERATIONS
-    return StoppingRule(
-        check_number(tolerance, "tolerance", 0, 1, "[)"),
-        check_count(max_iterations, "max_iterations"),
-    )
-
-
 @contextmanager
 def _blaming_first_stage(is_fixed: bool) -> Iterator[None]:
     try:
@@ -389,19 +452,3 @@ def _blaming_first_stage(is_fixed: bool) -> Iterator[None]:
             "The candidate is infeasible: after this first decision, some path has a stage "
             "without a feasible decision."
         ) from None
-
-
-@contextmanager
-def _progress_bar(verbose: bool) -> Iterator[Callable[[float], None]]:
-    if not verbose:
-        yield lambda bound: None
-        return
-    from tqdm.auto import tqdm
-
-    with tqdm(desc="Training", unit=" iterations") as bar:
-
-        def report(bound: float) -> None:
-            bar.set_postfix_str(f"lower bound {bound:.7g}", refresh=False)
-            bar.update()
-
-        yield report

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from riskgap._validation import as_floats
+from riskgap._validation import as_floats, in_order_of
 from riskgap.exceptions import InputError, RiskGapWarning
 from riskgap.sampling import Discrete
 from riskgap.solvers.multistage import Tree
@@ -41,6 +41,11 @@ class ScenarioTree(Discrete):
     """
 
     def __init__(self, observed: Sequence[Any], probabilities: Any = None) -> None:
+        # pandas objects are matched by their labels.
+        observed = list(observed)
+        rows = next((table for table in observed if hasattr(table, "iloc")), None)
+        observed = [in_order_of(rows, table, "observed") for table in observed]
+        probabilities = in_order_of(rows, probabilities, "probabilities")
         tables = [np.atleast_1d(as_floats(table, "observed")) for table in observed]
         if len({len(table) for table in tables}) != 1 or max(table.ndim for table in tables) > 2:
             raise InputError(

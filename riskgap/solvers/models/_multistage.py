@@ -52,6 +52,14 @@ class StageMatrices:
         """The number of constraints, which is also the index of the cost's row."""
         return len(self.row_lower)
 
+    @property
+    def offset(self) -> float:
+        """The stage's fixed cost."""
+        fixed = self.fixed
+        return float(
+            fixed.data[(fixed.row == self.n_rows) & (fixed.col == fixed.shape[1] - 1)].sum()
+        )
+
     @cached_property
     def places(self) -> tuple[Array, Array]:
         """The row and the column of every entry, with the fixed ones first."""

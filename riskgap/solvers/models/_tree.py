@@ -14,7 +14,8 @@ class Outcomes(NamedTuple):
 
     `sampled` says whether they are a sample of the stage's law, rather than all of it. `probes` is
     then a larger sample, which shows what the first has missed. No cut is made from it. `draws`
-    is the first sample as it was drawn, with its repeats.
+    is the first sample as it was drawn, with its repeats. Neither holds the rare outcomes that
+    were put among the values on purpose.
     """
 
     values: Array
@@ -60,7 +61,7 @@ class Tree(NamedTuple):
 
 def distinct_rows(table: Array) -> tuple[Array, Array]:
     """Return one index for each distinct row, in sorted order, and each row's place among those."""
-    order = np.lexsort(table.T[::-1])
+    order = np.lexsort(table.T[::-1]) if table.shape[1] else np.arange(len(table))
     ordered = table[order]
     is_new = np.append(True, (ordered[1:] != ordered[:-1]).any(axis=1))
     places = np.empty(len(table), dtype=np.intp)

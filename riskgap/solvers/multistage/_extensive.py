@@ -1,5 +1,7 @@
 """Solve a whole tree as one program, with a copy of each stage's variables in each of its nodes."""
 
+from contextlib import suppress
+
 import numpy as np
 from scipy import sparse
 
@@ -7,6 +9,7 @@ from riskgap import limits
 from riskgap._typing import Array
 from riskgap.exceptions import InputError, SolverError
 from riskgap.risk import RiskStatistic
+from riskgap.solvers._budget import OutOfTime, deadline
 from riskgap.solvers._dispatch import minimize
 from riskgap.solvers._options import SolverOptions
 from riskgap.solvers.lp._highs import LinearProgram
@@ -27,10 +30,18 @@ def solve_tree(
     """Find the decisions of least risk in all nodes of a tree, whose paths have `probabilities`."""
     whole = TreeModel(model, tree)
     solution = minimize(whole, risk, probabilities, None, options)
-    x = solution.x if risk.is_neutral() else _without_waste(whole, solution.x, probabilities)
-    rule = TableRule(tree, whole.by_stage(x))
-    history = np.array([solution.lower_bound])
-    return Trained(rule, solution.lower_bound, solution.status, "extensive-form", history)
+    x = solution.x
+    if not risk.is_neutral():
+        with suppress(OutOfTime), options.budget(), deadline():
+            x = _without_waste(whole, x, probabilities)
+    return Trained(
+        rule=TableRule(tree, whole.by_stage(x)),
+        lower_bound=solution.lower_bound,
+        status=solution.status,
+        method="extensive-form",
+        history=np.array([solution.lower_bound]),
+        estimated_gap=solution.value - solution.lower_bound,
+    )
 
 
 class TreeModel(SampleModel):

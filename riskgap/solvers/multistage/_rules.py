@@ -1,9 +1,10 @@
 """Decision rules, and the one way in which any of them is followed along paths."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -31,6 +32,10 @@ class DecisionRule(ABC):
         parent. In the first stage there is one node, and the arrays have no columns.
         """
 
+    def on_threads(self, n_jobs: int) -> Self:
+        """Return the same rule, which may use this many threads if it can."""
+        return self
+
 
 @dataclass(frozen=True, eq=False)
 class Trained:
@@ -50,6 +55,8 @@ class Trained:
         sampled stage became likelier.
     unseen_gain : float
         How far it would fall through outcomes that are far better than all the sampled ones.
+    estimated_gap : float
+        About how far the rule's risk on that tree lies above `lower_bound`.
     """
 
     rule: DecisionRule
@@ -59,13 +66,15 @@ class Trained:
     history: Array = field(repr=False)
     largest_influence: float = 0.0
     unseen_gain: float = 0.0
+    estimated_gap: float = math.nan
 
 
 class Step(NamedTuple):
-    """The decision and the cost in each node of one stage."""
+    """The decision, the cost and the rule's memory in each node of one stage."""
 
     decisions: Array
     costs: Array
+    memory: Array
 
 
 def follow(model: MultistageModel, rule: DecisionRule, tree: Tree) -> Iterator[Step]:
@@ -85,7 +94,7 @@ def follow(model: MultistageModel, rule: DecisionRule, tree: Tree) -> Iterator[S
         points = np.column_stack([previous, decisions, np.ones(len(decisions))])
         rows = stage.multiply(points, observed)
         _check_rows(model, index, points, rows[:, :-1], observed)
-        yield Step(decisions, rows[:, -1])
+        yield Step(decisions, rows[:, -1], memory)
 
 
 def _within_bounds(stage: StageMatrices, index: int, proposed: Array, observed: Array) -> Array:

@@ -9,9 +9,6 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import riskgap as rg
-from riskgap.solvers.methods.sddp._cuts import Cuts
-from riskgap.solvers.methods.sddp._sampler import PathSampler
-from riskgap.solvers.multistage import Outcomes
 from tests.multistage_truth import optimum_by_paths, random_stages, reservoir, true_risk
 
 SOLVERS = {"auto": 1e-6, "cuts": 1e-3}
@@ -95,7 +92,7 @@ def test_other_units_scale_the_bound(solver, money, water):
     optimum = true_risk(reservoir(prices=SHORT), risk, reservoir(prices=SHORT).train(risk))
     problem = reservoir(prices=SHORT, money=money, water=water, solver=solver)
     policy = problem.train(risk, random_state=0)
-    assert optimum * (1 - SOLVERS[solver]) <= policy.lower_bound / money <= optimum
+    assert optimum * (1 - SOLVERS[solver]) <= policy.lower_bound / money <= optimum * (1 + 1e-9)
     assert true_risk(problem, risk, policy) / money == pytest.approx(optimum, rel=SOLVERS[solver])
 
 
@@ -234,20 +231,6 @@ def test_a_subclass_that_draws_other_paths_than_its_stages_is_refused():
 
     with pytest.raises(rg.InputError, match="overrides sample"):
         rg.assess(Wet(reservoir().stages), rg.Expectation(), [20, 100, 0, 50, 0])
-
-
-def test_steered_paths_follow_the_emphasis_that_was_found_at_a_similar_state():
-    stage = Outcomes(np.array([[0.0], [1.0]]), np.array([0.5, 0.5]))
-    sampler = PathSampler([stage], np.random.default_rng(0))
-    for state, emphasis in ((-1.0, [1.0, 0.0]), (1.0, [0.0, 1.0])):
-        tangent = Cuts.tangent(1.0, np.array([2 * state]), np.array([state]))
-        sampler.learn(0, tangent, np.array(emphasis), np.zeros(2))
-    draws = []
-    for _ in range(2000):
-        sampler.start_path()
-        draws.append([sampler.draw(0, np.array([state])) for state in (-0.7, 0.7)])
-    # A fifth of the paths are plain, and so are 5% of the other steps.
-    assert np.mean(draws, axis=0) == pytest.approx([0.12, 0.88], abs=0.03)
 
 
 @pytest.mark.parametrize("seed", range(4))

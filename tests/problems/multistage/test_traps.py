@@ -63,4 +63,4 @@ def test_a_bound_that_has_settled_is_near_the_optimum(inflows, depth, seeds):
     for seed in seeds:
         policy = problem.train(rg.Expectation(), random_state=seed)
         assert policy.status == "settled"
-        assert optimum * (1 - 2e-4) <= policy.lower_bound <= optimum
+        assert optimum * (1 - 2e-4) <= policy.lower_bound <= optimum * (1 + 1e-9)

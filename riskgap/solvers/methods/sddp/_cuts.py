@@ -1,4 +1,4 @@
-"""The cuts of one cost to go, and the choice of those that are worth a row.
+"""Cuts: affine functions of the state that a stage leaves.
 
 References
 ----------
@@ -6,12 +6,23 @@ de Matos, Philpott and Finardi (2015), "Improving the performance of stochastic 
 programming", for the selection, which they call Level 1 dominance.
 """
 
+from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
 
 from riskgap._typing import Array
-from riskgap.solvers._tolerances import LP_TOLERANCE
+
+# The heights of the cuts are compared in tables of about this size, which stay in the cache.
+_TABLE_SIZE = 2**16
+
+
+class Target(Enum):
+    """What a cut bounds from below."""
+
+    MEAN = "the mean cost to go"
+    RISK = "the risk to go"
+    FEASIBILITY = "the violation of later stages"
 
 
 class Cuts(NamedTuple):
@@ -26,55 +37,35 @@ class Cuts(NamedTuple):
         return Cuts(np.zeros(0), np.zeros((0, n_states)))
 
     @staticmethod
-    def tangent(value: float, slopes: Array, state: Array) -> "Cuts":
-        """Return the one cut that has this value and these slopes at `state`."""
-        return Cuts(np.array([value - slopes @ state]), slopes[None])
+    def floor(height: float, n_states: int) -> "Cuts":
+        """Return one level cut."""
+        return Cuts(np.array([height]), np.zeros((1, n_states)))
+
+    @staticmethod
+    def tangents(values: Array, slopes: Array, states: Array) -> "Cuts":
+        """Return the cuts that have these values and these slopes at `states`, one a row."""
+        return Cuts(values - (slopes * states).sum(axis=1), slopes)
 
     def joined(self, other: "Cuts") -> "Cuts":
         """Return both sets as one."""
-        intercepts = np.append(self.intercepts, other.intercepts)
-        return Cuts(intercepts, np.vstack([self.slopes, other.slopes]))
+        return Cuts(*(np.concatenate(parts) for parts in zip(self, other, strict=True)))
 
     def select(self, which: Array) -> "Cuts":
         """Return some of the cuts."""
         return Cuts(self.intercepts[which], self.slopes[which])
 
+    def resized(self, n_states: int) -> "Cuts":
+        """Return the cuts on a longer or a shorter state, whose last entries they ignore."""
+        slopes = np.zeros((len(self.intercepts), n_states))
+        slopes[:, : self.slopes.shape[1]] = self.slopes[:, :n_states]
+        return Cuts(self.intercepts, slopes)
 
-class CutPool:
-    """Every cut that was found, and the highest of them at each state where one was found.
-
-    Only those highest ones are selected. Leaving out a cut only lowers the approximation, so it
-    stays valid, and the cut returns if it is the highest at a later state.
-    """
-
-    def __init__(self, n_states: int) -> None:
-        self.cuts = Cuts.none(n_states)
-        self._states = np.zeros((0, n_states))
-        self._heights = np.zeros(0)
-        self._highest = np.zeros(0, dtype=np.intp)
-
-    def offer(self, value: float, slopes: Array, state: Array) -> int:
-        """Keep the tangent at `state` if it beats all cuts there. Return the highest cut there."""
-        heights = self.cuts.intercepts + self.cuts.slopes @ state
-        if heights.max(initial=-np.inf) >= value - LP_TOLERANCE * max(abs(value), 1.0):
-            highest = int(heights.argmax())
-            if highest not in self._highest:
-                self._visit(state, heights[highest], highest)
-            return highest
-
-        new = len(heights)
-        self.cuts = self.cuts.joined(Cuts.tangent(value, slopes, state))
-        at_states = value + (self._states - state) @ slopes
-        self._highest[at_states >= self._heights] = new
-        self._heights = np.maximum(self._heights, at_states)
-        self._visit(state, value, new)
-        return new
-
-    def selected(self) -> Array:
-        """Return the indices of the cuts that are the highest somewhere."""
-        return np.unique(self._highest)
-
-    def _visit(self, state: Array, height: float, highest: int) -> None:
-        self._states = np.vstack([self._states, state])
-        self._heights = np.append(self._heights, height)
-        self._highest = np.append(self._highest, highest)
+    def is_highest(self, states: Array) -> Array:
+        """Return whether each cut is the highest at any of the states."""
+        planes = np.vstack([self.slopes.T, self.intercepts])
+        points = np.column_stack([states, np.ones(len(states))])
+        found = np.zeros(len(self.intercepts), dtype=bool)
+        step = max(_TABLE_SIZE // len(found), 1)
+        for first in range(0, len(points), step):
+            found[(points[first : first + step] @ planes).argmax(axis=1)] = True
+        return found

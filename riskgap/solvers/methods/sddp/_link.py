@@ -1,4 +1,4 @@
-"""How the state and the observed values reach a stage's program: through its right-hand sides."""
+"""How the previous decision and the observed values reach a stage's rows."""
 
 import numpy as np
 
@@ -8,60 +8,64 @@ from riskgap.solvers.models._two_stage_matrices import Placement
 
 
 class Link:
-    """The right-hand sides of a stage, as an affine function of the state.
+    """The terms of a stage's rows that its own decision does not move.
 
-    The state is the stage's `state_columns` of the previous decision, and then the overruns. The
-    rows are those of the stage's matrix, and then one for each overrun.
+    They are affine in the *linked* entries of the previous decision, the stage's `state_columns`.
 
     Attributes
     ----------
     rows : ndarray
-        The rows whose right-hand side varies.
-    fixed_sides : ndarray
-        The right-hand side of every other row, and 0 in `rows`.
-    offset : float
-        The stage's fixed cost. It moves every risk alike, and would only cost the solver digits.
+        The constraints whose term varies. The cost's term follows theirs in every table.
+    fixed_terms : ndarray
+        The term of every other constraint, and 0 in `rows`.
     """
 
-    def __init__(self, stage: StageMatrices, n_overruns: int) -> None:
-        n_linked = len(stage.state_columns)
-        n_states = n_linked + n_overruns
+    def __init__(self, stage: StageMatrices) -> None:
         constant = stage.fixed.shape[1] - 1
-        # The matrix acts on (state, 1). It is moved to the right-hand side, so its sign changes.
-        matrix = np.zeros((stage.n_rows + 1 + n_overruns, n_states + 1))
-        outside = stage.fixed.tocsc()[:, np.append(stage.state_columns, constant)].toarray()
-        matrix[: stage.n_rows + 1, :n_linked] = -outside[:, :-1]
-        matrix[: stage.n_rows + 1, -1] = -outside[:, -1]
-        matrix[stage.n_rows + 1 :, n_linked:-1] = np.eye(n_overruns)
-        self.offset = float(-matrix[stage.n_rows, -1])
-        matrix[stage.n_rows, -1] = 0.0
+        outside = np.append(stage.state_columns, constant)
+        is_outside = np.isin(stage.fixed.col, outside)
+        places = stage.fixed.row[is_outside], outside.searchsorted(stage.fixed.col[is_outside])
+        matrix = np.zeros((stage.n_rows + 1, len(outside)))
+        np.add.at(matrix, places, stage.fixed.data[is_outside])
+        matrix[stage.n_rows, -1] = 0.0  # The offset moves every risk alike, and would cost digits.
 
-        columns = stage.random.columns
-        is_outside = (columns < stage.n_previous) | (columns == constant)
+        is_outside = np.isin(stage.random.columns, outside)
         random = Placement(*(part[is_outside] for part in stage.random))
-        varies = np.count_nonzero(matrix[:, :-1], axis=1) > 0
+        varies = matrix[:, :-1].any(axis=1)
         varies[random.rows] = True
-        self.rows = np.flatnonzero(varies).astype(np.int32)
-        self.fixed_sides = np.where(varies, 0.0, matrix[:, -1])
-        self._matrix = matrix[self.rows]
-        in_state = np.searchsorted(stage.state_columns, random.columns)
-        self._random = random._replace(
-            rows=np.searchsorted(self.rows, random.rows),
-            columns=np.where(random.columns == constant, n_states, in_state),
-        )
+        varies[stage.n_rows] = True
+        rows = np.flatnonzero(varies)
+        self.rows = rows[:-1]
+        self.fixed_terms = np.where(varies, 0.0, matrix[:, -1])[:-1]
+        self._slopes = matrix[rows, :-1]
+        self._constants = matrix[rows, -1]
 
-    def sides(self, states: Array, observed: Array) -> Array:
-        """Return the right-hand sides of `rows`, for one state or for one in each outcome."""
-        points = np.ones((len(observed), self._matrix.shape[1]))
-        points[:, :-1] = states
-        sides = points @ self._matrix.T
-        terms = self._random.values(observed) * points[:, self._random.columns]
-        np.subtract.at(sides.T, self._random.rows, terms.T)
-        return sides
+        # A random entry either multiplies an entry of the state, or stands alone.
+        random = random._replace(rows=rows.searchsorted(random.rows))
+        is_alone = random.columns == constant
+        alone = Placement(*(part[is_alone] for part in random))
+        self._by_observed = np.zeros((stage.n_observed, len(rows)))
+        np.add.at(self._by_observed, (alone.sources, alone.rows), alone.factors)
+        np.add.at(self._constants, alone.rows, alone.shifts)
+        random = random._replace(columns=outside.searchsorted(random.columns))
+        self._products = Placement(*(part[~is_alone] for part in random))
 
-    def slopes(self, duals: Array, observed: Array) -> Array:
-        """Return each outcome's slopes in the state, from its duals of `rows`."""
-        slopes = duals @ self._matrix
-        terms = self._random.values(observed) * duals[:, self._random.rows]
-        np.subtract.at(slopes.T, self._random.columns, terms.T)
-        return slopes[:, :-1]
+    def terms(self, linked: Array, observed: Array) -> Array:
+        """Return the terms, with a row for each row of the two tables."""
+        terms = linked @ self._slopes.T + self._constants
+        if self._by_observed.size:  # A problem in which nothing is random still has one column.
+            terms += observed @ self._by_observed
+        products = self._products
+        if len(products.rows):
+            values = products.values(observed) * linked[:, products.columns]
+            np.add.at(terms.T, products.rows, values.T)
+        return terms
+
+    def slopes(self, prices: Array, observed: Array) -> Array:
+        """Return the slopes in the linked entries of the terms' worth at `prices`."""
+        slopes = prices @ self._slopes
+        products = self._products
+        if len(products.rows):
+            values = products.values(observed) * prices[:, products.rows]
+            np.add.at(slopes.T, products.columns, values.T)
+        return slopes

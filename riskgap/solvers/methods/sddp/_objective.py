@@ -15,6 +15,7 @@ Baeuerle and Ott (2011), "Markov decision processes with average-value-at-risk c
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -63,11 +64,35 @@ class Objective:
         """Whether the measure is the mean."""
         return not self.n_levels and self.nested is None
 
-    def combine(self, values: Array, probabilities: Array) -> tuple[float, Array]:
-        """Return the cost to go from its `values` in the outcomes, and its slope in each."""
+    @property
+    def tail_weights(self) -> Array:
+        """The weight of each CVaR's expected excess."""
+        return self.shares / (1 - self.levels)
+
+    @property
+    def numbers(self) -> Array:
+        """All the numbers that define the objective."""
+        nested = [] if self.nested is None else self.nested.get_params().values()
+        return np.array([self.cost_share, *self.shares, *self.levels, *nested])
+
+    def is_form_of(self, risk: RiskStatistic, cost_unit: float) -> bool:
+        """Return whether this is the objective of `risk`."""
+        return sddp_takes(risk) and np.array_equal(self.numbers, self.of(risk, cost_unit).numbers)
+
+    def combine(self, values: Array, probabilities: Array) -> tuple[Array, Array]:
+        """Return the cost to go from each row of `values` in the outcomes, and its slopes in them.
+
+        These slopes are the weights of the outcomes in a cut. Beside the overruns, they are all
+        that the method knows of the measure.
+        """
+        probabilities = np.broadcast_to(probabilities, values.shape)
         if self.nested is None:
-            return float(probabilities @ values), probabilities
-        return self.nested.evaluator(probabilities)(values)
+            return (probabilities * values).sum(axis=1), probabilities
+        rows = zip(values, probabilities, strict=True)
+        combined, weights = zip(
+            *(self.nested.evaluator(own)(row) for row, own in rows), strict=True
+        )
+        return np.array(combined), np.array(weights)
 
     def emphasis(self, overrun_slopes: Array) -> Array:
         """Return how much further cuts are worth after each outcome, per unit of its weight.
@@ -75,10 +100,18 @@ class Objective:
         The slope in an overrun is the chance of ending in the tail, times that tail's weight. The
         risk to go bends most, and so needs most cuts, where that chance is near a half.
         """
-        tail_weights = self.shares / (1 - self.levels)
-        chances = np.clip(overrun_slopes / tail_weights, 0, 1)
+        chances = np.clip(overrun_slopes / self.tail_weights, 0, 1)
         doubt = np.sqrt(chances * (1 - chances))
-        return self.cost_share + (doubt + _EMPHASIS_IN_TAIL * chances) @ tail_weights
+        return self.cost_share + (doubt + _EMPHASIS_IN_TAIL * chances) @ self.tail_weights
+
+
+MEAN = Objective(1.0, np.zeros(0), np.zeros(0))
+
+
+def thresholds_of(risk: RiskStatistic, statistic: Any) -> Array:
+    """Return the threshold of each of the objective's CVaRs, from a mixture's fitted statistic."""
+    levels, shares = risk.mixture() or ()
+    return np.broadcast_to(statistic, levels.shape)[(levels > 0) & (shares > 0)]
 
 
 def sddp_takes(risk: RiskStatistic) -> bool:

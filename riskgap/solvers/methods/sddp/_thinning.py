@@ -1,4 +1,7 @@
-"""Keep a few of many weighted states, so that every weighted sum keeps its mean.
+"""Keep a few of many items, each with a known chance.
+
+An item that is kept stands for its weight divided by its chance, so every weighted sum keeps its
+mean.
 
 References
 ----------
@@ -10,27 +13,18 @@ import numpy as np
 from riskgap._typing import Array
 
 
-def thin(
-    weights: Array, interest: Array, count: int, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """Return the indices of at most `count` items, and the weights that they then stand for.
+def thin(sizes: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Return the indices of at most `count` items, and the chance that each of them had.
 
-    An item's chance is in proportion to its weight times its positive `interest`. If there are no
-    more than `count` items, all are kept as they are.
+    The chances are in proportion to the positive `sizes`, but none is above 1.
     """
-    if len(weights) <= count:
-        return np.arange(len(weights)), weights
-    chances = _chances(weights * interest, count)
+    if len(sizes) <= count:
+        return np.arange(len(sizes)), np.ones(len(sizes))
+    # Entry k is the sum without the k largest sizes, whose chance would be 1.
+    rest = np.cumsum(np.sort(sizes))[::-1][:count]
+    factor = np.max((count - np.arange(count)) / rest)
+    chances = np.minimum(factor * sizes, 1.0)
     # One draw places evenly spaced marks, so the kept items are spread over the whole list.
     marks = rng.random() + np.arange(count)
-    kept = np.unique(np.searchsorted(np.cumsum(chances)[:-1], marks, side="right"))
-    return kept, weights[kept] / chances[kept]
-
-
-def _chances(sizes: Array, count: int) -> Array:
-    """Return chances of at most 1 that sum to `count`, and below 1 are in proportion to `sizes`."""
-    ordered = np.sort(sizes)
-    # Entry k is the sum without the k largest sizes, whose chance is then 1.
-    rest = np.cumsum(ordered)[::-1][:count]
-    factors = (count - np.arange(count)) / rest
-    return np.minimum(sizes * factors.max(), 1.0)
+    kept = np.cumsum(chances)[:-1].searchsorted(marks, side="right")
+    return kept, chances[kept]

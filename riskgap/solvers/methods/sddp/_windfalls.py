@@ -11,7 +11,8 @@ import numpy as np
 
 from riskgap._typing import Array
 from riskgap.solvers._tolerances import RELATIVE_TOLERANCE
-from riskgap.solvers.methods.sddp._stage import NoOptimum, StageProgram, Target
+from riskgap.solvers.methods.sddp._node import Node
+from riskgap.solvers.methods.sddp._stage import Valuer
 
 # An entry of the state without a bound is moved by this many times its value, or else its unit.
 _REACH = 10.0
@@ -20,18 +21,27 @@ _MAX_MOVES = 4
 _MAX_HALVINGS = 4
 
 
-class WindfallSearch:
-    """Compares probes with the `branches` of the stage that `program` solves.
+def mean_windfall(before: Node, node: Node, states: Array) -> float:
+    """Return the mean saving of a node's probes, which are shared out among `states`."""
+    _, _, _, probes, draws = node.outcomes
+    assert probes is not None and draws is not None
+    passed_on, stage = before.layout.passed_on, before.layout.stage
+    search = _Search(node.valuer, draws, np.array([stage.lower, stage.upper])[:, passed_on])
+    parts = [search.savings(state, probes[k :: len(states)]) for k, state in enumerate(states)]
+    savings = np.concatenate(parts)
+    # Stratified probes may hold a windfall once too seldom, so the largest counts twice.
+    return float(savings.sum() + savings.max()) / len(probes)
+
+
+class _Search:
+    """Compares probes with the `branches` of a stage.
 
     `limits` holds the lower and the upper bounds of the decisions that lead the stage's state.
     """
 
-    def __init__(
-        self, program: StageProgram, target: Target, branches: Array, limits: Array
-    ) -> None:
-        self._program = program
-        self._target = target
-        self._branches = branches
+    def __init__(self, stage: Valuer, branches: Array, limits: Array) -> None:
+        self._stage = stage
+        self._branches = branches[np.lexsort(branches.T[::-1])]
         self._limits = limits
 
     def savings(self, state: Array, probes: Array) -> Array:
@@ -63,13 +73,9 @@ class WindfallSearch:
 
     def _evaluate(self, state: Array, observed: Array) -> tuple[Array, Array]:
         """Return the stage's optimum and its slopes in each outcome, or NaN where it has none."""
-        try:
-            return self._program.evaluate(self._target, state, observed)
-        except NoOptimum:
-            if len(observed) == 1:
-                return np.full(1, np.nan), np.full((1, len(state)), np.nan)
-        values, slopes = zip(*(self._evaluate(state, row[None]) for row in observed), strict=True)
-        return np.concatenate(values), np.concatenate(slopes)
+        values, slopes = self._stage.evaluate(np.tile(state, (len(observed), 1)), observed)
+        is_known = np.isfinite(values)
+        return np.where(is_known, values, np.nan), np.where(is_known[:, None], slopes, np.nan)
 
     def _box_about(self, state: Array) -> Array:
         decisions = state[: self._limits.shape[1]]

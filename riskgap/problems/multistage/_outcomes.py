@@ -1,0 +1,77 @@
+"""The outcomes that stand for a stage's law: in SDDP's tree, and in the control variate."""
+
+import math
+
+import numpy as np
+
+from riskgap._typing import Array
+from riskgap.sampling import Discrete, Distribution, Streams
+from riskgap.sampling._schemes import inside_cube
+from riskgap.solvers.multistage import Outcomes
+
+# By default a stage keeps all its outcomes if it has no more than the first number, and is
+# otherwise replaced by a sample of the second.
+_FEW_OUTCOMES = 100
+DEFAULT_BRANCHES = 32
+# A sampled stage is searched for rare gains with so many further draws.
+_PROBES = 1024
+# The control variate takes the mean of a sampled stage over so many draws for each path.
+_INNER_DRAWS = 32
+
+
+def is_sampled(law: Distribution | None, n_branches: int | None) -> bool:
+    """Return whether a stage has more outcomes than SDDP's tree may hold."""
+    size = 1 if law is None else law.support_size() or math.inf
+    return size > (n_branches or _FEW_OUTCOMES)
+
+
+def stage_outcomes(
+    law: Distribution | None, n_branches: int | None, sampling: str, streams: Streams
+) -> Outcomes:
+    """Return all outcomes of a stage if they are few, and otherwise a sample of its own stream.
+
+    The weights of a sample keep every mean unbiased, and the stages are drawn independently. So a
+    policy's mean on the tree is unbiased too, which is what biases the tree's optimum low.
+    """
+    if law is None or not is_sampled(law, n_branches):
+        return all_outcomes(law)
+    stream = streams.next("candidate", n_branches or DEFAULT_BRANCHES)
+    draws = law.sample_stream(stream, _scheme(law, sampling))
+    probes = law.sample(_PROBES, streams.next("probe").generator(), _scheme(law, "auto"))
+    probes = probes[np.lexsort(probes.T[::-1])]
+    return all_outcomes(Discrete(draws))._replace(sampled=True, probes=probes, draws=draws)
+
+
+def all_outcomes(law: Distribution | None) -> Outcomes:
+    """Return the distinct outcomes of a finite law."""
+    if law is None:
+        return Outcomes(np.zeros((1, 0)), np.ones(1))
+    values, probabilities = law.support()
+    # Sorted outcomes are solved sooner, because neighbours tend to share a basis.
+    distinct, places = np.unique(values, axis=0, return_inverse=True)
+    return Outcomes(distinct, np.bincount(places.ravel(), probabilities))
+
+
+def inner_outcomes(
+    law: Distribution | None, n_paths: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Return all outcomes of a stage if they are few, and otherwise fresh draws for each path.
+
+    Paths that shared their draws would share an error, which their spread would not show.
+    """
+    if law is None or not is_sampled(law, None):
+        return all_outcomes(law)[:2]
+    if law.n_uniforms is None:
+        draws = law.sample(n_paths * _INNER_DRAWS, rng)
+    else:  # Each path gets a Latin hypercube, in the order of its first column.
+        strata = np.tile(np.arange(_INNER_DRAWS)[:, None], (n_paths, 1, law.n_uniforms))
+        strata[..., 1:] = rng.permuted(strata[..., 1:], axis=1)
+        points = inside_cube((strata + rng.random(strata.shape)) / _INNER_DRAWS)
+        draws = law.drive(points.reshape(n_paths * _INNER_DRAWS, law.n_uniforms), rng)
+    return draws.reshape(n_paths, _INNER_DRAWS, -1), np.full(_INNER_DRAWS, 1 / _INNER_DRAWS)
+
+
+def _scheme(law: Distribution, sampling: str) -> str:
+    if sampling != "auto":
+        return sampling
+    return "iid" if law.n_uniforms is None else "lhs"

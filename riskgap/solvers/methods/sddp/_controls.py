@@ -1,0 +1,111 @@
+"""The control variate of a trained policy.
+
+Let V_t(s, xi) be what the integrand of the total cost is expected to be, by the cuts of stage t,
+once that stage has observed xi in the state s. A path's *control* is the sum over t of V_t at the
+outcome that came, less the mean of V_t over all outcomes. Each term has the mean 0, however poor
+the cuts are. With perfect cuts, the integrand less the control is the same on every path.
+"""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from riskgap._typing import Array
+from riskgap.risk import RiskStatistic
+from riskgap.solvers.methods.sddp._objective import thresholds_of
+from riskgap.solvers.methods.sddp._rule import CutRule, choose
+from riskgap.solvers.models._tree import Tree
+from riskgap.solvers.multistage._rules import Step
+
+# One call of the solver returns about this many numbers.
+_NUMBERS_PER_CALL = 2_000_000
+# An entropic integrand can overflow. Any function of the state and the outcome makes a control.
+_LARGEST_VALUE = 1e150
+
+InnerOutcomes = Callable[[int, int], tuple[Array, Array]]
+"""Maps a stage and a number of paths to k outcomes and their probabilities.
+
+The outcomes are all those of the stage, of shape (k, width), or fresh draws for each path, of shape
+(n_paths, k, width).
+"""
+
+
+def controls(
+    rule: CutRule,
+    tree: Tree,
+    steps: Iterable[Step],
+    inner: InnerOutcomes,
+    risk: RiskStatistic,
+    statistic: Any,
+) -> Array:
+    """Return the control of each path of a tree, along which `rule` took these `steps`."""
+    total = np.zeros(len(tree.nodes[0]))
+    # What each node's path is sure to cost: its stages so far, and the fixed costs of the others.
+    sure = np.array([sum(stage.offset for stage in rule.model.stages)])
+    for index, step in zip(range(1, len(tree.nodes)), steps, strict=False):
+        before = index - 1
+        sure = sure[tree.parents[before]] + step.costs - rule.model.stages[before].offset
+        forecast = _Forecast(rule, index, step.memory, sure, risk, statistic)
+        total += forecast.at(tree.parents[index], tree.observed[index])[tree.nodes[index]]
+
+        parents = tree.nodes[before]
+        observed, probabilities = inner(index, len(total))
+        if observed.ndim == 2:  # All paths through a node have the same mean.
+            observed = np.broadcast_to(observed, (len(sure), *observed.shape))
+            total -= forecast.mean(np.arange(len(sure)), observed, probabilities)[parents]
+        else:
+            total -= forecast.mean(parents, observed, probabilities)
+    return total
+
+
+class _Forecast:
+    """V_t, after the nodes of the stage before, which left `states` and are `sure` of some cost.
+
+    Cuts for the measure itself give its integrand's mean. For another measure, the integrand is
+    taken at the mean total.
+    """
+
+    def __init__(
+        self,
+        rule: CutRule,
+        stage: int,
+        states: Array,
+        sure: Array,
+        risk: RiskStatistic,
+        statistic: Any,
+    ) -> None:
+        layout = rule.layouts[stage]
+        self._stage = stage
+        self._unit = rule.model.cost_unit
+        self._sure = sure
+        self._risk = risk
+        self._statistic = statistic
+        self._states = states[:, : len(layout.stage.state_columns)]
+        is_own = layout.objective.is_form_of(risk, self._unit)
+        self._actor = rule.actor(stage, on_mean=not is_own)
+        self._has_overruns = is_own and layout.objective.n_levels > 0
+        if self._has_overruns:
+            # The policy keeps to its own thresholds, but it is scored with those of the statistic.
+            overruns = (sure[:, None] - thresholds_of(risk, statistic)) / self._unit
+            self._states = np.hstack([self._states, overruns])
+
+    def at(self, parents: Array, observed: Array) -> Array:
+        """Return V_t for each pair of a node and an outcome, but for a term of that node alone."""
+        values = choose(self._actor, self._stage, self._states[parents], observed).values
+        if self._has_overruns:
+            return self._unit * values
+        with np.errstate(over="ignore"):
+            totals = self._sure[parents] + self._unit * values
+            return np.minimum(self._risk.integrand(totals, self._statistic), _LARGEST_VALUE)
+
+    def mean(self, parents: Array, observed: Array, probabilities: Array) -> Array:
+        """Return the mean of `at` for each node, over its own table of outcomes."""
+        n_nodes, n_outcomes, width = observed.shape
+        size = max(_NUMBERS_PER_CALL // (n_outcomes * self._actor.layout.stage.n_variables), 1)
+        means = []
+        for first in range(0, n_nodes, size):
+            repeated = parents[first : first + size].repeat(n_outcomes)
+            values = self.at(repeated, observed[first : first + size].reshape(len(repeated), width))
+            means.append(values.reshape(-1, n_outcomes) @ probabilities)
+        return np.concatenate(means)
