@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +20,7 @@ from riskgap.exceptions import SolverError
 from riskgap.solvers._budget import add_work, current_budget
 from riskgap.solvers._options import SolverOptions
 from riskgap.solvers._tolerances import AGREEMENT_TOLERANCE, LP_TOLERANCE, integer_bounds
+from riskgap.solvers.lp._branching import BranchAndBound
 from riskgap.solvers.lp._highs import LinearProgram
 from riskgap.solvers.models._scaling import Scaling
 from riskgap.solvers.models._two_stage_matrices import TwoStageMatrices
@@ -65,12 +66,6 @@ class Bracket(NamedTuple):
 _UNKNOWN = Bracket(-math.inf, math.inf, is_cut_short=True)
 
 
-class _Node(NamedTuple):
-    bound: float
-    lower: Array
-    upper: Array
-
-
 class IntegerSubproblem:
     """Minimise q y subject to W y against r with some y integer, in the units of `scaling`."""
 
@@ -83,8 +78,8 @@ class IntegerSubproblem:
         self._relaxation = Subproblem(relaxed, scaling, self._params)
         self._integers = np.flatnonzero(data.integer).astype(np.int32)
         # These are the bounds that the relaxation has at present.
-        self._held = _Node(-math.inf, data.lower[self._integers], data.upper[self._integers])
-        self._root = _Node(-math.inf, *integer_bounds(self._held.lower, self._held.upper))
+        self._held = (data.lower[self._integers], data.upper[self._integers])
+        self._root = integer_bounds(*self._held)
         self._failures = 0
         self._narrow_misses = 0
         rows, columns, values = data.W
@@ -138,7 +133,7 @@ class IntegerSubproblem:
         whatever lies outside the narrow bounds costs more than the relaxed cost plus the margin.
         """
         try:
-            if self._solve_relaxation(self._root) != "optimal":
+            if self._solve_relaxation(*self._root) != "optimal":
                 return _UNKNOWN
             relaxed_cost = self._relaxation.objective()
             margin = _NEAR * abs(relaxed_cost)
@@ -176,57 +171,44 @@ class IntegerSubproblem:
 
     def _search(self, step: float, is_late: Callable[[], bool], takes_any: bool) -> Bracket:
         """Branch and bound for a few nodes."""
+        tree = BranchAndBound(partial(self._relax, step), *self._root, nearness=_NEAR)
         best = math.inf
-        cutoff = math.inf
-        least_closed = math.inf
-        nodes = [self._root]
         for _ in range(_MAX_NODES if self._failures < _MAX_FAILURES or is_late() else 1):
-            node = _take_next(nodes)
-            status = self._solve_relaxation(node)
-            if status == "unbounded":
-                return _UNKNOWN
-            if status == "optimal":
-                cost = self._relaxation.objective()
-                node = node._replace(bound=_rounded_up(cost, step))
-                children = self._split(node) if node.bound < cutoff else []
-                nodes += children or [node]
-                if node.bound < cutoff and not children:
-                    best = node.bound
-                    cutoff = best - max(self._relative_gap, LP_TOLERANCE) * max(abs(best), 1e-3)
-
-            least_closed = min([least_closed, *(n.bound for n in nodes if n.bound >= cutoff)])
-            nodes = [node for node in nodes if node.bound < cutoff]
-            if not nodes:
-                # HiGHS has the last word on infeasibility, at its wider tolerance.
-                return Bracket(least_closed, best) if best < math.inf else _UNKNOWN
-            least_open = min(node.bound for node in nodes)
-            if best < math.inf and (takes_any or _is_near(best, least_open)) and is_late():
+            solved = tree.visit()
+            if solved is not None:
+                bound, values = solved
+                # Beside a big M even a tiny fraction matters, so each counts by what it moves.
+                errors = np.abs(values - np.round(values)) * self._largest_entries
+                if errors.max() > 10 * LP_TOLERANCE:
+                    tree.branch(values, errors)
+                else:
+                    best = bound
+                    gap = max(self._relative_gap, LP_TOLERANCE) * max(abs(best), 1e-3)
+                    tree.cutoff = best - gap
+            if tree.is_finished():
                 break
-        return Bracket(least_open, best, is_cut_short=True)
+            if best < math.inf and (takes_any or _is_near(best, tree.lower_bound())) and is_late():
+                break
+        if tree.lower_bound() == math.inf:
+            return _UNKNOWN  # HiGHS has the last word on infeasibility, at its wider tolerance.
+        return Bracket(tree.lower_bound(), best, is_cut_short=tree.lower_bound() < tree.cutoff)
 
-    def _solve_relaxation(self, node: _Node) -> str:
-        held = self._held
-        changed = np.flatnonzero((node.lower != held.lower) | (node.upper != held.upper))
+    def _relax(self, step: float, lower: Array, upper: Array) -> tuple[float, Array] | None:
+        status = self._solve_relaxation(lower, upper)
+        if status == "unbounded":
+            raise SolverError("The relaxation is unbounded.")
+        if status == "infeasible":
+            return None
+        cost = _rounded_up(self._relaxation.objective(), step)
+        return cost, self._relaxation.values()[self._integers]
+
+    def _solve_relaxation(self, lower: Array, upper: Array) -> str:
+        changed = np.flatnonzero((lower != self._held[0]) | (upper != self._held[1]))
         if len(changed):
-            columns = self._integers[changed]
-            self._relaxation.set_bounds(columns, node.lower[changed], node.upper[changed])
-        self._held = node
+            self._relaxation.set_bounds(self._integers[changed], lower[changed], upper[changed])
+        self._held = (lower, upper)
         add_work(_NODE_WORK)
         return self._relaxation.solve()
-
-    def _split(self, node: _Node) -> list[_Node]:
-        """Return the two parts of a solved node, the likelier last, or none if it is integer."""
-        values = self._relaxation.values()[self._integers]
-        # Beside a big M even a tiny fraction matters, so each counts by how far it moves a row.
-        errors = np.abs(values - np.round(values)) * self._largest_entries
-        j = int(errors.argmax())
-        if errors[j] <= 10 * LP_TOLERANCE:
-            return []
-        down = node._replace(upper=node.upper.copy())
-        down.upper[j] = math.floor(values[j])
-        up = node._replace(lower=node.lower.copy())
-        up.lower[j] = math.ceil(values[j])
-        return [up, down] if values[j] % 1 < 0.5 else [down, up]
 
     def _measure_entries(self, scenario: Array) -> Array:
         """Return the most that each integer moves a scaled row or the scaled cost, or else 1."""
@@ -255,15 +237,6 @@ def _combined(earlier: Bracket, later: Bracket) -> Bracket:
         return earlier  # Its solution refutes any claim that there is none.
     upper = min(earlier.upper, later.upper)
     return Bracket(min(max(earlier.lower, later.lower), upper), upper, later.is_cut_short)
-
-
-def _take_next(nodes: list[_Node]) -> _Node:
-    """Remove and return the newest node whose bound is near the least.
-
-    So the search dives, but leaves a dive whose bound jumps, which would end in a poor solution.
-    """
-    least = min(node.bound for node in nodes)
-    return nodes.pop(max(i for i, node in enumerate(nodes) if _is_near(node.bound, least)))
 
 
 def _is_near(cost: float, least: float) -> bool:

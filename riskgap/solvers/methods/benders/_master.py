@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from riskgap._typing import Array
+from riskgap.exceptions import SolverError
 from riskgap.solvers.methods._projection import RegionProgram
 from riskgap.solvers.models._base import Tangents
 from riskgap.solvers.models._polyhedron import Polyhedron
@@ -71,6 +72,13 @@ class Master(RegionProgram, ABC):
         self._solution = self.lp.values()
         x = self._solution[: len(lower)] * self._units
         return status, np.minimum(np.maximum(x, lower), upper)
+
+    def relax(self, lower: Array, upper: Array, accuracy: float) -> tuple[float, Array] | None:
+        """Return the minimum and its point in a node of a tree, or None if it is infeasible."""
+        status, x = self.solve(lower, upper, accuracy)
+        if status == "unbounded":
+            raise SolverError("Rounding errors made the master program unbounded.")
+        return None if status == "infeasible" else (self.minimum(), x)
 
     def drop_idle_cuts(self) -> None:
         """Delete the optimality cuts that have long been slack. Call it once for each step."""

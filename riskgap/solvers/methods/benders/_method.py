@@ -58,15 +58,17 @@ class Benders(Method):
         first_point = oracle.best
         start_losses = None if task.start is None else oracle.start_losses
 
-        # Branch and cut needs time of its own to find an integer decision.
-        with budget_share(0.5 if task.model.integer_first_stage else 1.0):
+        if not task.model.integer_first_stage:
             oracle, lower_bound = _solve_relaxation(task, oracle)
-        if task.model.integer_first_stage:
-            # The relaxation's best point is fractional. Only the first may be a true decision.
-            if region.violation(first_point.x, tolerance=FLOAT_NOISE):
-                first_point = first_point._replace(value=math.inf)
-            oracle.best = first_point
-            lower_bound = BranchAndCut(oracle, task.options).search(lower_bound)
+            return Incumbent(oracle.best.x, lower_bound, oracle.best.losses, start_losses)
+
+        # Without a decision to return, branch and cut needs time of its own to find one.
+        has_decision = not region.violation(first_point.x, tolerance=FLOAT_NOISE)
+        with budget_share(1.0 if has_decision else 0.5):
+            oracle, lower_bound = _solve_relaxation(task, oracle)
+        # The relaxation's best point is fractional.
+        oracle.best = first_point if has_decision else first_point._replace(value=math.inf)
+        lower_bound = BranchAndCut(oracle, task.options.mip_gap(), lower_bound).search()
         return Incumbent(oracle.best.x, lower_bound, oracle.best.losses, start_losses)
 
 

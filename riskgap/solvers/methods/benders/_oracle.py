@@ -1,4 +1,9 @@
-"""Evaluate decisions for the cutting-plane method, and hand their cuts to its master."""
+"""Evaluate decisions for the cutting-plane method, and hand their cuts to its master.
+
+A cut needs each scenario's loss and slope. The measure says how much the risk changes with each
+loss, and the cut's slope is the sum of the scenarios' slopes under those weights. Under a measure
+of the tail, only a working set of scenarios is evaluated at most steps.
+"""
 
 import numpy as np
 
@@ -6,11 +11,11 @@ from riskgap._typing import Array
 from riskgap.solvers._budget import Budget, add_work
 from riskgap.solvers._task import Task
 from riskgap.solvers._tolerances import FLOAT_NOISE, loss_unit
+from riskgap.solvers.methods._working_set import WorkingSet, tail_probability
 from riskgap.solvers.methods.benders._master import Master, Point
 from riskgap.solvers.methods.benders._multi_cut import MultiCutMaster
 from riskgap.solvers.methods.benders._single_cut import SingleCutMaster
 from riskgap.solvers.methods.benders._start import find_feasible_start
-from riskgap.solvers.methods.benders._working_set import WorkingSet
 from riskgap.solvers.models._base import SampleModel, Tangents
 from riskgap.solvers.models._polyhedron import Polyhedron
 
@@ -20,6 +25,11 @@ _FEW_VARIABLES = 8
 # gains less than this share of the losses' spread, which shows that their ranks have settled.
 _DEAR_EVALUATION = 2e-3
 _SETTLED_GAIN = 0.2
+# The set starts with this multiple of the tail's probability, unless that saves too little.
+_MARGIN = 1.6
+_MAX_PROBABILITY = 0.7
+# A set that missed part of the tail shows that ranks move, so the next one reaches further.
+_GROWTH = 1.5
 # Cheap cuts are no longer sought after they have failed this many times in a row.
 _MAX_CHEAP_FAILURES = 2
 # The work of turning losses into a risk and a cut: for each decision, and for each loss.
@@ -67,7 +77,11 @@ class Oracle:
         self._model = task.model
         self._weights = task.weights
         self._risk_and_slopes = task.risk.evaluator(task.weights)
-        self._working_set = WorkingSet(task.risk, task.weights)
+        self._risk = task.risk
+        self._working_set = WorkingSet(task.weights, tail_probability(task.risk))
+        self._margin = _MARGIN
+        # The scenarios of the working set, or None while all are evaluated.
+        self._held: Array | None = None
         self.region = region
         self.steepest_slopes = np.zeros(len(region.units))
 
@@ -94,17 +108,17 @@ class Oracle:
             self.master = MultiCutMaster(
                 region, params, self.best.value, self.unit, task.risk, task.weights
             )
-            self._working_set.narrow(tangents.values)
+            self._narrow(tangents.values)
         else:
             self.master = SingleCutMaster(region, params, self.best.value, self.unit)
         for evaluation in rejected:
             self.master.add_feasibility_cuts(evaluation.x, evaluation.tangents)
-        which = self._working_set.scenarios
+        which = self._held
         self._add_cuts(self.best, which, tangents if which is None else tangents.select(which))
 
     def evaluate(self, x: Array) -> Point | None:
         """Evaluate `x` on the working set and add its cuts. Return None if it is infeasible."""
-        which = self._working_set.scenarios
+        which = self._held
         with Budget() as meter:
             tangents = self._model.tangents(x, which)
         if tangents.infeasible.any():
@@ -113,10 +127,7 @@ class Oracle:
         if which is None:
             point = self._point(x, tangents.values)
         else:
-            # The other scenarios get a loss that keeps them out of the tail.
-            add_work(_WORK_PER_POINT + _WORK_PER_LOSS * len(which))
-            outside_loss = tangents.values.min() - self.unit
-            point = self._working_set.evaluate(x, tangents.values, outside_loss)
+            point = self._point_of_held(x, tangents.values)
         self._add_cuts(point, which, tangents)
         if which is None and point.value < self.best.value:
             if meter.work > _DEAR_EVALUATION:
@@ -133,19 +144,20 @@ class Oracle:
         if cuts is None:
             return False
         point = self._point(x, cuts.values)
-        self._working_set.admit(cuts.values)
+        if self._held is not None:
+            self._hold_tail(cuts.values, margin=1.0)
         if point.value < worthwhile_risk:
             self._cheap_tries_left -= 1
             self._model.keep_duals(self._cheap_tries_left > 0)
             return False
         self._cheap_tries_left = _MAX_CHEAP_FAILURES
-        which = self._working_set.scenarios
+        which = self._held
         self._add_cuts(point, which, cuts if which is None else cuts.select(which))
         return True
 
     def is_outdated(self, point: Point) -> bool:
         """Return whether the working set has grown since `point` was evaluated."""
-        return point.evaluated is not None and point.evaluated is not self._working_set.scenarios
+        return point.evaluated is not None and point.evaluated is not self._held
 
     def verify(self, point: Point) -> bool:
         """Evaluate `point` in the scenarios that it lacks. Return whether its risk was right.
@@ -154,7 +166,7 @@ class Oracle:
         """
         if point.evaluated is None:
             return True
-        outside = self._working_set.others(point.evaluated)
+        outside = np.delete(np.arange(len(self._weights)), point.evaluated)
         tangents = self._model.tangents(point.x, outside)
         if tangents.infeasible.any():
             self.master.add_feasibility_cuts(point.x, tangents)
@@ -166,26 +178,52 @@ class Oracle:
             self.best = complete
         if complete.value <= point.value + FLOAT_NOISE * (self.unit + abs(point.value)):
             return True
-        self._working_set.grow(losses)
+        self._margin *= _GROWTH
+        self._hold_tail(losses, self._margin)
         if self.master.has_scenario_cuts:
-            members = self._working_set.scenarios
-            joined = np.isin(outside, outside if members is None else members)
+            joined = self._working_set.is_held[outside]
             self._add_cuts(complete, outside[joined], tangents.select(joined))
         else:
             self.evaluate(point.x)  # A single cut needs the slopes of the whole tail.
         return False
 
+    def _narrow(self, losses: Array) -> None:
+        """Evaluate only the largest of `losses` from here on, if the measure ignores the others."""
+        if _MARGIN * tail_probability(self._risk) < _MAX_PROBABILITY:
+            self._hold_tail(losses, _MARGIN)
+
+    def _hold_tail(self, losses: Array, margin: float) -> None:
+        if self._working_set.add_tail(losses, margin):
+            is_held = self._working_set.is_held
+            self._held = None if is_held.all() else self._working_set.scenarios
+            weights = np.append(self._weights[is_held], self._weights[~is_held].sum())
+            self._risk_of_held = self._risk.evaluator(weights)
+
     def _narrow_if_settled(self, point: Point) -> None:
         """Give single cuts their working set, if a new best `point` is near the last one."""
         gain = self.best.value - point.value
         if self._may_narrow and gain < _SETTLED_GAIN * loss_unit(point.losses, self._weights):
-            self._working_set.narrow(point.losses)
+            self._narrow(point.losses)
             self._may_narrow = False
 
     def _point(self, x: Array, losses: Array) -> Point:
         add_work(_WORK_PER_POINT + _WORK_PER_LOSS * len(losses))
         value, risk_slopes = self._risk_and_slopes(losses)
         return Point(x, value, losses, risk_slopes)
+
+    def _point_of_held(self, x: Array, losses: Array) -> Point:
+        """Return the point with these losses in the working set.
+
+        The other scenarios count as a single one, with a loss that keeps them out of the tail.
+        """
+        add_work(_WORK_PER_POINT + _WORK_PER_LOSS * len(losses))
+        outside_loss = losses.min() - self.unit
+        value, slopes = self._risk_of_held(np.append(losses, outside_loss))
+        all_losses = np.full(len(self._weights), outside_loss)
+        all_losses[self._held] = losses
+        all_slopes = np.zeros(len(self._weights))
+        all_slopes[self._held] = slopes[:-1]
+        return Point(x, value, all_losses, all_slopes, self._held)
 
     def _add_cuts(self, point: Point, which: Array | None, tangents: Tangents) -> None:
         self.master.add_optimality_cuts(point, which, tangents)

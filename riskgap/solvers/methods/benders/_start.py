@@ -10,6 +10,7 @@ from riskgap.exceptions import SolverError, UnboundedError
 from riskgap.risk import Expectation
 from riskgap.solvers._task import Task
 from riskgap.solvers.methods._projection import Projection, nearest_point
+from riskgap.solvers.methods._working_set import spread_evenly
 from riskgap.solvers.methods.direct._extensive import ExtensiveProgram
 from riskgap.solvers.models._base import SampleModel, Tangents
 from riskgap.solvers.models._polyhedron import Polyhedron
@@ -28,7 +29,7 @@ class Evaluation(NamedTuple):
 def guess_start(task: Task) -> Array | None:
     """Return the decision with the least mean loss in a handful of scenarios, if there is one."""
     model = task.model
-    which = np.unique(np.linspace(0, model.n_scenarios - 1, _GUESS_SCENARIOS).astype(int))
+    which = spread_evenly(model.n_scenarios, _GUESS_SCENARIOS)
     weights = np.full(len(which), 1 / len(which))
     program = ExtensiveProgram(model, Expectation(), weights, task.options, which)
     try:

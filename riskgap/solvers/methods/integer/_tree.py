@@ -1,21 +1,18 @@
 """The master for many decisions: branch and bound on a linear program of the cuts.
 
-One tree serves the whole solve. Cuts only raise bounds, so each node keeps the bound that it had,
-and is solved again when that is the least.
+One tree serves the whole solve. Giving the cuts to HiGHS as a new MIP after each step is slower.
 """
 
-import heapq
-import itertools
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from riskgap._typing import Array
-from riskgap.exceptions import SolverError
 from riskgap.solvers._budget import add_work
 from riskgap.solvers._tolerances import LP_TOLERANCE, integer_bounds
+from riskgap.solvers.lp._branching import BranchAndBound
 from riskgap.solvers.methods.benders._master import Point
 from riskgap.solvers.methods.benders._single_cut import SingleCutMaster
 from riskgap.solvers.methods.integer._relaxation import Cut
@@ -28,16 +25,6 @@ _NODE_ROUNDS = 1
 _ROOT_ROUNDS_PER_VARIABLE = 4
 
 
-class _Node(NamedTuple):
-    """The decisions between `lower` and `upper`, none of which has a risk below `bound`."""
-
-    bound: float
-    tie_breaker: int
-    lower: Array
-    upper: Array
-    rounds_left: int
-
-
 class DecisionTree:
     """Has the methods of `DecisionTable`. The risk counts in `unit`, from `origin`."""
 
@@ -46,49 +33,41 @@ class DecisionTree:
     ) -> None:
         self._region = region
         self._master = SingleCutMaster(region, params, origin, unit)
-        self._counter = itertools.count(0, -1)  # Among equal bounds, the newest node goes first.
-        rounds = _ROOT_ROUNDS_PER_VARIABLE * len(region.lower)
-        self._root = _Node(-math.inf, 0, *integer_bounds(region.lower, region.upper), rounds)
-        self._nodes = [self._root]
+        self._bounds = integer_bounds(region.lower, region.upper)
+        self._tree = BranchAndBound(self._solve, *self._bounds)
+        self._rounds = _ROOT_ROUNDS_PER_VARIABLE * len(region.lower)
         self._removed: set[bytes] = set()
 
     def lower_bound(self) -> float:
         """Return the least bound of all nodes."""
-        return self._nodes[0].bound if self._nodes else math.inf
+        return self._tree.lower_bound()
 
     def propose(self, cutoff: float) -> Array | None:
         """Work on the node with the least bound. Return its solution if that needs cuts."""
-        if self.lower_bound() >= cutoff:
+        tree = self._tree
+        tree.cutoff = cutoff
+        solved = None if tree.is_finished() else tree.visit()
+        if solved is None:
             return None
-        x = self._solve(self._nodes[0])
-        node = heapq.heappop(self._nodes)
-        if x is None:
-            return None
-        node = node._replace(bound=max(node.bound, self._master.minimum()))
         self._master.drop_idle_cuts()
-        if node.bound >= cutoff:
-            self._push(node)
-            return None
-        if self._is_decision(x):
-            self._push(node)
+        _, x = solved
+        fractions = np.abs(x - np.round(x))
+        if self._is_decision(x) or (fractions.any() and tree.visits_of_node <= self._rounds):
             return x
-        if node.rounds_left and (x != np.round(x)).any():
-            self._push(node._replace(rounds_left=node.rounds_left - 1))
-            return x
-        for child in _split(node, x):
-            self._push(child)
+        tree.branch(x, fractions)
+        self._rounds = _NODE_ROUNDS
         return None
 
     def any_decision(self) -> Array | None:
         """Return a decision with a low bound, found depth first, or None if there is none."""
-        stack = [self._root]
-        while stack:
-            node = stack.pop()
-            x = self._solve(node)
-            if x is not None:
+        dive = BranchAndBound(self._solve, *self._bounds, nearness=math.inf)
+        while not dive.is_finished():
+            solved = dive.visit()
+            if solved is not None:
+                _, x = solved
                 if self._is_decision(x):
                     return x
-                stack += _split(node, x)
+                dive.branch(x, np.abs(x - np.round(x)))
         return None
 
     def discard_from(self, cutoff: float) -> None:
@@ -108,34 +87,18 @@ class DecisionTree:
         """Never propose `x` again. A node whose solution it is gets split."""
         self._removed.add(x.tobytes())
 
-    def _solve(self, node: _Node) -> Array | None:
-        """Return the master's solution in a node, rounded if it is integer but for noise."""
-        add_work(_NODE_WORK)
-        status, x = self._master.solve(node.lower, node.upper, 0.0)
-        if status == "unbounded":
-            raise SolverError("Rounding errors made the master program unbounded.")
-        if status == "infeasible":
+    def _solve(self, lower: Array, upper: Array) -> tuple[float, Array] | None:
+        """Solve the master in a node, and round its solution if that is integer but for noise."""
+        if np.array_equal(lower, upper) and not self._is_decision(lower + 0.0):
             return None
+        add_work(_NODE_WORK)
+        solved = self._master.relax(lower, upper, accuracy=0.0)
+        if solved is None:
+            return None
+        bound, x = solved
         rounded = np.round(x) + 0.0
-        return rounded if np.abs(x - rounded).max() <= 10 * LP_TOLERANCE else x
+        return bound, rounded if np.abs(x - rounded).max() <= 10 * LP_TOLERANCE else x
 
     def _is_decision(self, x: Array) -> bool:
         is_new = x.tobytes() not in self._removed
         return is_new and np.array_equal(x, np.round(x)) and not self._region.violation(x)
-
-    def _push(self, node: _Node) -> None:
-        heapq.heappush(self._nodes, node._replace(tie_breaker=next(self._counter)))
-
-
-def _split(node: _Node, x: Array) -> list[_Node]:
-    """Return a node's two parts at its most fractional free variable, or none if it is a point."""
-    is_free = node.lower < node.upper
-    if not is_free.any():
-        return []
-    j = int(np.where(is_free, np.abs(x - np.round(x)), -1).argmax())
-    last_below = min(math.floor(x[j]), node.upper[j] - 1)
-    down = node._replace(upper=node.upper.copy(), rounds_left=_NODE_ROUNDS)
-    down.upper[j] = last_below
-    up = node._replace(lower=node.lower.copy(), rounds_left=_NODE_ROUNDS)
-    up.lower[j] = last_below + 1
-    return [down, up]
