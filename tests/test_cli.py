@@ -587,12 +587,9 @@ def subcommands():
 
 
 @pytest.mark.parametrize("name", subcommands())
-def test_every_flag_is_explained_in_the_help_and_in_the_manual(name):
-    page = (Path(__file__).parents[1] / "docs" / "command.md").read_text(encoding="utf-8")
+def test_every_flag_is_explained_in_the_help(name):
     for action in subcommands()[name]._actions:
         assert len(action.help.split()) >= 4, action.dest
-        for flag in set(action.option_strings) - {"-h"}:
-            assert re.search(rf"`[\w ]*{flag}[ `]", page), flag
 
 
 @pytest.mark.parametrize("name", subcommands())

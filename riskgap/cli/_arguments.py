@@ -148,7 +148,8 @@ def add_search(parser: ArgumentParser) -> None:
         "--max-samples",
         type=int,
         metavar="N",
-        help="give up after the round whose samples have N scenarios (default: 12,800)",
+        help="give up after the round whose samples have N scenarios (default: 32,768, or 12,800 "
+        "if a size or a scheme is given)",
     )
 
 

@@ -58,6 +58,12 @@ def read_candidate(
     LimitError
         If the file is larger than `riskgap.limits` allows.
 
+    Notes
+    -----
+    If a table has more than two columns, head two of them "name" and "value". The labels 0, 1,
+    2, ... are taken for a pandas index. Save an unnamed series with `header=False`, or its header
+    0 reads as a value. A row "Total" stays if it may be a real entry. Pickles are never loaded.
+
     Examples
     --------
     >>> import pathlib, tempfile

@@ -95,6 +95,27 @@ def read_table(
         If a row or a column is left out, a field or a unit is chosen for you, or
         the values are unlikely for their kind.
 
+    Notes
+    -----
+    Text may be in UTF-8, UTF-16, UTF-32 or Windows-1252, parted by commas, semicolons, tabs, bars
+    or spaces. Titles above the header, blank rows and a pandas index are skipped. A workbook gives
+    its stored values, hidden ones too, so one whose formulas were never computed is refused.
+
+    One decimal mark holds for the whole table, and any number that has only one reading settles
+    it. Month names may be in English, German, French, Spanish, Italian, Dutch or Portuguese. A time
+    with an offset becomes UTC, unless all rows are at midnight. If it is open whether the day comes
+    first, but the rows' order does not depend on it, the dates stay text.
+
+    Unless `columns` or `field` is given, a column that behaves like a volume is left out, and
+    three that behave like the low, the close and the high of one asset are refused. In a long
+    table, tickers that differ only in case or spacing are one asset, unless they share a date.
+
+    A cell is missing if it is blank, or holds a mark such as n/a, NaN, #DIV/0!, inf, -99.99, -999
+    or -0.9999. Of Kenneth French's files the first table is read, as percentages.
+
+    In a table of returns, a column that sums to 1 under a name such as "probability", "p" or
+    "weight" weighs the rows. A column that has only such a sum, or only a clear name, is refused.
+
     Examples
     --------
     >>> import pathlib, tempfile
