@@ -55,7 +55,7 @@ def test_a_few_bases_settle_many_scenarios_across_chunks(solves):
 def test_bases_are_dropped_where_they_do_not_pay(monkeypatch):
     pools, init = [], _bunching.BasisPool.__init__
     monkeypatch.setattr(_bunching.BasisPool, "__init__", lambda *a: pools.append(a[0]) or init(*a))
-    problem = random_rhs_problem(30, 40)
+    problem = random_rhs_problem(10, 40)
     problem.losses([0.3, 0.6], problem.sample(500, 0))
     assert 0 < pools[0].size < 60
 

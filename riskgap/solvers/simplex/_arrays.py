@@ -93,14 +93,18 @@ class Basis(NamedTuple):
         The variable in each position.
     rhs : ndarray of shape (m,)
         The b that the `values` solve.
-    status, values, reduced_costs : ndarray of shape (n,)
-        The reduced costs are those that steer the pivots, so they may include tie-breaks.
+    status, values : ndarray of shape (n,)
+    duals : ndarray of shape (m,)
+    steering_duals, reduced_costs : ndarray of shape (m,) and (n,)
+        Those of the costs with their tie-breaks, which choose the pivots.
     """
 
     basic: Array
     rhs: Array
     status: Array
     values: Array
+    duals: Array
+    steering_duals: Array
     reduced_costs: Array
 
 
@@ -141,8 +145,7 @@ class Scratch(NamedTuple):
     row, column : Vector
         The leaving position's row of the inverse, and the inverse times the entering column.
     sums : ndarray of shape (m,)
-        Where a vector is added up. It is 0 between the steps.
-    residuals : ndarray of shape (m,)
+        Where a vector is added up. It is 0 between the iterations.
     listed : ndarray of shape (m,)
         The members of a set.
     suspects : ndarray of shape (n_words,)
@@ -152,7 +155,6 @@ class Scratch(NamedTuple):
     row: Vector
     column: Vector
     sums: Array
-    residuals: Array
     listed: Array
     suspects: Array
 
@@ -163,24 +165,13 @@ class PivotRow(NamedTuple):
     Attributes
     ----------
     entries : ndarray of shape (n,)
-        They are 0 between the iterations.
-    support : ndarray of shape (n + 1,)
-        The variables whose entries may not be 0. `is_listed` marks them.
-    candidates : ndarray of shape (n + 1,)
-        Those of them that could enter.
+    eligible, candidates : ndarray
+        The variables that could enter, as a set and as a list.
     """
 
     entries: Array
-    support: Array
-    is_listed: Array
+    eligible: Array
     candidates: Array
-
-
-class Prices(NamedTuple):
-    """The dual solution of a basis."""
-
-    duals: Array
-    reduced_costs: Array
 
 
 class Simplex(NamedTuple):
@@ -188,12 +179,12 @@ class Simplex(NamedTuple):
 
     Attributes
     ----------
-    anchor, anchor_inverse
+    anchor : tuple
         A copy of one optimal basis, from which many outcomes can start.
     tie_breaks : ndarray of shape (n,)
         Tiny extra costs that steer the pivots. No result includes them.
-    steering_costs, violations : ndarray
-        Room for the costs with their tie-breaks, and for a block of the pool's cuts.
+    prices, violations : ndarray
+        Room for a cost or a reduced cost of each variable, and for a block of the cuts.
     wanted : ndarray
         The set of the variables of a basis that is being built.
     counts : ndarray
@@ -204,13 +195,11 @@ class Simplex(NamedTuple):
     places: Places
     basis: Basis
     inverse: Inverse
-    anchor: Basis
-    anchor_inverse: Inverse
+    anchor: tuple[Basis, Inverse]
     scratch: Scratch
     pivot_row: PivotRow
-    prices: Prices
     tie_breaks: Array
-    steering_costs: Array
+    prices: Array
     violations: Array
     wanted: Array
     counts: Array
@@ -225,18 +214,13 @@ class CutPool(NamedTuple):
 
 
 class Outcomes(NamedTuple):
-    """What varies, with one row for each outcome and one column for each of its `Places`.
-
-    `bases` has either no columns, or the set of each outcome's basic variables. An outcome starts
-    from its set unless that is empty, and leaves its optimal basis there.
-    """
+    """What varies, with one row for each outcome and one column for each of its `Places`."""
 
     shifts: Array
     costs: Array
     lower: Array
     upper: Array
     entries: Array
-    bases: Array
 
     @staticmethod
     def of(
@@ -245,15 +229,17 @@ class Outcomes(NamedTuple):
         lower: Array | None = None,
         upper: Array | None = None,
         entries: Array | None = None,
-        bases: Array | None = None,
     ) -> "Outcomes":
         """Return the outcomes in the one layout for which the method is compiled."""
         nothing = np.empty((len(shifts), 0))
-        tables = [
+        return Outcomes._make(
             nothing if table is None else np.require(table, float, "CW")
             for table in (shifts, costs, lower, upper, entries)
-        ]
-        return Outcomes._make([*tables, nothing.astype(np.int64) if bases is None else bases])
+        )
+
+    def mean(self) -> "Outcomes":
+        """Return the one outcome whose numbers are the means of these."""
+        return Outcomes._make(table.sum(axis=0, keepdims=True) / len(table) for table in self)
 
     def part(self, which: Array | slice) -> "Outcomes":
         """Return some of the outcomes."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from riskgap._typing import Array
-from riskgap.solvers._tolerances import LEAST_SLOPE
+from riskgap.solvers._tolerances import LEAST_SLOPE, LP_TOLERANCE
 from riskgap.solvers.simplex import _bits as bits
 from riskgap.solvers.simplex._arrays import (
     BASIC,
@@ -15,7 +15,6 @@ from riskgap.solvers.simplex._arrays import (
     Basis,
     Compressed,
     Inverse,
-    Prices,
     Program,
     Scratch,
 )
@@ -30,17 +29,22 @@ from riskgap.solvers.simplex._inverse import (
 
 # A column whose best pivot is smaller depends on those that are in the basis already.
 _LEAST_PIVOT = 1e-9
+# An error of a row or of a reduced cost that is not worth correcting.
+_NEGLIGIBLE = 1e-14
 
 
 @step
 def set_slack_basis(basis: Basis, inverse: Inverse, listed: Array) -> None:
-    """Make the slacks the basis."""
+    """Make the slacks the basis, and forget the old solutions with their errors."""
     first_slack = len(basis.status) - len(basis.basic)
-    for i in range(len(basis.basic)):
-        basis.status[basis.basic[i]] = FIXED
+    for j in range(first_slack):
+        basis.status[j] &= FREE
     for i in range(len(basis.basic)):
         basis.basic[i] = first_slack + i
         basis.status[first_slack + i] = BASIC
+        basis.duals[i] = basis.steering_duals[i] = 0.0
+    for j in range(len(basis.values)):
+        basis.values[j] = 0.0
     set_identity(inverse, listed)
 
 
@@ -92,6 +96,8 @@ def copy_basis(source: Basis, target: Basis) -> None:
     for i in range(len(source.basic)):
         target.basic[i] = source.basic[i]
         target.rhs[i] = source.rhs[i]
+        target.duals[i] = source.duals[i]
+        target.steering_duals[i] = source.steering_duals[i]
     for j in range(len(source.status)):
         target.status[j] = source.status[j]
     copy(source.values, target.values)
@@ -106,26 +112,40 @@ def copy(source: Array, target: Array) -> None:
 
 
 @step
-def reset_prices(prices: Prices, costs: Array) -> None:
-    """Set the duals to 0, so that the reduced costs are the costs."""
-    for i in range(len(prices.duals)):
-        prices.duals[i] = 0.0
-    copy(costs, prices.reduced_costs)
+def slope_rounding(duals: Array) -> float:
+    """Return the reduced cost that counts as 0. Rounding grows with the duals, as A is near 1."""
+    largest = 1.0
+    for i in range(len(duals)):
+        largest = max(largest, abs(duals[i]))
+    return min(LEAST_SLOPE * largest, LP_TOLERANCE)
 
 
 @step
-def correct_prices(
-    prices: Prices, costs: Array, rows: Compressed, basic: Array, inverse: Inverse, listed: Array
-) -> None:
-    """Move the duals so that each basic variable's reduced cost is 0, and price all variables.
+def reduced_cost(columns: Compressed, j: int, cost: float, duals: Array) -> float:
+    """Return a variable's `cost` less the price of its column."""
+    for entry in range(np.int64(columns.starts[j]), np.int64(columns.starts[j + 1])):
+        cost -= duals[columns.indices[entry]] * columns.values[entry]
+    return cost
 
-    After `reset_prices` this solves for the duals. A second call refines them.
+
+@step
+def correct_duals(
+    duals: Array, costs: Array, columns: Compressed, basic: Array, inverse: Inverse, listed: Array
+) -> None:
+    """Move the duals so that each basic variable's reduced cost is 0.
+
+    That is cheap where few costs or basic variables have changed. A second call refines the duals.
     """
-    duals, reduced_costs = prices
     for position in range(len(basic)):
-        error = reduced_costs[basic[position]]
-        if error != 0:
+        j = np.int64(basic[position])
+        error = reduced_cost(columns, j, costs[j], duals)
+        if abs(error) > _NEGLIGIBLE:
             add_row_multiple(inverse, position, error, duals, listed)
+
+
+@step
+def price(rows: Compressed, costs: Array, duals: Array, reduced_costs: Array) -> None:
+    """Write the reduced costs of all variables."""
     copy(costs, reduced_costs)
     for i in range(len(duals)):
         if duals[i] != 0:
@@ -139,6 +159,7 @@ def place_nonbasic(program: Program, basis: Basis) -> None:
     That makes any basis dual feasible. Where the bound is infinite, the variable goes `FAR` out.
     If the program has an optimum nearer than that, the pivots bring the variable back.
     """
+    rounding = slope_rounding(basis.steering_duals)
     for j in range(len(basis.status)):
         if basis.status[j] == BASIC:
             continue
@@ -146,9 +167,9 @@ def place_nonbasic(program: Program, basis: Basis) -> None:
         slope = basis.reduced_costs[j]
         if lower == upper:
             status, value = FIXED, lower
-        elif slope > LEAST_SLOPE:
+        elif slope > rounding:
             status, value = MAY_RISE, lower if lower > -np.inf else min(upper, 0.0) - FAR
-        elif slope < -LEAST_SLOPE:
+        elif slope < -rounding:
             status, value = MAY_FALL, upper if upper < np.inf else max(lower, 0.0) + FAR
         elif upper < np.inf and (basis.status[j] == MAY_FALL or abs(upper) < abs(lower)):
             status, value = MAY_FALL, upper
@@ -185,8 +206,8 @@ def absorb(changes: Array, basis: Basis, inverse: Inverse, scratch: Scratch) -> 
     listed = scratch.listed
     for j in range(len(changes)):
         change = changes[j]
-        if change != 0:
-            changes[j] = 0.0
+        changes[j] = 0.0
+        if abs(change) > _NEGLIGIBLE:
             for k in range(bits.members(inverse.column_sets[j], listed)):
                 basis.values[basis.basic[listed[k]]] += change * inverse.entries[listed[k], j]
             bits.unite(scratch.suspects, inverse.column_sets[j])

@@ -2,7 +2,7 @@
 
 An outcome starts from the last one's basis, which suits outcomes in a sorted order. Or it starts
 from the *anchor*, the optimal basis of a central outcome, which is nearer where many numbers vary
-independently. It may also bring a basis of its own.
+independently.
 
 An answer that fails the check is tried again without the tie-breaks, then with a fresh inverse,
 and then from the basis of all slacks.
@@ -30,24 +30,24 @@ from riskgap.solvers.simplex._arrays import (
     Optima,
     Outcomes,
     Places,
-    Prices,
     Program,
+    Scratch,
     Simplex,
 )
 from riskgap.solvers.simplex._basis import (
     absorb,
     copy_basis,
-    correct_prices,
+    correct_duals,
     enter_basis,
     find_residuals,
     is_far_out,
     place_nonbasic,
+    price,
     record_basis,
-    reset_prices,
     set_slack_basis,
 )
-from riskgap.solvers.simplex._check import cost_of, duality_gap, is_closed, is_feasible
-from riskgap.solvers.simplex._compile import entry_point, step
+from riskgap.solvers.simplex._check import dot, duality_gap, is_closed, is_feasible
+from riskgap.solvers.simplex._compile import entry_point, phase, step
 from riskgap.solvers.simplex._cuts import hold_cut, most_violated
 from riskgap.solvers.simplex._dual import choose_leaving, iterate
 from riskgap.solvers.simplex._inverse import copy_inverse
@@ -58,8 +58,9 @@ _MAX_PIVOTS_PER_VARIABLE = 10
 _MAX_OPERATIONS = 300_000_000
 # The inverse is built anew after this many pivots for each row, before its rounding errors add up.
 _MAX_AGE_PER_ROW = 10
-# What it takes to work out both solutions of a basis, for each entry of A.
-_OPERATIONS_PER_ENTRY = 3
+# What it takes to work out or to check both solutions, for each entry of A, and to begin at all.
+_OPERATIONS_PER_ENTRY = 2
+_OPERATIONS_PER_OUTCOME = 150
 
 
 @entry_point
@@ -78,25 +79,26 @@ def solve_outcomes(
     counts = simplex.counts
     last_operation = counts[OPERATIONS] + max_operations
     for outcome in range(first, len(optima.status)):
+        counts[OPERATIONS] += _OPERATIONS_PER_OUTCOME
         _start(simplex, outcomes, outcome)
         is_solved = _solve(simplex, pool, optima, outcome)
         optima.status[outcome] = OPTIMAL if is_solved else UNSOLVED
-        if is_solved and outcomes.bases.shape[1]:
-            record_basis(simplex.basis, outcomes.bases[outcome])
         if is_solved and counts[START] == AS_ANCHOR:
-            _copy(simplex.basis, simplex.inverse, simplex.anchor, simplex.anchor_inverse, simplex)
+            present = (simplex.basis, simplex.inverse)
+            _copy(present, simplex.anchor, simplex.inverse.changed, simplex.scratch)
             counts[START] = FROM_ANCHOR
         if counts[OPERATIONS] >= last_operation:
             return outcome + 1
     return len(optima.status)
 
 
-@step
+@phase
 def _start(simplex: Simplex, outcomes: Outcomes, outcome: int) -> None:
     """Load an outcome, choose the basis that it starts from, and note what that makes stale."""
     counts = simplex.counts
     if counts[START] == FROM_ANCHOR:
-        _copy(simplex.anchor, simplex.anchor_inverse, simplex.basis, simplex.inverse, simplex)
+        present = (simplex.basis, simplex.inverse)
+        _copy(simplex.anchor, present, simplex.inverse.changed, simplex.scratch)
         counts[AGE] = 0
         counts[STALE] = NOTHING
     stale = _load(
@@ -104,10 +106,6 @@ def _start(simplex: Simplex, outcomes: Outcomes, outcome: int) -> None:
     )
     if counts[AGE] > _MAX_AGE_PER_ROW * len(simplex.basis.basic):
         stale = INVERSE
-    bits.clear(simplex.wanted)
-    if outcomes.bases.shape[1] and not bits.is_empty(outcomes.bases[outcome]):
-        bits.unite(simplex.wanted, outcomes.bases[outcome])
-        stale = max(stale, SOLUTION)
     counts[STALE] = max(counts[STALE], stale)
 
 
@@ -133,14 +131,15 @@ def _load(
     return SOLUTION if len(places.costs) or len(places.bounds) else NOTHING
 
 
-@step
+@phase
 def _solve(simplex: Simplex, pool: CutPool, optima: Optima, outcome: int) -> bool:
     """Make ever more thorough attempts at the outcome. Return whether one passed the check."""
     counts = simplex.counts
     for attempt in range(BASIS + 1):
         stale = max(counts[STALE], attempt)
+        if stale >= INVERSE:
+            _rebuild_inverse(simplex, stale == INVERSE)
         if stale >= SOLUTION:
-            _rebuild_basis(simplex, stale)
             _rebuild_solution(simplex, attempt == 0)
         absorb(simplex.scratch.sums, simplex.basis, simplex.inverse, simplex.scratch)
         counts[STALE] = NOTHING
@@ -152,41 +151,43 @@ def _solve(simplex: Simplex, pool: CutPool, optima: Optima, outcome: int) -> boo
     return False
 
 
-@step
-def _rebuild_basis(simplex: Simplex, stale: int) -> None:
-    """Move to the wanted basis, or stay at the present one, with a fresh inverse if need be."""
-    basis, inverse, counts = simplex.basis, simplex.inverse, simplex.counts
-    if bits.is_empty(simplex.wanted):
-        record_basis(basis, simplex.wanted)
-    if stale >= INVERSE:
-        set_slack_basis(basis, inverse, simplex.scratch.listed)
-        counts[AGE] = 0
-    if stale < BASIS:
-        columns = simplex.program.columns
-        counts[OPERATIONS] += enter_basis(simplex.wanted, columns, basis, inverse, simplex.scratch)
-    bits.clear(simplex.wanted)
+@phase
+def _rebuild_inverse(simplex: Simplex, keeps_basis: bool) -> None:
+    """Go back to the basis of the slacks, and from there to the present one if that is kept."""
+    basis, inverse, scratch = simplex.basis, simplex.inverse, simplex.scratch
+    record_basis(basis, simplex.wanted)
+    set_slack_basis(basis, inverse, scratch.listed)
+    simplex.counts[AGE] = 0
+    if keeps_basis:
+        operations = enter_basis(simplex.wanted, simplex.program.columns, basis, inverse, scratch)
+        simplex.counts[OPERATIONS] += operations
 
 
-@step
+@phase
 def _rebuild_solution(simplex: Simplex, breaks_ties: bool) -> None:
     """Make the basis dual feasible, and leave what the basic variables must absorb in the sums."""
     program, basis, scratch = simplex.program, simplex.basis, simplex.scratch
-    steering = Prices(simplex.prices.duals, basis.reduced_costs)
-    costs = simplex.steering_costs
+    costs, tie_breaks = simplex.prices, simplex.tie_breaks
     for j in range(len(costs)):
-        costs[j] = program.costs[j] + breaks_ties * simplex.tie_breaks[j]
-    reset_prices(steering, costs)
-    for _ in range(1 if breaks_ties else 2):
-        correct_prices(steering, costs, program.rows, basis.basic, simplex.inverse, scratch.listed)
+        costs[j] = program.costs[j] + breaks_ties * tie_breaks[j]
+    _correct(basis.steering_duals, costs, simplex)
+    _correct(basis.duals, program.costs, simplex)
+    price(program.rows, costs, basis.steering_duals, basis.reduced_costs)
     place_nonbasic(program, basis)
     for position in range(len(basis.basic)):
-        basis.values[basis.basic[position]] = 0.0
         bits.add(scratch.suspects, position)
     find_residuals(program.columns, basis, scratch.sums)
     simplex.counts[OPERATIONS] += _OPERATIONS_PER_ENTRY * len(program.rows.values)
 
 
-@step
+@phase
+def _correct(duals: Array, costs: Array, simplex: Simplex) -> None:
+    """Make `duals` those of the basis at these costs."""
+    columns, listed = simplex.program.columns, simplex.scratch.listed
+    correct_duals(duals, costs, columns, simplex.basis.basic, simplex.inverse, listed)
+
+
+@phase
 def _optimise(simplex: Simplex, pool: CutPool) -> bool:
     """Pivot until no bound and no cut is violated. Return False if that is not reached."""
     program, places, counts = simplex.program, simplex.places, simplex.counts
@@ -209,36 +210,37 @@ def _optimise(simplex: Simplex, pool: CutPool) -> bool:
     return False
 
 
-@step
+@phase
 def _check(simplex: Simplex, optima: Optima, outcome: int) -> bool:
     """Check the basis's solutions at the true costs, and report them if they pass."""
-    program, basis, prices = simplex.program, simplex.basis, simplex.prices
-    residuals, listed = simplex.scratch.residuals, simplex.scratch.listed
+    program, basis = simplex.program, simplex.basis
+    residuals, reduced_costs = simplex.scratch.row.values, simplex.prices
     simplex.counts[OPERATIONS] += _OPERATIONS_PER_ENTRY * len(program.rows.values)
     find_residuals(program.columns, basis, residuals)
     if not is_feasible(program, basis.values, residuals) or is_far_out(program, basis):
         return False
-    cost = cost_of(program.costs, basis.values)
-    reset_prices(prices, program.costs)
-    for _ in range(2):
-        correct_prices(prices, program.costs, program.rows, basis.basic, simplex.inverse, listed)
-        gap = duality_gap(program, basis.values, residuals, prices)
+    cost = dot(program.costs, basis.values)
+    for n_refinements in range(2):
+        if n_refinements:
+            _correct(basis.duals, program.costs, simplex)
+        price(program.rows, program.costs, basis.duals, reduced_costs)
+        gap = duality_gap(program, basis, residuals, reduced_costs)
         if is_closed(gap, cost):
             optima.values[outcome] = cost
             optima.bounds[outcome] = cost - max(gap, 0.0)
             for k in range(len(optima.columns)):
                 optima.points[outcome, k] = basis.values[optima.columns[k]]
             for k in range(len(optima.rows)):
-                optima.duals[outcome, k] = prices.duals[optima.rows[k]]
+                optima.duals[outcome, k] = basis.duals[optima.rows[k]]
             return True
     return False
 
 
 @step
 def _copy(
-    basis: Basis, inverse: Inverse, to_basis: Basis, to_inverse: Inverse, simplex: Simplex
+    source: tuple[Basis, Inverse], target: tuple[Basis, Inverse], changed: Array, scratch: Scratch
 ) -> None:
     """Copy the present basis to the anchor, or back."""
-    copy_basis(basis, to_basis)
-    copy_inverse(inverse, to_inverse, simplex.inverse.changed, simplex.scratch.listed)
-    bits.clear(simplex.scratch.suspects)
+    copy_basis(source[0], target[0])
+    copy_inverse(source[1], target[1], changed, scratch.listed)
+    bits.clear(scratch.suspects)

@@ -8,8 +8,9 @@ answer counts if the two agree.
 import numpy as np
 
 from riskgap._typing import Array
-from riskgap.solvers._tolerances import LEAST_SLOPE, LP_TOLERANCE
-from riskgap.solvers.simplex._arrays import PRIMAL_TOLERANCE, Prices, Program
+from riskgap.solvers._tolerances import LP_TOLERANCE
+from riskgap.solvers.simplex._arrays import PRIMAL_TOLERANCE, Basis, Program
+from riskgap.solvers.simplex._basis import slope_rounding
 from riskgap.solvers.simplex._compile import step
 
 
@@ -26,17 +27,13 @@ def is_feasible(program: Program, values: Array, residuals: Array) -> bool:
 
 
 @step
-def duality_gap(program: Program, values: Array, residuals: Array, prices: Prices) -> float:
-    """Return the cost of a point less the lower bound of the duals, which may be infinite."""
-    gap = 0.0
-    largest_dual = 0.0
-    for i in range(len(residuals)):
-        gap -= prices.duals[i] * residuals[i]
-        largest_dual = max(largest_dual, abs(prices.duals[i]))
-    # The rounding of a reduced cost grows with the duals, and the scaled matrix is near 1.
-    rounding = min(LEAST_SLOPE * largest_dual, LP_TOLERANCE)
+def duality_gap(program: Program, basis: Basis, residuals: Array, reduced_costs: Array) -> float:
+    """Return the cost of the point less the lower bound of the duals, which may be infinite."""
+    values = basis.values
+    rounding = slope_rounding(basis.duals)
+    gap = -dot(basis.duals, residuals)
     for j in range(len(values)):
-        slope = prices.reduced_costs[j]
+        slope = reduced_costs[j]
         lower, upper = program.lower[j], program.upper[j]
         gain = slope * (values[j] - (lower if slope > 0 else upper))
         gap += 0.0 if abs(slope) <= rounding else gain
@@ -44,11 +41,11 @@ def duality_gap(program: Program, values: Array, residuals: Array, prices: Price
 
 
 @step
-def cost_of(costs: Array, values: Array) -> float:
-    """Return c z."""
+def dot(left: Array, right: Array) -> float:
+    """Return the inner product of two vectors."""
     total = 0.0
-    for j in range(len(values)):
-        total += costs[j] * values[j]
+    for k in range(len(left)):
+        total += left[k] * right[k]
     return total
 
 

@@ -1,8 +1,8 @@
 """How functions are compiled, and how the machine code is cached."""
 
 import hashlib
-import inspect
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -11,35 +11,41 @@ from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Sums may be reordered, so that they vectorise. Infinities and NaN keep their meaning.
-_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+# Sums may be reordered, so that they vectorise. Infinities and NaN keep their meaning. No function
+# makes an array, so none counts references to arrays, which would take longer than a small pivot.
+_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}, "_nrt": False}
 
 
 def step(function: Function) -> Function:
-    """Let compiled code call a function that makes no array.
+    """Let compiled code call a function."""
+    return register_jitable(forceinline=True, **_OPTIONS)(function)
 
-    It is compiled into its callers without counting references to arrays, which would take longer
-    than a small pivot.
+
+def phase(function: Function) -> Function:
+    """Let compiled code call a function that is made of many steps.
+
+    Its body is pasted into its caller, or else each level of calls would compile those steps anew.
     """
-    return register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function)
+    return numba.njit(inline="always", **_OPTIONS)(function)
 
 
 def entry_point(function: Function) -> Function:
-    """Compile a function on its first call, to run without the GIL.
+    """Compile a function on its first call from Python, to run without the GIL.
 
     The code is cached beside the source, or else in the user's cache folder. If neither can be
     written, each process compiles for itself.
     """
     # numba renews a cache when the function's own file changes, but not when a step's file does.
-    function.__qualname__ += "_" + _digest(Path(inspect.getfile(function)).parent)
+    function.__qualname__ += "_" + _digest()
+    jit = partial(numba.njit, nogil=True, no_cfunc_wrapper=True, **_OPTIONS)
     try:
-        return numba.njit(nogil=True, cache=True, **_OPTIONS)(function)
+        return jit(cache=True)(function)
     except RuntimeError:
-        return numba.njit(nogil=True, **_OPTIONS)(function)
+        return jit(cache=False)(function)
 
 
-def _digest(folder: Path) -> str:
-    """Return a digest of the source in `folder`, of this package, and of the tolerances."""
+def _digest() -> str:
+    """Return a digest of all the source that goes into the machine code."""
     here = Path(__file__).parent
-    files = {*folder.glob("*.py"), *here.glob("*.py"), *here.parent.glob("_tolerances.py")}
-    return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files))).hexdigest()[:12]
+    files = sorted([*here.glob("*.py"), *here.parent.glob("_tolerances.py")])
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:12]

@@ -29,7 +29,7 @@ from riskgap.solvers.simplex._arrays import (
     Scratch,
     Vector,
 )
-from riskgap.solvers.simplex._basis import absorb, subtract_line
+from riskgap.solvers.simplex._basis import absorb, reduced_cost, subtract_line
 from riskgap.solvers.simplex._compile import step
 from riskgap.solvers.simplex._inverse import exchange, read_row, solve_column
 
@@ -47,10 +47,10 @@ def choose_leaving(program: Program, basis: Basis, weights: Array, scratch: Scra
         excess = max(program.lower[j] - basis.values[j], basis.values[j] - program.upper[j])
         is_within = np.int64(excess <= LP_TOLERANCE)
         scratch.suspects[position >> 6] &= ~(is_within << (position & 63))
-        score = 0.0 if is_within else excess**2 / weights[position]
-        if score > best:
+        score = (1 - is_within) * max(excess, 0.0) ** 2
+        if score > best * weights[position]:
             leaving = np.int64(position)
-            best = score
+            best = score / weights[position]
     return leaving
 
 
@@ -70,10 +70,9 @@ def iterate(
     sign = 1.0 if is_above else -1.0
 
     n_row = read_row(inverse, position, scratch.row)
-    n_support = _form_pivot_row(program.rows, scratch.row, n_row, sign, pivot_row)
-    n_candidates = _list_candidates(basis.status, pivot_row, n_support)
+    n_entries = _form_pivot_row(program.rows, scratch.row, n_row, sign, pivot_row.entries)
+    n_candidates = _list_candidates(basis.status, pivot_row)
     if not n_candidates:
-        _move_duals(basis.reduced_costs, pivot_row, n_support, 0.0)
         return 0
     excess = abs(basis.values[leaving] - target)
     entering, n_flips = _choose_entering(
@@ -83,8 +82,8 @@ def iterate(
         absorb(scratch.sums, basis, inverse, scratch)
 
     pivot = sign * pivot_row.entries[entering]
-    dual_step = basis.reduced_costs[entering] / pivot_row.entries[entering]
-    _move_duals(basis.reduced_costs, pivot_row, n_support, dual_step)
+    _move_duals(program, basis, entering, pivot, scratch.row, n_row)
+    _move_reduced_costs(basis.reduced_costs, entering, pivot_row.entries)
     n_column = solve_column(inverse, program.columns, entering, scratch.column)
     _move_values(
         basis, entering, scratch.column, n_column, (basis.values[leaving] - target) / pivot
@@ -97,38 +96,36 @@ def iterate(
     basis.values[leaving] = target
     basis.status[entering] = BASIC
     basis.basic[position] = entering
-    return (n_row + 10) * (n_column + 10) + 6 * n_support + 2 * n_flips * n_candidates
+    return (n_row + 10) * (n_column + 10) + n_entries + 2 * (n_flips + 1) * n_candidates
 
 
 @step
-def _form_pivot_row(
-    rows: Compressed, row: Vector, n_row: int, sign: float, pivot_row: PivotRow
-) -> int:
-    """Write `sign` times a `row` of the inverse times A, and return the size of its support."""
-    count = 0
+def _form_pivot_row(rows: Compressed, row: Vector, n_row: int, sign: float, entries: Array) -> int:
+    """Write `sign` times a `row` of the inverse times A, and return the operations."""
+    for j in range(len(entries)):
+        entries[j] = 0.0
+    operations = len(entries) // 4
     for k in range(n_row):
-        i = row.indices[k]
-        multiple = sign * row.values[k]
-        for entry in range(np.int64(rows.starts[i]), np.int64(rows.starts[i + 1])):
-            j = rows.indices[entry]
-            pivot_row.entries[j] += multiple * rows.values[entry]
-            pivot_row.support[np.uint64(count)] = j
-            count += 1 - pivot_row.is_listed[j]
-            pivot_row.is_listed[j] = 1
-    return count
+        i = np.int64(row.indices[k])
+        subtract_line(rows, i, -sign * row.values[k], entries)
+        operations += np.int64(rows.starts[i + 1]) - np.int64(rows.starts[i])
+    return operations
 
 
 @step
-def _list_candidates(status: Array, pivot_row: PivotRow, n_support: int) -> int:
+def _list_candidates(status: Array, pivot_row: PivotRow) -> int:
     """List the variables that may move so as to bring the leaving one back, and count them."""
-    count = 0
-    for k in range(n_support):
-        j = pivot_row.support[k]
-        entry = pivot_row.entries[j]
-        needed = MAY_RISE * (entry > _LEAST_PIVOT) + MAY_FALL * (entry < -_LEAST_PIVOT)
-        pivot_row.candidates[np.uint64(count)] = j
-        count += (status[j] & needed) != 0
-    return count
+    # Filling the set a word at a time vectorises, which a growing list would not.
+    for word in range(len(pivot_row.eligible)):
+        entries = pivot_row.entries[64 * word : 64 * word + 64]
+        freedoms = status[64 * word : 64 * word + 64]
+        eligible = 0
+        for k in range(len(entries)):
+            needed = MAY_RISE if entries[k] > 0 else MAY_FALL
+            is_eligible = (freedoms[k] & needed != 0) & (abs(entries[k]) > _LEAST_PIVOT)
+            eligible |= np.int64(is_eligible) << k
+        pivot_row.eligible[word] = eligible
+    return bits.members(pivot_row.eligible, pivot_row.candidates)
 
 
 @step
@@ -162,30 +159,43 @@ def _choose_entering(
 @step
 def _ratio_test(reduced_costs: Array, pivot_row: PivotRow, count: int) -> int:
     """Return which candidate's reduced cost reaches 0 first. The largest pivot wins a near tie."""
-    limit = np.inf
-    for k in range(count):
-        j = pivot_row.candidates[k]
-        entry = pivot_row.entries[j]
-        limit = min(limit, (reduced_costs[j] + np.copysign(LEAST_SLOPE, entry)) / entry)
+    least = ratio = np.inf
     chosen = 0
     largest = 0.0
     for k in range(count):
         j = pivot_row.candidates[k]
-        entry = pivot_row.entries[j]
-        if reduced_costs[j] / entry <= limit and abs(entry) > largest:
-            chosen = k
-            largest = abs(entry)
+        size = abs(pivot_row.entries[j])
+        room = reduced_costs[j] * np.copysign(1.0, pivot_row.entries[j])
+        # Few candidates come near the least ratio so far, and only those cost a division.
+        if room <= least * size:
+            is_clearly_less = room + LEAST_SLOPE < ratio * size
+            least = min(least, (room + LEAST_SLOPE) / size)
+            if size > largest or is_clearly_less:
+                chosen = k
+                largest = size
+                ratio = room / size
     return chosen
 
 
 @step
-def _move_duals(reduced_costs: Array, pivot_row: PivotRow, n_support: int, length: float) -> None:
-    """Take a step of this length in the duals, and clear the pivot row."""
-    for k in range(n_support):
-        j = pivot_row.support[k]
-        reduced_costs[j] -= length * pivot_row.entries[j]
-        pivot_row.entries[j] = 0.0
-        pivot_row.is_listed[j] = 0
+def _move_duals(
+    program: Program, basis: Basis, entering: int, pivot: float, row: Vector, n_row: int
+) -> None:
+    """Move both duals along a `row` of the inverse until the entering variable is priced at 0."""
+    slope = reduced_cost(program.columns, entering, program.costs[entering], basis.duals)
+    length = slope / pivot
+    steering_length = basis.reduced_costs[entering] / pivot
+    for k in range(n_row):
+        basis.duals[row.indices[k]] += length * row.values[k]
+        basis.steering_duals[row.indices[k]] += steering_length * row.values[k]
+
+
+@step
+def _move_reduced_costs(reduced_costs: Array, entering: int, entries: Array) -> None:
+    """Subtract the multiple of the pivot row that takes the entering variable's to 0."""
+    length = reduced_costs[entering] / entries[entering]
+    for j in range(len(entries)):
+        reduced_costs[j] -= length * entries[j]
 
 
 @step

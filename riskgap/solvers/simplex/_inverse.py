@@ -52,14 +52,16 @@ def solve_column(inverse: Inverse, columns: Compressed, j: int, out: Vector) -> 
     for entry in range(first, end):
         bits.unite(out.support, inverse.column_sets[columns.indices[entry]])
     n_listed = bits.members(out.support, out.indices)
+    for k in range(n_listed):
+        out.values[k] = 0.0
+    for entry in range(first, end):
+        i, value = columns.indices[entry], columns.values[entry]
+        for k in range(n_listed):
+            out.values[k] += inverse.entries[out.indices[k], i] * value
     bits.clear(out.support)
     count = 0
     for k in range(n_listed):
-        i = out.indices[k]
-        total = 0.0
-        for entry in range(first, end):
-            total += inverse.entries[i, columns.indices[entry]] * columns.values[entry]
-        count = _append(out, count, np.int64(i), total)
+        count = _append(out, count, np.int64(out.indices[k]), out.values[k])
     return count
 
 

@@ -10,28 +10,16 @@ Wets (1988), "Large scale linear programming techniques", in Ermoliev and Wets (
 "Numerical Techniques for Stochastic Optimization".
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from riskgap._typing import Array
 from riskgap.solvers._budget import add_work
 from riskgap.solvers._tolerances import LP_TOLERANCE
 from riskgap.solvers.lp._highs import LinearProgram
-from riskgap.solvers.models._scaling import Scaling
-from riskgap.solvers.models._two_stage_matrices import TwoStageMatrices
-from riskgap.solvers.stages._bulk import MIN_SCENARIOS
-from riskgap.solvers.stages._known_bases import KnownBases, share_bases
+from riskgap.solvers.stages._program import StageProgram
+from riskgap.solvers.stages._recourse_program import RightHandSides
 
-# The pool keeps dense matrices, which limits its size.
-_MAX_ROWS = 400
-_MAX_DENSE_ENTRIES = 1e7
 _MAX_BASES = 512
-_MAX_INVERSE_ENTRIES = 4_000_000
-# Bases are handed on for second stages of up to this many rows, and at most this many of them.
-# A larger one has too many bases for those of one sample to serve another.
-_MAX_REUSED_ROWS = 50
-_MAX_REUSED_BASES = 64
 # A basis whose inverse has a larger entry is too ill-conditioned to trust.
 _MAX_INVERSE = 1e6
 # What widens the lower and the upper ends of the bases' ranges.
@@ -42,54 +30,10 @@ _BLOCK = 1 << 16
 _FLOPS_PER_SOLVE = 3e5
 _FIRST_CREDIT = 100.0
 _MAX_DEBT = 100.0
-# A scenario in a bulk solve costs about this share of a solve, and a solve this much work.
-_BULK_SOLVE = 0.1
+# Among more scenarios than this, one that is not bunched costs only a small share of a solve.
+_FEW_SCENARIOS = 24
+_SHARE_AMONG_MANY = 0.1
 _WORK_PER_SOLVE = 1e-4
-
-
-class RightHandSides(NamedTuple):
-    """The scaled r = h - T x of many scenarios: `base`, plus `deltas[:, i]` in the `rows`."""
-
-    base: Array
-    rows: Array
-    deltas: Array
-
-    def of(self, scenario: int) -> Array:
-        """Return one scenario's r."""
-        rhs = self.base.copy()
-        rhs[self.rows] += self.deltas[:, scenario]
-        return rhs
-
-    def table(self, scenarios: Array) -> Array:
-        """Return the r of some scenarios, one row for each."""
-        table = np.tile(self.base, (len(scenarios), 1))
-        table[:, self.rows] += self.deltas[:, scenarios].T
-        return table
-
-
-def _can_bunch(data: TwoStageMatrices) -> bool:
-    only_rhs_varies = not (len(data.random["q"].rows) or len(data.random["W"].rows))
-    is_small = len(data.h) <= _MAX_ROWS and len(data.h) * len(data.q) < _MAX_DENSE_ENTRIES
-    return only_rhs_varies and is_small and not data.integer.any()
-
-
-def gains_by_known_bases(data: TwoStageMatrices) -> bool:
-    """Return whether the bases of one sample are likely to serve the next."""
-    return _can_bunch(data) and len(data.h) <= _MAX_REUSED_ROWS
-
-
-def make_pool(data: TwoStageMatrices, scaling: Scaling, rows: Array) -> "BasisPool | None":
-    """Return a pool for a second stage whose r varies in `rows`, if bunching applies to it."""
-    if not _can_bunch(data):
-        return None
-    W_rows, W_columns, W_values = data.W
-    W = np.zeros((len(data.h), len(data.q)))
-    W[W_rows, W_columns] = W_values * scaling.row_factors[W_rows] * scaling.units[W_columns]
-    lower = np.append(data.lower / scaling.units, -data.row_slack[1])
-    upper = np.append(data.upper / scaling.units, -data.row_slack[0])
-    pool = BasisPool(W, data.q * scaling.units / scaling.cost_unit, lower, upper, rows)
-    share_bases(pool)
-    return pool
 
 
 class BasisPool:
@@ -108,28 +52,25 @@ class BasisPool:
         The dual solution of each basis, which is the slope of the least cost in r.
     """
 
-    def __init__(self, W: Array, q: Array, lower: Array, upper: Array, rows: Array) -> None:
-        m, self._n_columns = W.shape
-        self._matrix = np.hstack([W, np.eye(m)])
-        self._costs = np.append(q, np.zeros(m))
-        self._shape = (m, self._n_columns)
-        self._limits = np.array([lower, upper])
+    def __init__(self, stage: StageProgram) -> None:
+        m, self._n_columns = stage.matrix.shape
+        rows = stage.varying.rows
+        self._matrix = np.hstack([stage.matrix.toarray(), np.eye(m)])
+        self._limits = np.hstack([[stage.lower, stage.upper], [-stage.row_upper, -stage.row_lower]])
         self._rests_at_zero = not self._limits[np.isfinite(self._limits)].any()
         self._rows = rows
         self._credit = _FIRST_CREDIT
         self.size = 0
 
-        capacity = min(_MAX_BASES, _MAX_INVERSE_ENTRIES // m**2)
-        self._basic_variables = np.empty((capacity, m), dtype=np.int32)
         # A basis is feasible where inverse @ r lies in its range. The responses are the columns
         # of the inverse that belong to the varying rows.
-        self._inverses = np.empty((capacity, m, m))
-        self._responses = np.empty((capacity, m, len(rows)))
-        self._ranges = np.empty((2, capacity, m))
+        self._inverses = np.empty((_MAX_BASES, m, m))
+        self._responses = np.empty((_MAX_BASES, m, len(rows)))
+        self._ranges = np.empty((2, _MAX_BASES, m))
         # There the least cost is constant + duals @ r.
-        self._constants = np.empty(capacity)
-        self.duals = np.empty((capacity, m))
-        self._hits = np.zeros(capacity)
+        self._constants = np.empty(_MAX_BASES)
+        self.duals = np.empty((_MAX_BASES, m))
+        self._hits = np.zeros(_MAX_BASES)
 
     @property
     def takes_bases(self) -> bool:
@@ -153,7 +94,6 @@ class BasisPool:
             return False
 
         k = self.size
-        self._basic_variables[k] = basic
         self._inverses[k] = inverse
         self._responses[k] = inverse.take(self._rows, axis=1)
         self._ranges[:, k] = self._limits.take(basic, axis=1)
@@ -166,46 +106,6 @@ class BasisPool:
         self._constants[k] = lp.objective() - self.duals[k] @ rhs
         self.size += 1
         return True
-
-    def export(self) -> KnownBases | None:
-        """Return the most useful bases, unless the pool has cost more than it saved."""
-        if self._credit <= 0 or not self.size:
-            return None
-        order = np.argsort(-self._hits[: self.size], kind="stable")
-        return KnownBases(self._shape, self._basic_variables[order[:_MAX_REUSED_BASES]])
-
-    def adopt(self, known: KnownBases) -> None:
-        """Fill an empty pool with those of the bases whose dual solutions are feasible."""
-        if known.shape != self._shape:
-            return
-        basic = known.basic_variables
-        self._pay(1 + basic.size * len(self._matrix) ** 2 / _FLOPS_PER_SOLVE)
-        try:
-            inverses = np.linalg.inv(self._matrix[:, basic].transpose(1, 0, 2))
-        except np.linalg.LinAlgError:
-            return
-        duals = np.einsum("ki,kij->kj", self._costs[basic], inverses)
-        reduced_costs = self._costs - duals @ self._matrix
-
-        # A nonbasic variable lies at the bound to which its reduced cost pushes it.
-        lower, upper = self._limits
-        any_bound = np.select([np.isfinite(lower), np.isfinite(upper)], [lower, upper])
-        pushes = [reduced_costs > LP_TOLERANCE, reduced_costs < -LP_TOLERANCE]
-        nonbasic_values = np.select(pushes, [lower, upper], any_bound)
-        np.put_along_axis(nonbasic_values, basic, 0.0, axis=1)
-        is_sound = np.isfinite(nonbasic_values).all(axis=1)
-        is_sound &= np.abs(inverses).max(axis=(1, 2)) < _MAX_INVERSE
-
-        self.size = int(is_sound.sum())
-        new = slice(self.size)
-        self._basic_variables[new] = basic[is_sound]
-        self._inverses[new] = inverses[is_sound]
-        self._responses[new] = self._inverses[new][:, :, self._rows]
-        nonbasic_terms = nonbasic_values[is_sound] @ self._matrix.T
-        shifts = np.einsum("kij,kj->ki", self._inverses[new], nonbasic_terms)
-        self._ranges[:, new] = self._limits[:, basic[is_sound]] + shifts
-        self.duals[new] = duals[is_sound]
-        self._constants[new] = np.vecdot(reduced_costs[is_sound], nonbasic_values[is_sound])
 
     def match(self, rhs: RightHandSides, pending: Array, basis_of: Array) -> Array:
         """Write a feasible basis into `basis_of` for each pending scenario that has one.
@@ -268,10 +168,16 @@ class BasisPool:
             settled = pending.compress(has_basis)
             basis_of[settled] = bases[is_feasible.compress(has_basis, axis=1).argmax(axis=0)]
             self._hits[bases] += is_feasible.sum(axis=1)
-        # Among many scenarios, one that is not bunched would be solved in bulk, which is cheap.
-        self._credit += len(settled) * max(_BULK_SOLVE, min(1.0, MIN_SCENARIOS / len(pending)))
+        self._credit += len(settled) * max(
+            _SHARE_AMONG_MANY, min(1.0, _FEW_SCENARIOS / len(pending))
+        )
         return pending.compress(~has_basis)
 
     def _pay(self, solves: float) -> None:
         self._credit -= solves
         add_work(solves * _WORK_PER_SOLVE)
+
+
+def gains_by_known_bases(data: object) -> bool:
+    """Return whether the bases of one sample serve the next. No pool adopts any."""
+    return False

@@ -10,7 +10,7 @@ import numpy as np
 
 from riskgap._typing import Array
 from riskgap.solvers._budget import add_work
-from riskgap.solvers.stages._bunching import RightHandSides
+from riskgap.solvers.stages._recourse_program import RightHandSides
 
 _MAX_CUTS = 1024
 # Dual solutions whose fingerprints agree to this many decimals count as one.
@@ -35,7 +35,8 @@ class DualPool:
     def add(self, rhs: RightHandSides, values: Array, duals: Array, which: Array) -> None:
         """Store the dual solutions of the scenarios `which`, whose least costs are in `values`."""
         duals = duals[which]
-        constants = values[which] - np.vecdot(duals, rhs.table(which))
+        at_deltas = np.vecdot(duals[:, rhs.rows], rhs.deltas.T[which])
+        constants = values[which] - duals @ rhs.base - at_deltas
         constants = np.append(constants, self._constants)
         duals = np.vstack([duals, self._duals])
         _, first = np.unique((duals @ self._fingerprint).round(_DECIMALS), return_index=True)

@@ -17,9 +17,9 @@ from riskgap.solvers._options import SolverOptions
 from riskgap.solvers.models._base import Tangents, describe
 from riskgap.solvers.models._scaling import Scaling
 from riskgap.solvers.models._two_stage_matrices import Placement, TwoStageMatrices
-from riskgap.solvers.stages._bunching import RightHandSides
 from riskgap.solvers.stages._integer import IntegerRecourse
-from riskgap.solvers.stages._second_stage import Optima, SecondStage
+from riskgap.solvers.stages._recourse_program import RightHandSides
+from riskgap.solvers.stages._second_stage import LeastCosts, SecondStage
 
 # Scenarios go in chunks of at most this many rows and values, which bounds the memory.
 _CHUNK_ROWS = 1 << 14
@@ -115,7 +115,9 @@ class Recourse:
         optima = self._second_stage.optima(scenarios, rhs, bases)
         return self._as_tangents(x, scenarios, terms, optima)
 
-    def _as_tangents(self, x: Array, scenarios: Array, terms: Array, optima: Optima) -> Tangents:
+    def _as_tangents(
+        self, x: Array, scenarios: Array, terms: Array, optima: LeastCosts
+    ) -> Tangents:
         """Turn the second stage's costs and dual solutions into losses and slopes in `x`."""
         costs, duals, infeasible = optima
         # An infeasible scenario's tangent is that of its violation, without the first stage's cost.

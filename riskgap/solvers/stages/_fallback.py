@@ -30,8 +30,13 @@ _STATUS = {"optimal": OPTIMAL, "infeasible": INFEASIBLE, "unbounded": UNBOUNDED}
 class HighsStage(LinearProgram):
     """A stage with a row for every cut of its pool."""
 
-    def __init__(self, stage: StageProgram, params: Mapping[str, Any] | None) -> None:
-        super().__init__(params, **WARM_START_OPTIONS)
+    def __init__(
+        self,
+        stage: StageProgram,
+        params: Mapping[str, Any] | None,
+        defaults: Mapping[str, Any] = WARM_START_OPTIONS,
+    ) -> None:
+        super().__init__(params, **defaults)
         self._stage = stage
         self._rows, self._costs, self._bounds = (
             np.asarray(places, dtype=np.int32) for places in stage.varying[:3]
@@ -47,6 +52,11 @@ class HighsStage(LinearProgram):
             starts, columns[order], values[order], stage.row_lower, stage.row_upper
         )
 
+    def set_shifts(self, shifts: Array) -> None:
+        """Shift the limits of all the stage's own rows."""
+        rows = np.arange(len(shifts), dtype=np.int32)
+        self.set_row_bounds(rows, self._stage.row_lower + shifts, self._stage.row_upper + shifts)
+
     def add_new_cuts(self, pool: CutPool) -> None:
         """Give a row to each of the pool's last cuts that has none yet."""
         new = slice(self.n_rows - self._n_own_rows, pool.size[0])
@@ -61,10 +71,7 @@ class HighsStage(LinearProgram):
 
     def solve_outcome(self, outcomes: Outcomes, k: int, optima: Optima) -> None:
         """Solve outcome `k`, and enter its results."""
-        self._load(outcomes, k)
-        keeps_bases = outcomes.bases.dtype == object
-        if keeps_bases and outcomes.bases[k] is not None:
-            self.highs.setBasis(outcomes.bases[k])
+        self.load_outcome(outcomes, k)
         optima.status[k] = _STATUS[self.solve()]
         if optima.status[k] != OPTIMAL:
             return
@@ -74,10 +81,9 @@ class HighsStage(LinearProgram):
             optima.points[k] = self.values()[optima.columns]
         if len(optima.rows):
             optima.duals[k] = self.duals()[optima.rows]
-        if keeps_bases:
-            outcomes.bases[k] = self.highs.getBasis()
 
-    def _load(self, outcomes: Outcomes, k: int) -> None:
+    def load_outcome(self, outcomes: Outcomes, k: int) -> None:
+        """Set the numbers of outcome `k`."""
         self.set_row_bounds(self._rows, *(self._row_limits + outcomes.shifts[k]))
         if len(self._costs):
             self.set_costs(self._costs, outcomes.costs[k])

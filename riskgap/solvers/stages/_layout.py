@@ -20,7 +20,6 @@ from riskgap.solvers.simplex._arrays import (
     Inverse,
     PivotRow,
     Places,
-    Prices,
     Program,
     Scratch,
     Simplex,
@@ -34,7 +33,7 @@ _SPARE_SLOTS = 3
 _BLOCK_OF_CUTS = 256
 
 
-def n_words(n_members: int) -> int:
+def _n_words(n_members: int) -> int:
     """Return the length of a set that has room for this many members."""
     return (n_members + 63) // 64
 
@@ -54,13 +53,11 @@ def lay_out(stage: StageProgram) -> Simplex:
         places=places,
         basis=_basis(m, n),
         inverse=_inverse(m),
-        anchor=_basis(m, n),
-        anchor_inverse=_inverse(m),
-        scratch=Scratch(_vector(m), _vector(m), np.zeros(m), np.zeros(m), _indices(m), _set(m)),
-        pivot_row=PivotRow(np.zeros(n), _indices(n + 1), np.zeros(n, np.int8), _indices(n + 1)),
-        prices=Prices(np.zeros(m), np.zeros(n)),
-        tie_breaks=np.zeros(n),
-        steering_costs=np.zeros(n),
+        anchor=(_basis(m, n), _inverse(m)),
+        scratch=Scratch(_vector(m), _vector(m), np.zeros(m), _indices(m), _set(m)),
+        pivot_row=PivotRow(np.zeros(n), _set(n), _indices(n)),
+        tie_breaks=np.append(stage.tie_breaks, np.zeros(n - len(stage.tie_breaks))),
+        prices=np.zeros(n),
         violations=np.zeros(_BLOCK_OF_CUTS),
         wanted=_set(n),
         counts=np.zeros(START + 1, dtype=np.int64),
@@ -82,7 +79,7 @@ def forget_basis(simplex: Simplex) -> None:
 
 def copy_of(simplex: Simplex) -> Simplex:
     """Return a copy that another thread can solve with. It must make no use of the anchor."""
-    shared = (simplex.places, simplex.anchor, simplex.anchor_inverse, simplex.tie_breaks)
+    shared = (simplex.places, simplex.anchor, simplex.tie_breaks)
 
     def copy(part: Any) -> Any:
         return part.copy() if isinstance(part, np.ndarray) else part._make(map(copy, part))
@@ -136,11 +133,14 @@ def _compress(
 
 
 def _basis(m: int, n: int) -> Basis:
-    return Basis(_indices(m), np.zeros(m), np.zeros(n, np.int8), np.zeros(n), np.zeros(n))
+    rhs, duals, steering_duals = np.zeros((3, m))
+    values, reduced_costs = np.zeros((2, n))
+    status = np.zeros(n, dtype=np.int8)
+    return Basis(_indices(m), rhs, status, values, duals, steering_duals, reduced_costs)
 
 
 def _inverse(m: int) -> Inverse:
-    row_sets, column_sets = np.zeros((2, m, n_words(m)), dtype=np.int64)
+    row_sets, column_sets = np.zeros((2, m, _n_words(m)), dtype=np.int64)
     return Inverse(np.zeros((m, m)), row_sets, column_sets, np.zeros(m), _set(m))
 
 
@@ -153,4 +153,4 @@ def _indices(length: int) -> Array:
 
 
 def _set(n_members: int) -> Array:
-    return np.zeros(n_words(n_members), dtype=np.int64)
+    return np.zeros(_n_words(n_members), dtype=np.int64)

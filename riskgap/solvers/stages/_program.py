@@ -39,6 +39,8 @@ class StageProgram(NamedTuple):
     matrix : sparse array of shape (n_rows, n_columns)
     cut_columns : ndarray
         The columns that cuts may involve.
+    tie_breaks : ndarray
+        Tiny extra costs of the first columns, which steer the pivots and change no result.
     """
 
     costs: Array
@@ -49,6 +51,7 @@ class StageProgram(NamedTuple):
     upper: Array
     varying: Varying = Varying()
     cut_columns: Array = _NONE
+    tie_breaks: Array = _NONE
 
     def entries(self) -> tuple[Array, Array, Array]:
         """Return the rows, columns and values of the fixed entries and then the varying ones."""

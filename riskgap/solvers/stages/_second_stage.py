@@ -1,8 +1,18 @@
-"""Solve the second stage for many right-hand sides, with as few calls to HiGHS as possible."""
+"""The least costs of a second stage in many scenarios, or how far they are from feasible.
 
-from collections.abc import Iterator
+A tiny program of which only the right-hand side varies has few optimal bases. HiGHS finds those,
+and `_bunching` settles all the scenarios that share one, so nothing has to be compiled or loaded.
+Every other scenario goes to the stage's solver. There it starts from the optimal basis of the mean
+scenario, which is a few pivots from those of most others. A scenario that is left to HiGHS keeps
+its last basis from one decision to the next.
+
+Each choice is made from sizes and counted work, and no sample takes anything over from another.
+So the results depend neither on the machine's load nor on the number of workers.
+"""
+
+from collections.abc import Mapping
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,14 +23,29 @@ from riskgap.solvers._options import SolverOptions
 from riskgap.solvers.models._base import describe
 from riskgap.solvers.models._scaling import Scaling
 from riskgap.solvers.models._two_stage_matrices import TwoStageMatrices
-from riskgap.solvers.stages._bulk import MIN_SCENARIOS, BulkBatch, BulkSolver, make_bulk_solver
-from riskgap.solvers.stages._bunching import RightHandSides, make_pool
+from riskgap.solvers.simplex._arrays import (
+    INFEASIBLE,
+    OPTIMAL,
+    PRIMAL_TOLERANCE,
+    UNBOUNDED,
+    UNSOLVED,
+    Optima,
+    Outcomes,
+)
+from riskgap.solvers.stages._bunching import BasisPool
 from riskgap.solvers.stages._dual_pool import DualPool
-from riskgap.solvers.stages._last_bases import is_record
-from riskgap.solvers.stages._subproblem import Subproblem
+from riskgap.solvers.stages._recourse_program import RecourseProgram, RightHandSides
+from riskgap.solvers.stages._solver import StageSolver
+
+# A program is tiny up to these sizes. A few of its scenarios are not worth loading compiled code.
+_TINY_ROWS = 10
+_TINY_COLUMNS = 100
+_FEW_SCENARIOS = 24
+# Rows that must be missed by this much in all are infeasible whatever the solver's tolerance.
+_CLEAR_VIOLATION = 100 * PRIMAL_TOLERANCE
 
 
-class Optima(NamedTuple):
+class LeastCosts(NamedTuple):
     """Each scenario's least cost and its slopes in r, both scaled.
 
     For an `infeasible` scenario they describe the least violation of its rows instead.
@@ -31,173 +56,161 @@ class Optima(NamedTuple):
     infeasible: Array
 
 
-class _Batch:
-    """The scenarios of one call, and how far they have been settled."""
-
-    def __init__(self, scenarios: Array, rhs: RightHandSides) -> None:
-        n = len(scenarios)
-        self.scenarios = scenarios
-        self.rhs = rhs
-        self.values = np.zeros(n)
-        self.infeasible = np.zeros(n, dtype=bool)
-        self.pending = np.arange(n)
-        # The pool's basis for each scenario that bunching settled, and -1 for the others.
-        self.basis_of = np.full(n, -1)
-        # The rows of r that the subproblem does not hold yet. None stands for all.
-        self.stale_rows: Array | None = None
-
-    def next_pending(self) -> int:
-        """Take one scenario off the pending ones."""
-        scenario = self.pending[0]
-        self.pending = self.pending[1:]
-        return scenario
-
-
 class SecondStage:
-    """The scaled second stage, whose right-hand side varies in `rows`.
-
-    Scenarios are first tried against the pool of known bases. While the pool gains by more bases,
-    each scenario left goes to HiGHS, and its optimal basis is tried on all that are still pending.
-    The rest are solved in bulk. HiGHS takes whatever that cannot settle.
-    """
+    """The scaled second stage, whose right-hand side varies in `rows`."""
 
     def __init__(
         self, data: TwoStageMatrices, scaling: Scaling, rows: Array, options: SolverOptions
     ) -> None:
-        self._data = data
-        self._scaling = scaling
-        self._options = options
-        self._subproblem = Subproblem(data, scaling, options.highs_params())
-        self._pool = make_pool(data, scaling, rows)
-        self._only_rhs_varies = not (len(data.random["q"].rows) or len(data.random["W"].rows))
+        self._program = RecourseProgram.of(data, scaling, rows)
+        self._params = options.highs_params()
+        self._solver = _SampleSolver(self._program, self._params)
+        self._rows = np.arange(len(data.h))
         self._dual_pool = DualPool(len(data.h))
         self._keeps_duals = False
 
     def least_costs(self, scenarios: Array, rhs: RightHandSides) -> tuple[Array, int | None]:
-        """Return the least costs, and the first scenario without a feasible recourse, if any.
+        """Return the costs of optimal points, and the first scenario that has none, if any.
 
         Such a scenario ends the work, so the costs are then incomplete.
         """
-        batch = _Batch(scenarios, rhs)
-        self._bunch(batch)
-        copies = originals = batch.pending
-        if len(copies) > 1:
-            first, place = merge_duplicates(scenarios[copies])
-            batch.pending = copies[first]
-            originals = batch.pending[place]
-        for i in self._left_for_highs(batch):
-            if not self._solve(batch, i):
-                return batch.values, int(i)
-        batch.values[copies] = batch.values[originals]
-        batch.basis_of[copies] = batch.basis_of[originals]
-        return self._all_values(batch), None
+        optima = self._solver.solve(scenarios, rhs, self._rows[:0])
+        infeasible = (optima.status == INFEASIBLE).nonzero()[0]
+        return optima.values, int(infeasible[0]) if len(infeasible) else None
 
-    def optima(self, scenarios: Array, rhs: RightHandSides, bases: Array) -> Optima:
+    def optima(self, scenarios: Array, rhs: RightHandSides, bases: Array) -> LeastCosts:
         """Return the least costs with their slopes. `bases` keeps each scenario's last basis."""
-        batch = _Batch(scenarios, rhs)
-        duals = np.zeros((len(scenarios), len(rhs.base)))
-        self._bunch(batch)
-        for i in self._left_for_highs(batch, duals, bases):
-            if self._solve(batch, i, bases[i]):
-                bases[i] = self._subproblem.basis()
-                duals[i] = self._subproblem.duals()
-            else:
-                batch.infeasible[i] = True
-                batch.values[i], duals[i] = self._least_violation(scenarios[i], rhs.of(i))
-        if self._pool is not None:
-            bunched = (batch.basis_of >= 0).nonzero()[0]
-            duals[bunched] = self._pool.duals.take(batch.basis_of[bunched], axis=0)
-        values = self._all_values(batch)
+        optima = self._solver.solve(scenarios, rhs, self._rows, bases)
+        infeasible = optima.status != OPTIMAL
+        if infeasible.any():
+            self._measure_violations(scenarios, rhs, optima)
+            infeasible = optima.status != OPTIMAL
         if self._keeps_duals:
-            self._dual_pool.add(rhs, values, duals, np.flatnonzero(~batch.infeasible))
-        return Optima(values, duals, batch.infeasible)
+            self._dual_pool.add(rhs, optima.bounds, optima.duals, np.flatnonzero(~infeasible))
+        return LeastCosts(optima.bounds, optima.duals, infeasible)
 
     def keep_duals(self, keep: bool) -> None:
         """Start or stop collecting the dual solutions of `optima`, if they serve all scenarios."""
-        self._keeps_duals = keep and self._only_rhs_varies
+        self._keeps_duals = keep and self._program.only_rhs_varies
 
-    def lower_bounds(self, rhs: RightHandSides) -> Optima | None:
+    def lower_bounds(self, rhs: RightHandSides) -> LeastCosts | None:
         """Return what the collected dual solutions prove of the least costs, if there are any."""
         if not len(self._dual_pool):
             return None
         bounds, duals = self._dual_pool.highest_cuts(rhs)
-        return Optima(bounds, duals, np.zeros(len(bounds), dtype=bool))
+        return LeastCosts(bounds, duals, np.zeros(len(bounds), dtype=bool))
 
-    def _left_for_highs(
-        self, batch: _Batch, duals: Array | None = None, bases: Array | None = None
-    ) -> Iterator[int]:
-        """Yield the pending scenarios that the caller must solve one by one, and settle the rest.
+    def _measure_violations(self, scenarios: Array, rhs: RightHandSides, optima: Optima) -> None:
+        """Settle the scenarios without an optimum. Infeasible ones get their least violation."""
+        rest = np.flatnonzero(optima.status != OPTIMAL)
+        misses = self._phase_one.solve(scenarios[rest], rhs.part(rest), self._rows)
+        optima.bounds[rest] = misses.bounds
+        optima.duals[rest] = misses.duals
+        optima.status[rest[misses.bounds > _CLEAR_VIOLATION]] = INFEASIBLE
+        while len(rest := np.flatnonzero(optima.status == UNSOLVED)):
+            found = self._solver.solve(scenarios[rest], rhs.part(rest), self._rows)
+            optima.status[rest] = found.status
+            solved = np.flatnonzero(found.status == OPTIMAL)
+            optima.bounds[rest[solved]] = found.bounds[solved]
+            optima.duals[rest[solved]] = found.duals[solved]
 
-        The first ones give the pool its bases. The last are those that the bulk solver gave up.
-        """
-        while len(batch.pending) and self._pool is not None and self._pool.takes_bases:
-            yield batch.next_pending()
-        if len(batch.pending) >= MIN_SCENARIOS:
-            self._solve_in_bulk(batch, duals, bases)
-        while len(batch.pending):
-            yield batch.next_pending()
+    @cached_property
+    def _phase_one(self) -> "_SampleSolver":
+        return _SampleSolver(self._program.phase_one(), self._params, self._solver.is_tiny)
 
-    def _solve_in_bulk(self, batch: _Batch, duals: Array | None, bases: Array | None) -> None:
-        if self._bulk is None or not self._bulk.pays:
-            return
-        pending = batch.pending
-        part = BulkBatch(batch.scenarios[pending], batch.rhs.table(pending))
-        # The optimal basis of the mean scenario is a few pivots from those of most others.
-        self._centre.load(part.scenarios.mean(axis=0), part.rhs.mean(axis=0))
-        if self._centre.solve() != "optimal":
-            return
-        last_bases = None if bases is None else bases[pending]
-        self._bulk.solve(part, self._centre, last_bases)
-        batch.pending = pending[~part.is_solved]
-        batch.values[pending] = part.values
-        if duals is not None and bases is not None:
-            duals[pending] = part.duals
-            bases[pending] = last_bases
 
-    def _solve(self, batch: _Batch, i: int, basis: object = None) -> bool:
-        """Solve scenario `i` in HiGHS and bunch with its basis. Return whether it is feasible."""
-        subproblem = self._subproblem
-        rhs = batch.rhs.of(i)
-        subproblem.load(batch.scenarios[i], rhs, batch.stale_rows)
-        batch.stale_rows = batch.rhs.rows
-        if basis is not None and not is_record(basis):
-            subproblem.start_from(basis)
-        status = subproblem.solve()
-        if status == "unbounded":
-            shown = describe(batch.scenarios[i])
-            raise UnboundedError(f"The recourse is unbounded in the scenario {shown}.")
-        if status == "infeasible":
-            return False
-        batch.values[i] = subproblem.objective()
-        if self._pool is not None and self._pool.add(subproblem, rhs):
-            batch.pending = self._pool.match_newest(batch.rhs, batch.pending, batch.basis_of)
-        return True
+class _SampleSolver:
+    """Solves a program in many scenarios, until it meets one that is infeasible."""
 
-    def _bunch(self, batch: _Batch) -> None:
+    def __init__(
+        self, program: RecourseProgram, params: Mapping[str, Any], is_tiny: bool = False
+    ) -> None:
+        n_rows, n_columns = program.stage.matrix.shape
+        self.is_tiny = is_tiny or (n_rows <= _TINY_ROWS and n_columns <= _TINY_COLUMNS)
+        self._solver = StageSolver(program.stage, params)
+        self._program = program
+        self._pool = BasisPool(program.stage) if self.is_tiny and program.only_rhs_varies else None
+
+    def solve(
+        self, scenarios: Array, rhs: RightHandSides, rows: Array, bases: Array | None = None
+    ) -> Optima:
+        """Return the optima, with their duals in `rows`. An unbounded scenario is an error."""
+        optima = Optima.empty(len(scenarios), rows=rows)
+        pending = np.arange(len(scenarios))
         if self._pool is not None:
-            batch.pending = self._pool.match(batch.rhs, batch.pending, batch.basis_of)
+            pending = self._bunch(self._pool, scenarios, rhs, optima)
+        if len(pending):
+            self._solve_each(scenarios, rhs, pending, optima, bases)
+        unbounded = optima.status == UNBOUNDED
+        if unbounded.any():
+            shown = describe(scenarios[unbounded.argmax()])
+            raise UnboundedError(f"The recourse is unbounded in the scenario {shown}.")
+        return optima
 
-    def _all_values(self, batch: _Batch) -> Array:
-        """Return the values that HiGHS found, together with those of the bunched scenarios."""
-        if self._pool is None or not self._pool.size:
-            return batch.values
-        bunched = self._pool.least_costs(batch.rhs, batch.basis_of)
-        return np.where(batch.basis_of >= 0, bunched, batch.values)
+    def _bunch(
+        self, pool: BasisPool, scenarios: Array, rhs: RightHandSides, optima: Optima
+    ) -> Array:
+        """Settle scenarios by the pool, to which HiGHS adds bases. Return those left to solve."""
+        basis_of = np.full(len(scenarios), -1)
+        pending = pool.match(rhs, np.arange(len(scenarios)), basis_of)
+        by_highs = []
+        while len(pending) and pool.takes_bases:
+            if not by_highs:
+                self._solver.set_shifts(rhs.base)
+            i, pending = pending[0], pending[1:]
+            r = rhs.of(i)
+            found = Optima.empty(1, rows=optima.rows)
+            highs = self._solver.solve_in_highs(Outcomes.of(r[None, rhs.rows]), 0, found)
+            by_highs.append((i, found))
+            if found.status[0] != OPTIMAL:
+                pending = pending[:0]
+            elif pool.add(highs, r):
+                pending = pool.match_newest(rhs, pending, basis_of)
+        if pool.size:
+            optima.status[:] = np.where(basis_of < 0, UNSOLVED, OPTIMAL)
+            optima.values[:] = optima.bounds[:] = pool.least_costs(rhs, basis_of)
+            if len(optima.rows):
+                pool.duals[: pool.size].take(basis_of, axis=0, out=optima.duals, mode="clip")
+        for i, found in by_highs:
+            _enter(found, 0, optima, i)
+        return pending
 
-    def _least_violation(self, scenario: Array, rhs: Array) -> tuple[float, Array]:
-        """Return the least total violation of the rows and its slopes, for a feasibility cut."""
-        self._phase_one.load(scenario, rhs)
-        self._phase_one.solve()
-        return self._phase_one.objective(), self._phase_one.duals()
+    def _solve_each(
+        self,
+        scenarios: Array,
+        rhs: RightHandSides,
+        pending: Array,
+        optima: Optima,
+        bases: Array | None,
+    ) -> None:
+        """Solve the `pending` scenarios by the simplex method, and what that leaves by HiGHS."""
+        solver = self._solver
+        # A solve has merged its repeated scenarios already.
+        distinct, place = pending, np.arange(len(pending))
+        if bases is None and len(pending) > 1:
+            first, place = merge_duplicates(scenarios[pending])
+            distinct = pending[first]
+        shifts = rhs.deltas.T[distinct] + rhs.base[rhs.rows]
+        outcomes = self._program.outcomes(scenarios[distinct], shifts)
+        found = Optima.empty(len(distinct), rows=optima.rows)
 
-    @cached_property
-    def _bulk(self) -> BulkSolver | None:
-        return make_bulk_solver(self._data, self._scaling)
+        solver.set_shifts(rhs.base)
+        if not self.is_tiny or len(distinct) >= _FEW_SCENARIOS:
+            solver.anchor_at(outcomes.mean())
+            solver.pivot(outcomes, found)
+        for k in (found.status == UNSOLVED).nonzero()[0]:
+            last_basis = None if bases is None else bases[distinct[k]]
+            highs = solver.solve_in_highs(outcomes, k, found, last_basis)
+            if found.status[k] != OPTIMAL:
+                break
+            if bases is not None:
+                bases[distinct[k]] = highs.highs.getBasis()
+        _enter(found, place, optima, pending)
 
-    @cached_property
-    def _centre(self) -> Subproblem:
-        return Subproblem(self._data, self._scaling, self._options.highs_params(), breaks_ties=True)
 
-    @cached_property
-    def _phase_one(self) -> Subproblem:
-        return Subproblem(self._data, self._scaling, self._options.highs_params(), phase_one=True)
+def _enter(source: Optima, taken: Array | int, target: Optima, places: Array | int) -> None:
+    """Copy the results of the `taken` outcomes of `source` to their `places` in `target`."""
+    target.status[places] = source.status[taken]
+    target.values[places] = source.values[taken]
+    target.bounds[places] = source.bounds[taken]
+    target.duals[places] = source.duals[taken]

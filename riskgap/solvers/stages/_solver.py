@@ -14,8 +14,8 @@ from riskgap.solvers.simplex._arrays import (
     AS_ANCHOR,
     FROM_ANCHOR,
     FROM_LAST,
+    INVERSE,
     OPERATIONS,
-    OPTIMAL,
     SOLUTION,
     STALE,
     START,
@@ -26,7 +26,7 @@ from riskgap.solvers.simplex._arrays import (
     Simplex,
 )
 from riskgap.solvers.stages._fallback import HighsStage
-from riskgap.solvers.stages._layout import copy_of, forget_basis, lay_out, n_slots, n_words
+from riskgap.solvers.stages._layout import copy_of, forget_basis, lay_out, n_slots
 from riskgap.solvers.stages._program import StageProgram
 
 # The inverse of the basis takes 16 bytes times the square of the rows. Beyond this, HiGHS does all.
@@ -61,8 +61,10 @@ class StageSolver:
         costs, lower, upper = np.array([stage.costs, stage.lower, stage.upper], dtype=float)
         self._stage = stage._replace(costs=costs, lower=lower, upper=upper)
         self._params = params
-        n_rows = len(stage.row_lower) + n_slots(stage)
-        self._simplex = lay_out(self._stage) if n_rows <= MAX_ROWS else None
+        self._shifts = np.zeros(len(stage.row_lower))
+        self._can_pivot = len(stage.row_lower) + n_slots(stage) <= MAX_ROWS
+        # Each of the two solvers is set up when it is first needed.
+        self._simplex: Simplex | None = None
         self._highs: HighsStage | None = None
         width = len(stage.cut_columns)
         self._pool = CutPool(np.zeros((width, 0)), np.zeros(0), np.zeros(1, dtype=np.int64))
@@ -90,15 +92,16 @@ class StageSolver:
 
     def pivot(self, outcomes: Outcomes, optima: Optima, n_jobs: int = 1) -> None:
         """Do the first half of `solve`, which may leave outcomes `UNSOLVED`."""
-        if self._simplex is None:
+        if not self._can_pivot:
             return
+        simplex = self._laid_out()
         n = len(optima.status)
-        if n <= _BLOCK or self._simplex.counts[START] == FROM_ANCHOR:
-            runs = [_Run(self._simplex, self._pool, outcomes, optima)]
+        if n <= _BLOCK or simplex.counts[START] == FROM_ANCHOR:
+            runs = [_Run(simplex, self._pool, outcomes, optima)]
         else:
             blocks = [slice(first, first + _BLOCK) for first in range(0, n, _BLOCK)]
             runs = [
-                _Run(self._simplex, self._pool, outcomes.part(block), optima.part(block), True)
+                _Run(simplex, self._pool, outcomes.part(block), optima.part(block), True)
                 for block in blocks
             ]
         last = runs[-1]
@@ -110,34 +113,39 @@ class StageSolver:
                 runs = [run for run in runs if run.done < len(run.optima.status)]
         self._simplex = last.simplex
 
-    def solve_in_highs(self, outcomes: Outcomes, outcome: int, optima: Optima) -> None:
-        """Do the second half of `solve` for one outcome."""
+    def solve_in_highs(
+        self, outcomes: Outcomes, outcome: int, optima: Optima, basis: object = None
+    ) -> HighsStage:
+        """Do the second half of `solve` for one outcome, and return the solved program.
+
+        It starts from `basis`, if that is one that such a program gave.
+        """
         if self._highs is None:
             self._highs = HighsStage(self._stage, self._params)
+            self._highs.set_shifts(self._shifts)
         self._highs.add_new_cuts(self._pool)
+        if basis is not None:
+            self._highs.highs.setBasis(basis)
         self._highs.solve_outcome(outcomes, outcome, optima)
         self.n_by_highs += 1
+        return self._highs
 
     # Where an outcome starts.
 
     def anchor_at(self, centre: Outcomes) -> None:
         """Start all later outcomes from the optimal basis of this one, if it has any.
 
-        The anchor lasts until the program or its cuts change.
+        The anchor lasts until the program changes. A program with cuts gets none.
         """
-        if self._simplex is None:
+        if not self._can_pivot or len(self._stage.cut_columns):
             return
-        optimum = Optima.empty(1)
-        self._simplex.counts[START] = FROM_LAST if self._pool.size[0] else AS_ANCHOR
-        self.pivot(centre, optimum)
-        if optimum.status[0] != OPTIMAL:
-            self._simplex.counts[START] = FROM_LAST
-
-    def new_bases(self, n: int) -> Array:
-        """Return a table for `Outcomes.bases`, in which `n` outcomes keep their last bases."""
-        if self._simplex is None:
-            return np.full(n, None, dtype=object)
-        return np.zeros((n, n_words(len(self._simplex.program.costs))), dtype=np.int64)
+        counts = self._laid_out().counts
+        counts[START] = AS_ANCHOR
+        # The last outcome's basis may have been steered by costs without the tie-breaks.
+        counts[STALE] = max(counts[STALE], INVERSE)
+        self.pivot(centre, Optima.empty(1))
+        if counts[START] != FROM_ANCHOR:
+            counts[START] = FROM_LAST
 
     def restart(self) -> None:
         """Forget the basis and the cuts that are held, so that no result depends on the past."""
@@ -160,8 +168,6 @@ class StageSolver:
         self._pool.coefficients[:, first:end] = np.transpose(coefficients)
         self._pool.limits[first:end] = limits
         self._pool.size[0] = end
-        if self._simplex is not None:
-            self._simplex.counts[START] = FROM_LAST
 
     def keep_cuts(self, is_kept: Array) -> None:
         """Drop the other cuts from the pool. One that is held as a row stays until it is slack."""
@@ -176,28 +182,43 @@ class StageSolver:
     def set_costs(self, costs: Array) -> None:
         """Change the costs of all columns."""
         self._stage.costs[:] = costs
-        self._program_changed()
+        if self._highs is not None:
+            self._highs.set_costs(np.arange(len(costs), dtype=np.int32), self._stage.costs)
+        self._update_simplex()
 
     def set_bounds(self, columns: Array, lower: Array, upper: Array) -> None:
         """Change the bounds of some columns."""
-        self._stage.lower[columns] = lower
-        self._stage.upper[columns] = upper
-        self._program_changed()
-
-    def _program_changed(self) -> None:
         stage = self._stage
+        stage.lower[columns] = lower
+        stage.upper[columns] = upper
         if self._highs is not None:
-            columns = np.arange(len(stage.costs), dtype=np.int32)
-            self._highs.set_costs(columns, stage.costs)
-            self._highs.set_bounds(columns, stage.lower, stage.upper)
-        if self._simplex is not None:
-            program, counts = self._simplex.program, self._simplex.counts
-            own = slice(len(stage.costs))
-            program.costs[own] = stage.costs
-            program.lower[own] = stage.lower
-            program.upper[own] = stage.upper
-            counts[STALE] = max(counts[STALE], SOLUTION)
-            counts[START] = FROM_LAST
+            self._highs.set_bounds(np.arange(len(stage.lower)), stage.lower, stage.upper)
+        self._update_simplex()
+
+    def set_shifts(self, shifts: Array) -> None:
+        """Shift the limits of all rows. An outcome's own shifts replace those of its rows."""
+        self._shifts[:] = shifts
+        if self._highs is not None:
+            self._highs.set_shifts(self._shifts)
+        self._update_simplex()
+
+    def _laid_out(self) -> Simplex:
+        if self._simplex is None:
+            self._simplex = lay_out(self._stage)
+            self._update_simplex()
+        return self._simplex
+
+    def _update_simplex(self) -> None:
+        if self._simplex is None:
+            return
+        stage, program, counts = self._stage, self._simplex.program, self._simplex.counts
+        own = slice(len(stage.costs))
+        program.costs[own] = stage.costs
+        program.lower[own] = stage.lower
+        program.upper[own] = stage.upper
+        self._simplex.basis.rhs[: len(self._shifts)] = self._shifts
+        counts[STALE] = max(counts[STALE], SOLUTION)
+        counts[START] = FROM_LAST
 
 
 @dataclass

@@ -5,13 +5,8 @@ import pytest
 from scipy.optimize import linprog
 
 import riskgap as rg
-from riskgap.solvers.stages import _bulk, _second_stage, _tie_breaks
-from riskgap.solvers.stages._subproblem import Subproblem
-
-
-@pytest.fixture(autouse=True)
-def no_bunching(monkeypatch):
-    monkeypatch.setattr(_second_stage, "make_pool", lambda *args: None)
+from riskgap.solvers import count_work
+from riskgap.solvers.stages import _tie_breaks
 
 
 def routing(seed, n_pairs=20, n_links=20, n_routes=8):
@@ -32,16 +27,8 @@ def routing(seed, n_pairs=20, n_links=20, n_routes=8):
     )
 
 
-def test_routes_that_cost_the_same_take_fewer_pivots_to_the_same_losses(monkeypatch):
-    pivots = []
-
-    def counted(*args, run_simplex=_bulk.run_simplex):
-        run = run_simplex(*args)
-        pivots[-1] += run.n_pivots
-        return run
-
-    monkeypatch.setattr(_bulk, "run_simplex", counted)
-    monkeypatch.setattr(_bulk, "_MAX_DEBT_WITHOUT_CORE", np.inf)
+def test_routes_that_cost_the_same_take_less_work_to_the_same_losses(monkeypatch):
+    work = []
     problem = routing(0)
     demands = problem.distribution
     capacity = np.full(20, 2.5)
@@ -49,16 +36,14 @@ def test_routes_that_cost_the_same_take_fewer_pivots_to_the_same_losses(monkeypa
     truth = [linprog(problem.q, W[20:], capacity, W[:20], demand).fun for demand in demands]
     for largest in (_tie_breaks._LARGEST, 0.0):
         monkeypatch.setattr(_tie_breaks, "_LARGEST", largest)
-        pivots.append(0)
-        np.testing.assert_allclose(problem.losses(capacity, demands), truth, atol=1e-10)
-    assert pivots[0] < 0.75 * pivots[1]
+        with count_work() as meter:
+            np.testing.assert_allclose(problem.losses(capacity, demands), truth, atol=1e-10)
+        work.append(meter.work)
+    assert work[0] < 0.75 * work[1]
 
 
 @pytest.mark.parametrize("saving", [0.0, 1e-7, 1e-3])
-def test_a_dense_column_that_is_cheaper_by_a_hair_still_wins(saving, monkeypatch):
-    calls = []
-    solve = Subproblem.solve
-    monkeypatch.setattr(Subproblem, "solve", lambda *args: calls.append(1) or solve(*args))
+def test_a_dense_column_that_is_cheaper_by_a_hair_still_wins(saving, highs_calls):
     demands = np.linspace(1, 5, 50)[:, None]
     # Either variable meets the demand. The second also enters two rows that never bind.
     problem = rg.TwoStageProblem(
@@ -74,7 +59,7 @@ def test_a_dense_column_that_is_cheaper_by_a_hair_still_wins(saving, monkeypatch
     shortages = demands[:, 0] - 0.5
     np.testing.assert_allclose(problem.losses([0.5], demands), price * shortages, rtol=1e-13)
     np.testing.assert_allclose(problem.subgradients([0.5], demands), -price, rtol=1e-13)
-    assert len(calls) == 2  # One for each mean scenario.
+    assert not highs_calls
 
 
 def test_tie_breaks_do_not_hide_an_unbounded_recourse():
