@@ -56,7 +56,9 @@ def test_the_gap_is_the_cost_less_the_lagrangian_bound(point, dual, gap):
     simplex.basis.values[:] = point
     simplex.basis.duals[:] = dual
     reduced_costs = simplex.program.costs - dual
-    assert _check.duality_gap(simplex.program, simplex.basis, np.zeros(1), reduced_costs) == gap
+    with np.errstate(invalid="ignore"):
+        found = _check.duality_gap(simplex.program, simplex.basis, np.zeros(1), reduced_costs)
+    assert found == gap
 
 
 def test_an_optimum_beyond_the_stand_in_for_infinity_is_found():

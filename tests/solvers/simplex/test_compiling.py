@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 from numba.core import caching
 
 from riskgap.solvers.simplex import _batch, _compile
@@ -12,6 +13,7 @@ from riskgap.solvers.stages._solver import StageSolver
 from tests.solvers.simplex.programs import random_case
 
 
+@pytest.mark.slow
 def test_help_and_tiny_problems_do_not_load_numba():
     code = (
         "import contextlib, sys, riskgap as rg\n"
