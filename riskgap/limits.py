@@ -9,7 +9,7 @@ MAX_FILE_BYTES = 2**30
 """Bytes in one input file, after decompression."""
 
 MAX_TABLE_CELLS = 50_000_000
-"""Cells in one table, which take about 4 GB while it is read."""
+"""Cells in one table. Reading takes about 30 bytes a cell, or 280 where it goes cell by cell."""
 
 MAX_SUPPORT_SIZE = 10_000_000
 """Scenarios that `support()` lists."""
