@@ -64,40 +64,24 @@ plugins:
             show_root_full_path: false
             show_source: false
 nav:
-  - Overview: index.md
-  - Getting started: getting-started.md
+  - Getting started: index.md
   - Tutorials:
       - Capacity planning: capacity.md
       - A portfolio: stocks.md
       - A reservoir: reservoir.md
   - Concepts:
-      - The method: method.md
+      - The method and the guard: method.md
       - Risk measures: risk-measures.md
-  - Problems:
-      - Kinds of problem: problems.md
-      - Portfolios: portfolios.md
+  - Your problem:
+      - Models and laws: problems.md
+      - cvxpy and Pyomo: cvxpy-and-pyomo.md
+      - Portfolios and histories: portfolios.md
       - Multistage problems: multistage.md
-      - Distributions: distributions.md
-      - SMPS files: smps.md
-      - Tables and candidates: tables.md
-      - Pyomo models: pyomo.md
-      - cvxpy models: cvxpy.md
+      - Files: files.md
   - Running:
-      - The default: default.md
-      - Procedures and sample sizes: procedures.md
-      - A history of returns: history.md
-      - Comparing decisions: comparing.md
-      - Solvers: solvers.md
-      - Two-stage problems at speed: recourse.md
-      - Integers: integers.md
-      - Parallel runs: parallel.md
-      - Results: results.md
-      - Plots: plots.md
-      - The command: command.md
-  - Measurements:
-      - Coverage: coverage.md
-      - Performance: performance.md
-      - Published optima: validation.md
-  - Reference:
-      - API reference: reference.md
-      - Architecture: architecture.md
+      - Bounds and comparisons: bounds.md
+      - Time, solvers and workers: solvers.md
+      - Results, plots and the command: results.md
+  - The evidence: evidence.md
+  - API reference: reference.md
+  - Contributing: contributing.md

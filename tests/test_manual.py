@@ -52,9 +52,23 @@ def test_a_page_runs_and_prints_what_it_shows(path, capsys, monkeypatch):
         assert not shown or printed.split() == shown.split()
 
 
-def test_the_readme_lists_every_page():
-    readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    assert [p.name for p in PAGES[1:] if f"(docs/{p.name})" not in readme] == ["index.md"]
+def test_the_first_page_leads_to_every_other():
+    start = (ROOT / "docs" / "index.md").read_text(encoding="utf-8")
+    assert [p.name for p in PAGES[1:] if f"({p.name})" not in start] == ["index.md"]
+
+
+def test_every_page_that_the_readme_or_the_code_names_exists():
+    sources = [PAGES[0], *ROOT.glob("riskgap/**/*.py"), *ROOT.glob("examples/**/*.py")]
+    text = "".join(path.read_text(encoding="utf-8") for path in sources)
+    named = set(re.findall(r"docs/([\w-]+\.md)", text))
+    assert named and named <= {page.name for page in PAGES}
+
+
+def test_every_place_for_a_measured_table_has_a_benchmark():
+    page = (ROOT / "docs" / "evidence.md").read_text(encoding="utf-8")
+    scripts = "".join(p.read_text(encoding="utf-8") for p in ROOT.glob("examples/benchmarks/*.py"))
+    places = set(re.findall(r"<!-- (\S+) -->", page)) - {"end"}
+    assert places and not {name for name in places if f'"{name}"' not in scripts}
 
 
 @pytest.mark.slow
@@ -66,7 +80,7 @@ def test_the_script_draws_every_picture_that_the_tutorials_show(tmp_path, monkey
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["getting-started.md", "command.md"])
+@pytest.mark.parametrize("name", ["index.md", "results.md"])
 def test_the_commands_of_a_page_work_in_their_order(name, tmp_path, monkeypatch, capsys):
     page = (ROOT / "docs" / name).read_text(encoding="utf-8")
     commands = re.findall(r"^riskgap ((?:assess|solve|compare) .*)", page, re.MULTILINE)
@@ -82,7 +96,7 @@ def test_the_commands_of_a_page_work_in_their_order(name, tmp_path, monkeypatch,
 @pytest.mark.slow
 def test_the_script_for_dask_runs(tmp_path):
     pytest.importorskip("distributed")
-    page = (ROOT / "docs" / "parallel.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "solvers.md").read_text(encoding="utf-8")
     script = tmp_path / "script.py"
     script.write_text(re.search(r"```text\n(import joblib.*?)```", page, re.DOTALL)[1])
     assert BOUND in subprocess.check_output([sys.executable, script], text=True, timeout=120)
