@@ -1,11 +1,23 @@
-"""Draw independent samples, and turn gap estimates into an interval."""
+"""Draw independent samples, and turn gap estimates into an interval.
+
+The paper's method is `BoundProcedure.fit` in `procedures/_base.py`, with `MRP` as its interval rule
+and `riskgap.gap.TwoSampleGap` as its estimator. The other rooms serve it:
+
+| Room | Its job |
+| --- | --- |
+| `auto/` | What `assess` picks: the procedure, and its sizes |
+| `plans/` | Which samples are drawn, and on which workers |
+| `guard/` | The named terms that widen a margin, and the warnings |
+| `comparing/` | Limits on the differences between given decisions |
+"""
 
 from riskgap.bounds._advice import Advice
 from riskgap.bounds._coverage import CoverageResult, coverage_study
 from riskgap.bounds._interval import GapInterval, check_confidence, round_up
 from riskgap.bounds._rules import Pooled
-from riskgap.bounds.auto._assess import PROCEDURES, assess, best_scheme, make_procedure
-from riskgap.bounds.auto._auto import AutoBound
+from riskgap.bounds._sequential import SequentialSAA
+from riskgap.bounds.auto._assess import PROCEDURES, assess, make_procedure
+from riskgap.bounds.auto._auto import AutoBound, best_scheme
 from riskgap.bounds.comparing import COMPARISONS, Comparison, Limits, compare
 from riskgap.bounds.multistage import ExactPolicyBound, PolicyMRP, multistage_procedure
 from riskgap.bounds.procedures._bagging import Bagging
@@ -13,7 +25,6 @@ from riskgap.bounds.procedures._base import BoundProcedure
 from riskgap.bounds.procedures._crossfit import CrossFitMRP
 from riskgap.bounds.procedures._exact import ExactBound
 from riskgap.bounds.procedures._mrp import MRP, ThreeSampleMRP
-from riskgap.bounds.procedures._sequential import SequentialSAA
 from riskgap.bounds.procedures._srp import SRP, TwoRP
 
 __all__ = [

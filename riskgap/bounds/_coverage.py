@@ -12,10 +12,10 @@ from sklearn.base import clone
 from riskgap._results import Result
 from riskgap._typing import Array, Seed
 from riskgap._validation import check_count, check_number
+from riskgap.bounds._sequential import SequentialSAA
 from riskgap.bounds.guard._warn import silenced
 from riskgap.bounds.plans._parallel import one_thread, run_tasks
 from riskgap.bounds.procedures._base import BoundProcedure
-from riskgap.bounds.procedures._sequential import SequentialSAA
 from riskgap.exceptions import InputError, RiskGapWarning
 from riskgap.gap import check_problem
 from riskgap.problems import SAAProblem

@@ -57,6 +57,7 @@ class Quantity(NamedTuple):
 
 
 GAP = Quantity("gap", "differences")
+SIGNED_GAP = Quantity("signed_gap", "differences")
 RISK_BIASED_HIGH = Quantity("candidate_term", "candidate_values")
 RISK_BIASED_LOW = Quantity("plug_in_term", "candidate_values")
 OPTIMUM_BIASED_LOW = Quantity("optimal_term", "optimal_values")

@@ -1,5 +1,6 @@
 """What a result is about, as plain values: the measure, the candidate, the seed and the version."""
 
+from collections.abc import Sequence
 from importlib import import_module
 from numbers import Integral
 from typing import Any
@@ -18,6 +19,15 @@ def subject(estimator: GapEstimator, random_state: Seed) -> dict[str, Any]:
     candidate = getattr(estimator, "candidate_", estimator.candidate)
     decision = _plain_decision(candidate, estimator.problem.names())
     return {"candidate": decision, **origin(estimator.risk, random_state)}
+
+
+def contest_subject(
+    problem: Any, risk: RiskStatistic, decisions: Sequence[Any], random_state: Seed
+) -> dict[str, Any]:
+    """Return the fields of a `Comparison` that say what was compared."""
+    fields = origin(risk, random_state)
+    fields["measure"] = fields.pop("risk")  # A comparison has a method of that name.
+    return {"decisions": [_plain_decision(x, problem.names()) for x in decisions], **fields}
 
 
 def origin(risk: RiskStatistic, random_state: Seed) -> dict[str, Any]:

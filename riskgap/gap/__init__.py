@@ -1,20 +1,27 @@
 """One gap estimate from one sample."""
 
-from riskgap.gap._base import GapEstimate, GapEstimator, check_problem
+from riskgap.gap._base import GapEstimator, check_problem
+from riskgap.gap._estimate import GapEstimate, PolicyEstimate
 from riskgap.gap._estimators import PlugInGap, ThreeSampleGap, TwoSampleGap
-from riskgap.gap._exact import exact_gap
+from riskgap.gap._exact import exact_gap, on_whole_law
+from riskgap.gap._fresh import FreshSample
 from riskgap.gap._transformer import LossTransformer
+from riskgap.gap._trees import proven_risk
 from riskgap.gap.multistage import ExactPolicyGap, PolicyGap
 
 __all__ = [
     "ExactPolicyGap",
+    "FreshSample",
     "GapEstimate",
     "GapEstimator",
     "LossTransformer",
     "PlugInGap",
+    "PolicyEstimate",
     "PolicyGap",
     "ThreeSampleGap",
     "TwoSampleGap",
     "check_problem",
     "exact_gap",
+    "on_whole_law",
+    "proven_risk",
 ]

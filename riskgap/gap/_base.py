@@ -1,82 +1,32 @@
 """What all gap estimators share."""
 
+import copy
+import inspect
+import math
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 from sklearn.base import clone
 
 from riskgap._estimator import ShortRepr
-from riskgap._results import Result
-from riskgap._typing import Array
-from riskgap._validation import check_fitted, check_losses, check_weights, drop_weightless
+from riskgap._typing import Array, Seed
+from riskgap._validation import (
+    check_fitted,
+    check_losses,
+    check_weights,
+    drop_weightless,
+    in_order_of,
+)
 from riskgap.exceptions import InfeasibleError, InputError
-from riskgap.problems import MultistageProblem, SAAProblem, SAASolution, check_risk
+from riskgap.gap._estimate import GapEstimate, Optimum
+from riskgap.gap._fresh import FreshSample
+from riskgap.gap._trees import Trees, proven_risk
+from riskgap.problems import MultistageProblem, Policy, SAAProblem, SAASolution, check_risk
 from riskgap.risk import CostScoreMixin, HasIntegrand, RiskStatistic
+from riskgap.sampling import Streams
 from riskgap.solvers import check_lower_bound
-
-
-@dataclass(frozen=True, eq=False)
-class GapEstimate(Result):
-    """The parts of one gap estimate.
-
-    Attributes
-    ----------
-    gap : float
-        `candidate_term` less `optimal_term`, and never negative.
-    candidate_term : float
-        The estimate of the candidate's risk. With a statistic from a fresh sample it is biased
-        high: (9b) in the paper, or (13) for a coherent measure.
-    optimal_term : float
-        The solver's lower bound on the least risk that any decision has on this sample, (9c).
-    plug_in_term : float
-        The candidate's risk with this sample's own statistic. It is biased low.
-    solution : SAASolution
-        The best decision for this sample.
-    losses : ndarray of shape (n,)
-        The candidate's losses.
-    candidate_values, optimal_values : ndarray of shape (n,) or None
-        What each scenario contributes to the risk of the candidate and of the solution: the
-        measure's integrand r(loss, statistic). For a coherent measure they are those of its
-        worst-case spectral measure. They are None if the measure has no integrand.
-    half_sample_values : tuple of ndarray, or None
-        The same for the solutions of the sample's two halves, if the guard has solved those.
-        A solution that is infeasible in the other half is left out.
-    rival_values : tuple of ndarray
-        The same for the solutions of smaller parts of the sample. The guard solves those in one
-        replication, if the candidate is the solution of every replication.
-    weights : ndarray of shape (n,) or None
-        The probability of each scenario. None means that they are equally likely.
-    n_listed : int
-        The last so many scenarios hold rare outcomes that the law lists, drawn on purpose.
-    """
-
-    gap: float
-    candidate_term: float
-    optimal_term: float
-    plug_in_term: float
-    solution: SAASolution
-    losses: Array = field(repr=False)
-    candidate_values: Array | None = field(repr=False)
-    optimal_values: Array | None = field(repr=False)
-    half_sample_values: tuple[Array, ...] | None = field(default=None, repr=False)
-    rival_values: tuple[Array, ...] = field(default=(), repr=False)
-    weights: Array | None = field(default=None, repr=False)
-    n_listed: int = field(default=0, repr=False)
-
-    @property
-    def drawn(self) -> slice:
-        """The scenarios that chance picked, which are all but the `n_listed` last ones."""
-        return slice(len(self.losses) - self.n_listed)
-
-    @property
-    def differences(self) -> Array | None:
-        """`candidate_values` less `optimal_values`, whose spread SRP, TwoRP and the guard use."""
-        if self.candidate_values is None or self.optimal_values is None:
-            return None
-        return self.candidate_values - self.optimal_values
 
 
 class HoldsCandidate(ShortRepr):
@@ -96,48 +46,153 @@ class HoldsCandidate(ShortRepr):
 class GapEstimator(CostScoreMixin, HoldsCandidate):
     """Estimates the optimality gap of `candidate` from one sample.
 
+    A procedure calls `fit` on the fresh sample, and `estimate` on each replication. A subclass may
+    override those, or `score`. Its `estimate` and `score` should take `sample_weight`: without it,
+    they get only equally likely scenarios, which may miss the rare outcomes that a law lists.
+
     Parameters
     ----------
-    problem : SAAProblem
+    problem : SAAProblem or MultistageProblem
     risk : RiskStatistic
     candidate : array-like, mapping or series
-        The decision to assess. It must not depend on any sample that the estimator gets.
+        The decision to assess. It must not depend on any sample that the estimator gets. For a
+        multistage problem it is a `Policy`, a function, or a first-stage decision, which is
+        completed by a policy that is trained with it fixed.
 
     Attributes
     ----------
-    candidate_ : ndarray
+    candidate_ : ndarray or Policy
         The checked candidate.
     needs_fresh : bool
         Whether `fit` uses its sample.
     needs_pilot : bool
         Whether `fit_losses` should be followed by `fit_pilot`.
+    proven_risk : float
+        The candidate's risk is at least this, as the training that completed it has proved.
     """
 
     needs_fresh = True
+    proven_risk = -math.inf
+    # It draws the trees of a multistage problem. A procedure gives each replication its own.
+    random_state: Seed = None
+    # The solution of the true tree, which all replications share.
+    _shared_optimum: Policy | None = None
 
-    def __init__(self, problem: SAAProblem, risk: RiskStatistic, candidate: Any) -> None:
+    def __init__(self, problem: Any, risk: RiskStatistic, candidate: Any) -> None:
         self.problem = problem
         self.risk = risk
         self.candidate = candidate
+
+    # The paper's method.
+
+    def fit(self, fresh: Any, y: Any = None) -> Self:
+        """Fit to the fresh scenarios, of shape (m, q). `y` is ignored."""
+        if self._needs_completion():
+            # A seed would draw the same tree for the policy as for the bound on the optimum.
+            whole = self.completed(Streams(self.random_state).seed("candidate"))
+            return self._adopt(GapEstimator.fit(whole, fresh))
+        sample = self._evaluated(fresh)
+        return self.fit_losses(sample.losses, **sample.weight_option)
+
+    def fit_losses(self, fresh: Any, third: Any = None, sample_weight: Any = None) -> Self:
+        """Fit to the candidate's losses in place of the scenarios. The weights are `fresh`'s."""
+        raise NotImplementedError
+
+    def score(self, scenarios: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """Return the gap estimate on scenarios that are independent of the fitted ones."""
+        if sample_weight is None:
+            return self.estimate(scenarios).gap
+        return self.estimate(scenarios, sample_weight).gap
+
+    def estimate(self, scenarios: Any, sample_weight: Any = None) -> GapEstimate:
+        """Return the gap estimate with its parts, for the scenarios of positive weight."""
+        sample_weight = in_order_of(scenarios, sample_weight)
+        scenarios, weights = drop_weightless(self.problem.as_scenarios(scenarios), sample_weight)
+        given_weights = None if sample_weight is None else weights
+        optimum = self._optimum(scenarios, given_weights)  # (9c)
+        losses = optimum.candidate_losses
+        statistic = self._statistic(losses, weights)  # (9a), as `fit` found it.
+        candidate_term = self.risk.value_at(losses, weights, statistic)  # (9b)
+
+        candidate_values = optimal_values = None
+        if isinstance(self.solved_risk(), HasIntegrand):
+            candidate_values = self._candidate_values(losses, statistic)
+            optimal_values = np.full(len(losses), optimum.lower_bound)
+            if optimum.losses is not None:
+                optimal_values = self._own_values(optimum.losses, weights)
+        return optimum.kind(
+            gap=max(candidate_term - optimum.lower_bound, 0.0),  # (9d)
+            candidate_term=candidate_term,
+            optimal_term=optimum.lower_bound,
+            plug_in_term=self._plug_in_term(losses, weights),
+            solution=optimum.solution,
+            losses=losses,
+            candidate_values=candidate_values,
+            optimal_values=optimal_values,
+            weights=given_weights,
+        )
+
+    # What a procedure asks beside those.
 
     @property
     def needs_pilot(self) -> bool:
         return False
 
+    @property
+    def trees(self) -> Trees | None:
+        """The trees that bound the optimum of a multistage problem. Other problems have None."""
+        is_multistage = isinstance(self.problem, MultistageProblem)
+        return Trees(self.problem, self.risk) if is_multistage else None
+
+    def check_options(self) -> None:
+        """Raise `InputError` unless the optimum can be bounded, whatever the candidate is."""
+        trees = self.trees
+        if trees is None:
+            check_problem(self.problem)
+        check_risk(self.risk)
+        if trees is not None:
+            trees.check()
+
     def check(self) -> Any:
         """Check the parameters, and return the candidate in the problem's own form."""
-        check_problem(self.problem)
-        check_risk(self.risk)
+        self.check_options()
         return self.problem.check_candidate(self.candidate)
 
-    def fit(self, fresh: Any, y: Any = None) -> Self:
-        """Fit to the fresh scenarios, of shape (m, q). `y` is ignored."""
-        candidate = self.check()
-        return self.fit_losses(self.problem.losses(candidate, fresh))
+    def overrides(self, *methods: str) -> bool:
+        """Return whether a user's subclass has its own version of any of these methods."""
+        return any(_is_foreign(getattr(self, name)) for name in methods)
 
-    def fit_losses(self, fresh: Any, third: Any = None) -> Self:
-        """Fit to the candidate's losses in place of the scenarios, which may not fit in memory."""
-        raise NotImplementedError
+    def takes_weights(self) -> bool:
+        """Return whether its samples may have weights, which a subclass may not have foreseen."""
+        own = [name for name in ("fit_losses", "estimate", "score") if self.overrides(name)]
+        parameters = [inspect.signature(getattr(self, name)).parameters for name in own]
+        return all("sample_weight" in names for names in parameters)
+
+    def completed(self, random_state: Seed) -> Self:
+        """Return this estimator, or a copy with a policy in place of a first-stage decision."""
+        self.check_options()
+        trees = self.trees
+        if trees is None or not self._needs_completion():
+            return self
+        twin = clone(self)
+        twin.candidate = trees.complete(self.candidate, random_state)
+        twin.proven_risk = proven_risk(self.candidate, twin.candidate)
+        return twin
+
+    def replicas(self, count: int, streams: Streams, verbose: bool = False) -> list[Self]:
+        """Return a fitted estimator for each of `count` replications.
+
+        Each has a sampled tree of its own, if there are any. The true tree is solved only once.
+        """
+        trees = self.trees
+        if trees is not None and trees.are_sampled():
+            twins = [copy.copy(self) for _ in range(count)]
+            for twin in twins:
+                twin.random_state = streams.seed("run")
+            return twins
+        if trees is not None and self._shared_optimum is None:
+            self._shared_optimum = trees.solve_once(self.candidate_, streams.seed("run"), verbose)
+        return [self] * count
 
     def fit_pilot(self, scenarios: Any) -> Self:
         """Learn what needs solves, on scenarios that are independent of those to be scored."""
@@ -149,49 +204,11 @@ class GapEstimator(CostScoreMixin, HoldsCandidate):
         self.risk_ = clone(self.risk).fit(losses, sample_weight=probabilities)
         return self
 
-    def score(self, scenarios: Any, y: Any = None) -> float:
-        """Return the gap estimate on scenarios that are independent of the fitted ones."""
-        return self.estimate(scenarios).gap
-
-    def estimate(self, scenarios: Any, sample_weight: Any = None) -> GapEstimate:
-        """Return the gap estimate with its parts, for the scenarios of positive weight."""
-        candidate = self._checked_candidate()
-        scenarios, weights = drop_weightless(self.problem.as_scenarios(scenarios), sample_weight)
-        solution = self.solve(scenarios, None if sample_weight is None else weights)
-        losses = solution.start_losses
-        if losses is None:
-            losses = self.problem.losses(candidate, scenarios)
-            losses = check_losses(losses, "The candidate's losses")
-
-        solved_risk = self._solved_risk()
-        solved_value = solved_risk.value(losses, weights)
-        optimal_losses = self._losses_of(solution, scenarios)
-        known = {"the candidate": losses, "its own solution": optimal_losses}
-        optimal_term = self._checked_lower_bound(solution.lower_bound, known, weights)
-        statistic = self._statistic(losses, weights)
-        candidate_term = self.risk.value_at(losses, weights, statistic)
-
-        candidate_values = optimal_values = None
-        if isinstance(solved_risk, HasIntegrand):
-            candidate_values = self._candidate_values(losses, statistic)
-            optimal_values = self._own_values(optimal_losses, weights)
-        return GapEstimate(
-            gap=max(candidate_term - optimal_term, 0.0),
-            candidate_term=candidate_term,
-            optimal_term=optimal_term,
-            plug_in_term=self._plug_in_term(losses, weights, solved_value),
-            solution=solution,
-            losses=losses,
-            candidate_values=candidate_values,
-            optimal_values=optimal_values,
-            weights=None if sample_weight is None else weights,
-        )
-
     def solve(self, scenarios: Any, sample_weight: Any = None) -> SAASolution:
         """Solve the sample problem that `estimate` compares the candidate with."""
         start = self._checked_candidate()
         return self.problem.solve(
-            self._solved_risk(), scenarios, sample_weight=sample_weight, start=start
+            self.solved_risk(), scenarios, sample_weight=sample_weight, start=start
         )
 
     def check_across(self, samples: Iterable[Array], estimates: Sequence[GapEstimate]) -> None:
@@ -219,7 +236,7 @@ class GapEstimator(CostScoreMixin, HoldsCandidate):
                 feasible.append((x, check_losses(self.problem.losses(x, scenarios))))
         if not feasible:
             return rivals
-        risk = self._solved_risk()
+        risk = self.solved_risk()
         best, losses = min(feasible, key=lambda rival: risk.value(rival[1], weights))
         self._checked_lower_bound(lower_bound, {"another sample's solution": losses}, weights)
         return [best]
@@ -231,13 +248,50 @@ class GapEstimator(CostScoreMixin, HoldsCandidate):
 
     def decision_values(self, x: Any, scenarios: Any, sample_weight: Any = None) -> Array:
         """Return what each scenario contributes to the risk of any decision `x` on this sample."""
+        sample_weight = in_order_of(scenarios, sample_weight)
         losses = check_losses(self.problem.losses(x, scenarios), "The decision's losses")
         return self._own_values(losses, check_weights(sample_weight, len(losses)))
 
+    def _needs_completion(self) -> bool:
+        is_policy = isinstance(self.candidate, Policy) or callable(self.candidate)
+        return isinstance(self.problem, MultistageProblem) and not is_policy
+
+    def _adopt(self, fitted: "GapEstimator") -> Self:
+        """Take over what a copy of this estimator has learnt."""
+        parameters = self.get_params(deep=False)
+        vars(self).update({name: v for name, v in vars(fitted).items() if name not in parameters})
+        return self
+
+    def _evaluated(self, scenarios: Any) -> FreshSample:
+        """Return the scenarios with the candidate's losses, which a procedure brings along."""
+        if isinstance(scenarios, FreshSample):
+            return scenarios
+        candidate = self.check()
+        return FreshSample(self.problem.losses(candidate, scenarios), lambda: scenarios)
+
+    def _optimum(self, scenarios: Array, given_weights: Array | None) -> Optimum:
+        """Return a checked lower bound on the least risk: that of this sample, or of a tree."""
+        candidate = self._checked_candidate()
+        weights = check_weights(None, len(scenarios)) if given_weights is None else given_weights
+        trees = self.trees
+        if trees is not None:
+            losses = self.problem.losses(candidate, scenarios)
+            policy = self._shared_optimum or trees.solve(self.random_state)
+            return trees.optimum(policy, scenarios, weights, losses)
+
+        solution = self.solve(scenarios, given_weights)
+        losses = solution.start_losses
+        if losses is None:
+            losses = self.problem.losses(candidate, scenarios)
+            losses = check_losses(losses, "The candidate's losses")
+        optimal_losses = self._losses_of(solution, scenarios)
+        known = {"the candidate": losses, "its own solution": optimal_losses}
+        lower_bound = self._checked_lower_bound(solution.lower_bound, known, weights)
+        return Optimum(solution, lower_bound, losses, optimal_losses)
+
     def _has_own_solver(self) -> bool:
         """Return whether a user's code solves the problem, so that nothing it claims is proven."""
-        solve = getattr(self.problem, "solve", GapEstimator.solve)
-        return not getattr(solve, "__module__", "").startswith("riskgap.")
+        return isinstance(self.problem, SAAProblem) and _is_foreign(self.problem.solve)
 
     def _losses_of(self, solution: SAASolution, scenarios: Array) -> Array:
         if solution.losses is not None and not self._has_own_solver():
@@ -251,13 +305,13 @@ class GapEstimator(CostScoreMixin, HoldsCandidate):
 
         Every solver passes here. No true lower bound lies above the risk of a feasible decision.
         """
-        risks = {name: self._solved_risk().value(losses, weights) for name, losses in known.items()}
+        risks = {name: self.solved_risk().value(losses, weights) for name, losses in known.items()}
         best = min(risks, key=risks.__getitem__)
         loss_size = max(float(np.abs(losses).max()) for losses in known.values())
         return check_lower_bound(lower_bound, risks[best], loss_size, best)
 
     def _checked_candidate(self) -> Any:
-        if not self.needs_fresh:
+        if not self.needs_fresh and not self._needs_completion():
             return self.check()
         check_fitted(self, "candidate_")
         return self.candidate_
@@ -266,13 +320,13 @@ class GapEstimator(CostScoreMixin, HoldsCandidate):
         """Return the statistic with which the candidate's `losses` are scored."""
         raise NotImplementedError
 
-    def _solved_risk(self) -> RiskStatistic:
+    def solved_risk(self) -> RiskStatistic:
         """Return the measure that the sample problem minimises."""
         return self.risk
 
-    def _plug_in_term(self, losses: Array, weights: Array, solved_value: float) -> float:
-        """Return the candidate's plug-in risk, given its value under the solved measure."""
-        return solved_value
+    def _plug_in_term(self, losses: Array, weights: Array) -> float:
+        """Return the candidate's risk with this sample's own statistic."""
+        return self.risk.value(losses, weights)
 
     def _candidate_values(self, losses: Array, statistic: Any) -> Array:
         """Return the integrand of the candidate's losses, which were scored with `statistic`."""
@@ -280,8 +334,12 @@ class GapEstimator(CostScoreMixin, HoldsCandidate):
 
     def _own_values(self, losses: Array, weights: Array) -> Array:
         """Return the solved measure's integrand, at the statistic of these same losses."""
-        risk = self._solved_risk()
+        risk = self.solved_risk()
         return risk.integrand(losses, risk.statistic(losses, weights))
+
+
+def _is_foreign(method: Any) -> bool:
+    return not getattr(method, "__module__", "").startswith("riskgap.")
 
 
 def check_problem(problem: Any) -> None:
@@ -289,7 +347,7 @@ def check_problem(problem: Any) -> None:
     if isinstance(problem, MultistageProblem):
         raise InputError(
             "problem must be an SAAProblem, got a MultistageProblem. To bound a policy's gap, use "
-            "assess, or PolicyMRP with a PolicyGap. To find a policy, use problem.train."
+            "assess, or MRP with a TwoSampleGap. To find a policy, use problem.train."
         )
     if not isinstance(problem, SAAProblem):
         raise InputError(f"problem must be an SAAProblem, got {type(problem).__name__}.")

@@ -2,13 +2,15 @@
 
 from typing import Any, Self
 
+import numpy as np
 from sklearn.base import clone
 from sklearn.utils import Tags
 
 from riskgap._typing import Array
 from riskgap._validation import check_choice
 from riskgap.exceptions import InputError
-from riskgap.gap._base import GapEstimator
+from riskgap.gap._base import GapEstimator, check_problem
+from riskgap.gap._fresh import FreshSample
 from riskgap.gap._saddle import saddle_member
 from riskgap.problems import SAAProblem
 from riskgap.risk import HasWorstCase, RiskStatistic
@@ -21,7 +23,8 @@ class TwoSampleGap(GapEstimator):
     to the sample that is scored would flatter the candidate. So `fit` takes u from a fresh
     sample, and `score` keeps it fixed. This is the estimator (9d) of the paper.
 
-    It takes the parameters of `GapEstimator`, and any measure but a `CoherentRisk`.
+    It takes the parameters of `GapEstimator`, and any measure but a `CoherentRisk`. For a
+    multistage problem, a tree takes the place of the sample problem: see `PolicyGap`.
 
     Attributes
     ----------
@@ -39,7 +42,8 @@ class TwoSampleGap(GapEstimator):
     """
 
     def check(self) -> Any:
-        if isinstance(self.risk, HasWorstCase):
+        # A multistage problem solves such a measure on its true tree only, which is no sample.
+        if isinstance(self.risk, HasWorstCase) and self.trees is None:
             raise InputError(
                 f"{type(self.risk).__name__} is the worst of a family of measures, so the optimum "
                 "of a sample may lie above the true one, and the bound could be too small. "
@@ -47,9 +51,9 @@ class TwoSampleGap(GapEstimator):
             )
         return super().check()
 
-    def fit_losses(self, fresh: Any, third: Any = None) -> Self:
+    def fit_losses(self, fresh: Any, third: Any = None, sample_weight: Any = None) -> Self:
         candidate = self.check()
-        self.risk_ = clone(self.risk).fit(fresh)
+        self.risk_ = _fitted(self.risk, fresh, sample_weight)
         self.candidate_ = candidate
         return self
 
@@ -105,6 +109,7 @@ class ThreeSampleGap(GapEstimator):
 
     def check(self) -> Any:
         check_choice(self.worst_case, "worst_case", ("candidate", "saddle"))
+        check_problem(self.problem)
         candidate = super().check()
         if not isinstance(self.risk, HasWorstCase):
             raise InputError(
@@ -114,18 +119,22 @@ class ThreeSampleGap(GapEstimator):
 
     def fit(self, fresh: Any, third: Any = None) -> Self:
         """Fit the quantiles to `fresh`, and pick the worst case on `third`, or else on `fresh`."""
-        candidate = self.check()
-        fresh_losses = self.problem.losses(candidate, fresh)
-        third_losses = None if third is None else self.problem.losses(candidate, third)
-        self.fit_losses(fresh_losses, third_losses)
+        sample = self._evaluated(fresh)
+        third_losses = None if third is None else self._evaluated(third).losses
+        self.fit_losses(sample.losses, third_losses, **sample.weight_option)
+        if isinstance(fresh, FreshSample):
+            return self  # A procedure gives the pilot a sample that is small enough to solve.
         return self.fit_pilot(fresh if third is None else third)
 
-    def fit_losses(self, fresh: Any, third: Any = None) -> Self:
+    def fit_losses(self, fresh: Any, third: Any = None, sample_weight: Any = None) -> Self:
         candidate = self.check()
-        self.risk_ = clone(self.risk).fit(fresh)
-        self.worst_case_ = self.risk_.worst_case(fresh if third is None else third)
+        self.risk_ = _fitted(self.risk, fresh, sample_weight)
+        if third is None:
+            self.worst_case_ = self.risk_.worst_case(fresh, sample_weight)
+        else:
+            self.worst_case_ = self.risk_.worst_case(third)
         self.candidate_worst_case_ = self.worst_case_
-        self.worst_case_statistic_ = clone(self.worst_case_).fit(fresh).statistic_
+        self.worst_case_statistic_ = _fitted(self.worst_case_, fresh, sample_weight).statistic_
         self.candidate_ = candidate
         return self
 
@@ -145,10 +154,10 @@ class ThreeSampleGap(GapEstimator):
     def _statistic(self, losses: Array, weights: Array) -> Any:
         return self.risk_.statistic_
 
-    def _solved_risk(self) -> RiskStatistic:
+    def solved_risk(self) -> RiskStatistic:
         return self.worst_case_
 
-    def _plug_in_term(self, losses: Array, weights: Array, solved_value: float) -> float:
+    def _plug_in_term(self, losses: Array, weights: Array) -> float:
         return self.candidate_worst_case_.value(losses, weights)
 
     def _candidate_values(self, losses: Array, statistic: Any) -> Array:
@@ -177,9 +186,9 @@ class PlugInGap(GapEstimator):
 
     def fit(self, fresh: Any = None, y: Any = None) -> Self:
         """Check the parameters. There is nothing to fit."""
-        return self.fit_losses(None)
+        return super().fit(FreshSample(np.empty(0), lambda: fresh))
 
-    def fit_losses(self, fresh: Any, third: Any = None) -> Self:
+    def fit_losses(self, fresh: Any, third: Any = None, sample_weight: Any = None) -> Self:
         self.candidate_ = self.check()
         return self
 
@@ -190,3 +199,9 @@ class PlugInGap(GapEstimator):
         tags = super().__sklearn_tags__()
         tags.requires_fit = False
         return tags
+
+
+def _fitted(risk: RiskStatistic, losses: Any, sample_weight: Any) -> Any:
+    # The `fit` of a user's measure need not take weights.
+    options = {} if sample_weight is None else {"sample_weight": sample_weight}
+    return clone(risk).fit(losses, **options)

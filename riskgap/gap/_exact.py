@@ -11,6 +11,20 @@ from riskgap.problems import MultistageProblem, SAAProblem
 from riskgap.risk import RiskStatistic
 
 
+def on_whole_law(estimator: GapEstimator) -> GapEstimator:
+    """Return the estimator of the same gap for a sample that is the whole law.
+
+    There the plug-in value is the true risk, so no fresh sample is needed.
+    """
+    job = (estimator.problem, estimator.risk, estimator.candidate)
+    trees = estimator.trees
+    if trees is None:
+        return PlugInGap(*job)
+    if trees.is_whole:
+        return estimator
+    return ExactPolicyGap(*job, tolerance=trees.tolerance, max_iterations=trees.max_iterations)
+
+
 def exact_gap(
     problem: SAAProblem | MultistageProblem, risk: RiskStatistic, candidate: Any
 ) -> float:
@@ -24,11 +38,7 @@ def exact_gap(
     >>> round(rg.exact_gap(rg.datasets.make_apl1p(), rg.CVaR(0.9), [1111.11, 2300]), 1)
     2479.3
     """
-    estimator: GapEstimator
-    if isinstance(problem, MultistageProblem):
-        estimator = ExactPolicyGap(problem, risk, candidate).fit()
-    else:
-        estimator = PlugInGap(problem, risk, candidate).fit()
+    estimator = on_whole_law(PlugInGap(problem, risk, candidate)).fit(None)
     estimate = estimator.estimate(*problem.support())
     for note in problem.candidate_notes(candidate):
         warnings.warn(note, RiskGapWarning, stacklevel=2)

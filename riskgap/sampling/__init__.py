@@ -9,6 +9,7 @@ from riskgap.sampling._independent import Copies, Independent
 from riskgap.sampling._numbered import ScenarioNumbers
 from riskgap.sampling._opaque import Sampler
 from riskgap.sampling._probabilities import PROBABILITY_NAME, check_assets, probability_column
+from riskgap.sampling._rare import RareOutcomes, count_listed, find_rare_outcomes
 from riskgap.sampling._repeats import check_no_repeats, check_responds_to_generator, head
 from riskgap.sampling._schemes import (
     FOCUSED_SCHEME,
@@ -33,6 +34,7 @@ __all__ = [
     "Distribution",
     "Focus",
     "Independent",
+    "RareOutcomes",
     "Sampler",
     "ScenarioNumbers",
     "Stream",
@@ -43,6 +45,8 @@ __all__ = [
     "check_no_repeats",
     "check_responds_to_generator",
     "check_same_law",
+    "count_listed",
+    "find_rare_outcomes",
     "fingerprint_of",
     "head",
     "uniforms",

@@ -98,11 +98,9 @@ class Distribution:
             drawn = self.drive(points, rng)
         return self._checked(drawn, n)
 
-    def sample_focused(self, stream: Stream, focus: Focus) -> Array:
-        """Return the scenarios of one stream, which stand for the law under `focus.weights`."""
-        n = stream.size
+    def sample_focused(self, n: int, rng: np.random.Generator, focus: Focus) -> Array:
+        """Return n scenarios, which stand for the law under `focus.weights`."""
         limits.check("MAX_SAMPLE_VALUES", n * (self.n_columns or 1), "The size of the sample")
-        rng = stream.generator()
         return self._checked(self.drive(focus.points(n, rng), rng), n)
 
     def _checked(self, drawn: Array, n: int) -> Array:

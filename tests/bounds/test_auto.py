@@ -8,8 +8,7 @@ from scipy import stats
 from sklearn.base import clone
 
 import riskgap as rg
-from riskgap.bounds.auto import _budgets, _pilot
-from riskgap.solvers import count_work
+from riskgap.solvers import _budget, count_work
 from riskgap.solvers._budget import add_work
 
 CVAR = rg.CVaR(0.9)
@@ -50,14 +49,7 @@ class Priced(rg.FiniteProblem):
 @pytest.fixture
 def priced_clock(monkeypatch):
     """Make the clock run only while a `Priced` problem works."""
-
-    class Clock:
-        @staticmethod
-        def perf_counter():
-            return Priced.seconds
-
-    monkeypatch.setattr(_budgets, "time", Clock)
-    monkeypatch.setattr(_pilot, "time", Clock)
+    monkeypatch.setattr(_budget, "now", lambda: Priced.seconds)
 
 
 def priced(price, distribution=None):
@@ -100,10 +92,9 @@ def test_small_samples_of_a_costly_support_do_not_hide_its_disaster():
     losses = np.append(np.linspace(0, 0.5, 14_999), 1e8)
     probabilities = np.append(np.full(14_999, (1 - 1e-7) / 14_999), 1e-7)
     problem = priced(0.05, rg.Discrete(losses[:, None], probabilities))
-    with pytest.warns(rg.CoverageWarning, match="missed rare"):
-        interval = rg.assess(problem, rg.Expectation(), 0, random_state=0)
+    interval = rg.assess(problem, rg.Expectation(), 0, random_state=0)
     assert interval.n_fresh < len(losses)
-    assert interval.high >= probabilities @ losses - 0.5
+    assert 1 <= interval.high / (probabilities @ losses - 0.5) < 1.05
 
 
 def test_it_can_be_forced_to_sample():
@@ -134,8 +125,19 @@ def test_the_work_is_bounded_and_a_costly_problem_uses_it(price):
         rg.LinearProblem(lambda n, rng: rng.random((n, 1)), bounds=(1, 2)),
     ],
 )
-def test_a_user_s_simulator_or_sampler_gets_a_moderate_size(problem):
-    assert rg.assess(problem, CVAR, [2], random_state=0).n_samples == 2048
+def test_a_user_s_cheap_simulator_or_sampler_gets_a_matrix_model_s_size(problem, priced_clock):
+    matrix_model = rg.LinearProblem(stats.uniform(), bounds=(1, 2))
+    expected = rg.assess(matrix_model, CVAR, [2], random_state=0).n_samples
+    assert rg.assess(problem, CVAR, [2], random_state=0).n_samples >= expected >= 2**14
+
+
+def test_a_user_s_slow_simulator_gets_a_moderate_size(priced_clock):
+    def slow(x, scenarios):
+        Priced.seconds += 1e-3 * len(scenarios)
+        return x * scenarios[:, 0]
+
+    problem = rg.FiniteProblem(slow, stats.uniform(), [1, 2])
+    assert rg.assess(problem, CVAR, 2, random_state=0).n_samples == 2048
 
 
 def test_the_pilot_s_scenarios_stay_out_of_the_bound():

@@ -29,7 +29,7 @@ def test_assess_solves_exactly_where_samples_would_miss_the_risk(procedure):
 def test_a_chosen_sample_size_is_kept_and_gets_a_warning():
     with pytest.warns(rg.CoverageWarning, match="handful"):
         interval = rg.assess(PROBLEM, RISK, False, n_samples=500, random_state=0)
-    assert interval.sampling == "lhs" and interval.estimate < TRUE_GAP <= interval.high
+    assert interval.sampling == "lhs" and interval.high >= TRUE_GAP * (1 - 1e-9)
 
 
 @pytest.mark.filterwarnings("ignore:The samples missed")
@@ -61,11 +61,10 @@ def test_an_exact_gap_of_zero_leaves_nothing_to_tighten():
 def test_a_rare_disaster_that_the_samples_miss_gets_a_warning_under_any_measure(risk):
     problem = clone(PROBLEM).set_params(distribution=rg.Discrete([0, 1e9], [1 - RARE, RARE]))
     with pytest.warns(rg.CoverageWarning, match="missed rare, costly scenarios.*Use ExactBound"):
-        interval = rg.assess(problem, risk, False, procedure="mrp", random_state=0)
+        interval = rg.assess(problem, risk, False, procedure="mrp", guard=False, random_state=0)
     assert interval.estimate < rg.exact_gap(problem, risk, False)
 
 
-@pytest.mark.filterwarnings("ignore:The samples missed")
 @pytest.mark.parametrize(
     ("risk", "weight"),
     [
@@ -76,10 +75,19 @@ def test_a_rare_disaster_that_the_samples_miss_gets_a_warning_under_any_measure(
         (rg.MaxSpectral([rg.Expectation(), rg.CVaR(0.99)]), 100),
     ],
 )
-def test_the_guard_adds_the_risk_of_a_listed_disaster_that_the_samples_miss(risk, weight):
+def test_the_samples_hold_a_listed_disaster_with_its_exact_weight(risk, weight):
     problem = clone(PROBLEM).set_params(distribution=rg.Discrete([0, 1e9], [1 - RARE, RARE]))
     interval = rg.assess(problem, risk, False, procedure="mrp", random_state=0)
-    assert interval.high == pytest.approx(weight * 1e9 * RARE, rel=1e-5)
+    gap = weight * 1e9 * RARE - 1
+    assert interval.estimate == pytest.approx(gap, rel=1e-5) and interval.high < 1.01 * gap
+
+
+@pytest.mark.filterwarnings("ignore:The samples missed")
+def test_the_guard_adds_the_risk_of_a_disaster_that_needs_many_usual_outcomes_at_once():
+    coins = [rg.Discrete([0, 1], [0.75, 0.25])] * 12
+    problem = rg.FiniteProblem(lambda x, s: 1e9 * s.all(axis=1), coins, [False])
+    interval = rg.assess(problem, rg.Expectation(), False, procedure="mrp", random_state=0)
+    assert interval.guard_terms["unseen tail"] == pytest.approx(1e9 / 4**12)
 
 
 @pytest.mark.filterwarnings("error")

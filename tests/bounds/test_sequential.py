@@ -2,6 +2,7 @@ import pickle
 
 import numpy as np
 import pytest
+from scipy import stats
 from sklearn.base import clone
 
 import riskgap as rg
@@ -85,7 +86,8 @@ def test_a_candidate_without_recourse_in_a_rare_scenario_only_costs_a_round():
     problem = rg.TwoStageProblem(
         demand, c=[1], q=[1], T=[[1]], W=[[-1]], h=[0], random=[("h", 0)], bounds=(0, 10)
     )
-    options = {"alpha": 0.5, "tolerance": 0.1, "initial_samples": 20}
+    # With the guard, the first candidate's sample would hold the rare demand already.
+    options = {"alpha": 0.5, "tolerance": 0.1, "initial_samples": 20, "guard": False}
     fitted = search(problem, max_samples=2000, **options).fit()
     assert fitted.converged_ and fitted.solution_.x == pytest.approx([7])
     assert fitted.history_[0]["bound"] == np.inf
@@ -145,3 +147,52 @@ def test_ctrl_c_leaves_the_last_finished_round():
         interrupted.fit()
     assert not interrupted.converged_ and interrupted.interval_.n_samples == 200
     assert interrupted.interval_.high == interrupted.history_[-1]["bound"]
+
+
+def outage(chance):
+    """An outage costs 1e5, and a backup 20. The law does not list the outage."""
+
+    def law(n, rng):
+        return np.c_[rng.normal(100, 10, n), rng.random(n) < chance]
+
+    return rg.FiniteProblem(lambda x, s: s[:, 0] + (20 if x else 1e5 * s[:, 1]), law, [0, 1])
+
+
+@pytest.mark.filterwarnings("ignore:The tolerance was not certified")
+@pytest.mark.parametrize("seed", range(3))
+def test_it_does_not_certify_a_decision_whose_outage_a_default_assess_would_see(seed):
+    job = (outage(1e-4), rg.CVaR(0.95))
+    fitted = rg.SequentialSAA(*job, tolerance=0.01, relative=True, random_state=seed).fit()
+    assert fitted.solution_.x == 1 or fitted.interval_.high >= 179.9
+    assert fitted.interval_.seed == seed
+
+
+def test_a_success_rests_on_the_evidence_of_a_default_assess():
+    job = (rg.datasets.make_newsvendor(), rg.CVaR(0.9))
+    fitted = rg.SequentialSAA(*job, tolerance=1, random_state=0).fit()
+    default = rg.assess(*job, fitted.solution_.x, random_state=0)
+    assert fitted.converged_ and [r["n_samples"] for r in fitted.history_] == [256]
+    assert fitted.interval_.describe_method() == default.describe_method()
+
+
+def test_a_listed_outage_is_insured_and_that_is_certified():
+    problem = outage(0).set_params(distribution=[stats.norm(100, 10), stats.bernoulli(1e-4)])
+    job = (problem, rg.CVaR(0.95))
+    fitted = rg.SequentialSAA(*job, tolerance=0.01, relative=True, random_state=0).fit()
+    assert fitted.converged_ and {r["x"] for r in fitted.history_} == {1}
+
+
+def test_it_does_not_forget_an_outage_that_an_earlier_round_saw():
+    def law(n, rng):
+        """Only the fresh sample of the first round, whose n is 200, holds an outage."""
+        values = np.c_[rng.normal(100, 10, n), np.zeros(n)]
+        values[0, 1] = n == 2001 and first.setdefault("draw", values[0, 0]) == values[0, 0]
+        return values
+
+    first = {}
+    problem = outage(0).set_params(distribution=law)
+    with pytest.warns(rg.ConvergenceWarning, match="not certified"):
+        fitted = search(problem, tolerance=1, n_fresh=2001).fit()
+    assert [r["x"] for r in fitted.history_] == [0, 0, 0]
+    # One outage in the 14,003 scenarios of all rounds adds 71 to the CVaR.
+    assert fitted.interval_.high > 1e6 / 14_003

@@ -4,17 +4,16 @@ from typing import Any
 
 from riskgap._validation import check_choice
 from riskgap.bounds._interval import GapInterval
-from riskgap.bounds.auto._auto import AutoBound
-from riskgap.bounds.multistage import multistage_procedure
+from riskgap.bounds.auto._auto import DEFAULT_REPLICATIONS, AutoBound, best_scheme
 from riskgap.bounds.plans._tail import risk_is_too_rare_to_sample
 from riskgap.bounds.procedures._bagging import Bagging
 from riskgap.bounds.procedures._base import BoundProcedure
 from riskgap.bounds.procedures._crossfit import CrossFitMRP
-from riskgap.bounds.procedures._exact import ExactBound
-from riskgap.bounds.procedures._mrp import MRP, ThreeSampleMRP
+from riskgap.bounds.procedures._exact import ExactBound, exact_kind
+from riskgap.bounds.procedures._mrp import MRP, mrp_kind
 from riskgap.bounds.procedures._srp import SRP, TwoRP
 from riskgap.exceptions import InputError
-from riskgap.gap import GapEstimator, ThreeSampleGap, TwoSampleGap, check_problem
+from riskgap.gap import GapEstimator, PolicyGap, ThreeSampleGap, TwoSampleGap, check_problem
 from riskgap.problems import MultistageProblem, SAAProblem
 from riskgap.risk import HasWorstCase, RiskStatistic
 
@@ -29,6 +28,7 @@ PROCEDURES: dict[str, type[BoundProcedure]] = {
 }
 _SIZES = ("n_samples", "n_fresh", "n_replications", "n_third")
 _ONLY_FOR_AUTO = ("time_budget", "max_samples", "allow_exact")
+_TREE_OPTIONS = ("n_branches", "tolerance", "max_iterations")
 
 
 def assess(
@@ -48,7 +48,7 @@ def assess(
     risk : RiskStatistic
     candidate : array-like, mapping or series
         The decision to assess. It must not depend on `X`. For a multistage problem it is a
-        `Policy`, a function or a first-stage decision: see `PolicyMRP`.
+        `Policy`, a function or a first-stage decision: see `PolicyGap`.
     procedure : {"auto", "mrp", "srp", "2rp", "crossfit", "bagging", "exact"}, default="auto"
         The names stand for `AutoBound`, `MRP`, `SRP`, `TwoRP`, `CrossFitMRP`, `Bagging` and
         `ExactBound`. "auto" picks the procedure and its sizes. If you name a size or a sampling
@@ -57,9 +57,11 @@ def assess(
         Observed scenarios to use in place of draws from the problem.
     **options
         The procedure's parameters, such as `random_state`, `time_budget` or `n_samples`, and for a
-        coherent measure the `worst_case` of `ThreeSampleGap`. Three defaults differ from those of
-        the classes: the guard is on, "mrp" draws Latin hypercube samples where the distribution
-        allows, and "auto" takes `worst_case="saddle"`.
+        coherent measure the `worst_case` of `ThreeSampleGap`. A multistage problem also takes the
+        `n_branches`, `tolerance` and `max_iterations` of `PolicyGap`. Some defaults differ from
+        those of the classes: the guard is on, "mrp" draws Latin hypercube samples where the
+        distribution allows and gives a policy 10 replications, and "auto" takes
+        `worst_case="saddle"`.
 
     Returns
     -------
@@ -88,29 +90,25 @@ def make_procedure(
     **options: Any,
 ) -> BoundProcedure:
     """Return the unfitted procedure that `assess` runs, for its limits, advice and plots."""
-    if isinstance(problem, MultistageProblem):
-        return multistage_procedure(problem, risk, candidate, procedure, options)
-    check_problem(problem)
     kind = PROCEDURES[check_choice(procedure, "procedure", PROCEDURES)]
     options = {name: value for name, value in options.items() if not _is_unset(name, value)}
     picks_scheme = "sampling" not in options
     asks_for_auto = any(name in options for name in _ONLY_FOR_AUTO)
-    names_a_size = any(name in options for name in _SIZES)
+    names_a_size = any(name in options for name in (*_SIZES, "n_branches"))
     if kind is AutoBound and not asks_for_auto and (names_a_size or not picks_scheme):
         kind = MRP
-    if picks_scheme:
-        options["sampling"] = _default_scheme(kind, problem)
-    worst_case = options.pop("worst_case", "saddle" if kind is AutoBound else "candidate")
 
     estimator: GapEstimator
-    if isinstance(risk, HasWorstCase):
-        estimator = ThreeSampleGap(problem, risk, candidate, worst_case=worst_case)
-        kind = ThreeSampleMRP if kind is MRP else kind
+    if isinstance(problem, MultistageProblem):
+        estimator = _policy_gap(problem, risk, candidate, kind, options)
     else:
-        estimator = TwoSampleGap(problem, risk, candidate)
-    chosen = _build(kind, estimator, options)
+        estimator = _gap(problem, risk, candidate, kind, options)
+    if picks_scheme:
+        options["sampling"] = _default_scheme(kind, problem)
+    named_kinds = {MRP: mrp_kind(estimator), ExactBound: exact_kind(estimator)}
+    chosen = _build(named_kinds.get(kind, kind), estimator, options)
 
-    has_default_samples = kind is MRP and picks_scheme and chosen.n_samples is None
+    has_default_samples = type(chosen) is MRP and picks_scheme and chosen.n_samples is None
     # The command checks its options with no candidate, before it solves for one.
     if has_default_samples and candidate is not None and risk_is_too_rare_to_sample(estimator):
         return ExactBound(
@@ -119,13 +117,46 @@ def make_procedure(
     return chosen
 
 
+def _gap(
+    problem: SAAProblem, risk: RiskStatistic, candidate: Any, kind: type, options: dict[str, Any]
+) -> GapEstimator:
+    """Return the estimator that is valid for the measure, and take its option out of `options`."""
+    check_problem(problem)
+    worst_case = options.pop("worst_case", "saddle" if kind is AutoBound else "candidate")
+    if isinstance(risk, HasWorstCase):
+        return ThreeSampleGap(problem, risk, candidate, worst_case=worst_case)
+    return TwoSampleGap(problem, risk, candidate)
+
+
+def _policy_gap(
+    problem: MultistageProblem,
+    risk: RiskStatistic,
+    candidate: Any,
+    kind: type,
+    options: dict[str, Any],
+) -> GapEstimator:
+    """Return the estimator of a policy's gap, and leave the procedure's own `options`."""
+    if kind not in (AutoBound, ExactBound, MRP):
+        raise InputError(
+            "A multistage problem takes the procedure 'auto', 'exact' or 'mrp', and not "
+            f"{kind.__name__}."
+        )
+    if kind is MRP:
+        options.setdefault("n_replications", DEFAULT_REPLICATIONS)
+    elif kind is ExactBound:
+        options.pop("n_replications", None)
+    of_trees = {name: options.pop(name) for name in _TREE_OPTIONS if name in options}
+    scheme = options.get("sampling", "auto")
+    return PolicyGap(problem, risk, candidate, tree_sampling=scheme, **of_trees)
+
+
 def _is_unset(name: str, value: Any) -> bool:
     if name == "sampling":
         return value == "auto"
-    return value is None and name in (*_SIZES, *_ONLY_FOR_AUTO, "worst_case")
+    return value is None and name in (*_SIZES, *_ONLY_FOR_AUTO, *_TREE_OPTIONS, "worst_case")
 
 
-def _default_scheme(kind: type[BoundProcedure], problem: SAAProblem) -> str:
+def _default_scheme(kind: type[BoundProcedure], problem: Any) -> str:
     if kind is AutoBound:
         return "auto"
     return best_scheme(problem) if kind is MRP else "iid"
@@ -146,8 +177,3 @@ def _build(
         procedure.guard = True  # The constructor of a user's subclass may not take it.
     procedure.check_parameters()
     return procedure
-
-
-def best_scheme(problem: SAAProblem) -> str:
-    """Return "lhs" if uniform numbers can drive the problem's distribution, else "iid"."""
-    return "iid" if problem.law().n_uniforms is None else "lhs"

@@ -1,49 +1,47 @@
 """The default procedure, which picks another one and its sizes."""
 
-import math
-from contextlib import suppress
 from numbers import Integral
 from typing import Any, Self
-
-from joblib import effective_n_jobs
 
 from riskgap._typing import Array, Seed
 from riskgap._validation import check_count, check_fitted, check_flag, check_number
 from riskgap.bounds._advice import Advice
 from riskgap.bounds._interval import GapInterval
-from riskgap.bounds.auto._budgets import (
-    MAX_KEPT_SCENARIOS,
-    MAX_WORK,
-    Budget,
-    TimeBudget,
-    WorkBudget,
-)
-from riskgap.bounds.auto._pilot import Pilot
-from riskgap.bounds.guard._warn import issue, silenced
-from riskgap.bounds.plans._parallel import one_thread
-from riskgap.bounds.procedures._base import BoundProcedure
+from riskgap.bounds.auto._pilot import MAX_WORK, SMALLEST_SAMPLE, Pilot
+from riskgap.bounds.plans._parallel import n_workers, one_thread
+from riskgap.bounds.procedures._base import NEEDED_IN_TIME, BoundProcedure
 from riskgap.bounds.procedures._crossfit import CrossFitMRP
-from riskgap.bounds.procedures._exact import ExactBound
-from riskgap.bounds.procedures._mrp import MRP, ThreeSampleMRP
-from riskgap.exceptions import InputError, SolverError
-from riskgap.gap import GapEstimator, ThreeSampleGap, check_problem
-from riskgap.problems import SAAProblem
+from riskgap.bounds.procedures._exact import exact_kind
+from riskgap.bounds.procedures._mrp import MRP, ThreeSampleMRP, mrp_kind
+from riskgap.exceptions import InputError
+from riskgap.gap import GapEstimator, check_problem
 from riskgap.risk import RiskStatistic
 from riskgap.sampling import MAX_SOBOL_DIMENSION, Streams
-from riskgap.solvers import limit_work
+from riskgap.solvers import Budget, NoBoundInTime, current_budget, limit_work
 
 DEFAULT_REPLICATIONS = 10
 # A timed run plans for this many replications. It solves the first few, and adds what still fits.
 _PLANNED_IN_TIME = 8
-_FIRST_IN_TIME = 4
-# No sampled solve may do more work than this, however wrong the pilot's forecast was.
+# A run keeps a tenth of its budget in reserve, and seldom needs that.
+_WITH_RESERVE = 1.1
+_ADVICE_SHARE_OF_TIME = 0.2
+# No sampled solve may do more work than this, however wrong the pilot's forecast was. If not even a
+# trial was finished, all solves will take what they may, and so they get less.
 _WORK_PER_SOLVE = MAX_WORK / 4
+_WORK_PER_HARD_SOLVE = MAX_WORK / 8
 # The candidate's own losses take work too, so an exact solve gets less than the whole budget.
 _WORK_OF_EXACT_SOLVE = 0.8 * MAX_WORK
 _LEAST_WORK = 1e-9
-# A solve runs past its time limit to finish its step and check its result.
-_EXACT_SHARE_OF_TIME = 0.9
+# Following a policy along this many paths costs no more than the default samples would. Under a
+# time limit, it is followed along at most the second number for each second.
+_MAX_LISTED_PATHS = 24_000
+_PATHS_PER_SECOND = 1_000
 _SHARED_OPTIONS = ("confidence_level", "guard", "n_jobs", "verbose", "time_limit")
+
+
+def _of_chosen(name: str) -> Any:
+    """Return a property that reads a fitted attribute of the chosen procedure."""
+    return property(lambda self: getattr(self.procedure_, name))
 
 
 class AutoBound(MRP):
@@ -52,7 +50,10 @@ class AutoBound(MRP):
     This is what `assess` runs by default. `fit(X)` runs `CrossFitMRP`. `fit()` runs `ExactBound` if
     solving on all scenarios costs no more than sampling would, and otherwise `MRP` on a few large
     samples. A pilot picks their size from counted work, so a seed repeats the run. A cheap problem
-    takes about a second, and a costly one up to about a minute.
+    takes about a second, and a costly one up to about a minute. A policy needs no pilot: it is
+    followed along all paths if they are few, and otherwise along the default numbers of `MRP`.
+
+    An estimator that has its own `fit`, `estimate` or `score` is always run on samples.
 
     Parameters
     ----------
@@ -75,8 +76,9 @@ class AutoBound(MRP):
     Attributes
     ----------
     procedure_ : BoundProcedure
-        The procedure that ran. Its attributes, such as `interval_` and `gaps_`, and its methods
-        are available here too.
+        The procedure that ran.
+    interval_, gaps_, estimates_, estimator_, warnings_
+        Those of `procedure_`, whose methods are available here too.
     options_ : dict
         The options with which `assess` repeats the run.
 
@@ -88,6 +90,13 @@ class AutoBound(MRP):
     >>> auto.interval_.procedure, round(auto.interval_.high, 1)
     ('ExactBound', 2479.3)
     """
+
+    interval_ = _of_chosen("interval_")
+    gaps_ = _of_chosen("gaps_")
+    estimates_ = _of_chosen("estimates_")
+    estimator_ = _of_chosen("estimator_")
+    warnings_ = _of_chosen("warnings_")
+    _work_per_solve: float | None = None
 
     def __init__(
         self,
@@ -131,29 +140,39 @@ class AutoBound(MRP):
     def fit(self, X: Any = None, y: Any = None) -> Self:
         """Pick a procedure, and fit it to samples from the problem or to the scenarios `X`."""
         self.check_parameters()
+        if X is not None and self.estimator.trees is not None:
+            self._check_data(X)
         if X is not None and self.time_budget is not None:
             raise InputError(
                 "time_budget picks the sizes of samples, and X fixes those. Use time_limit to "
                 "limit each solve."
             )
-        budget: Budget = WorkBudget()
-        if self.time_budget is not None:
-            budget = TimeBudget(self.time_budget, effective_n_jobs(self.n_jobs))
+        seconds = None if self.time_budget is None else _WITH_RESERVE * self.time_budget
+        try:
+            with Budget(seconds):
+                procedure = self.choose(X)
+                with self.limit_on_work():
+                    procedure.fit(X)
+        except NoBoundInTime:
+            if self.time_budget is None:
+                raise
+            self._fit_late()
+        return self
 
+    def choose(self, X: Any = None) -> BoundProcedure:
+        """Set and return `procedure_`, without fitting it. A warm start keeps the last choice."""
         progress = self._progress_to_continue(X)
         if progress is self._progress and "procedure_" in vars(self):
             self._update_free_options()
         else:
             self._progress = progress
             self.__dict__.pop("procedure_", None)
-            self.procedure_ = self._choose(X, budget)
+            self.procedure_ = self._new_procedure(X)
+        return self.procedure_
 
-        if isinstance(budget, TimeBudget):
-            self._fit_in_time(budget)
-        else:
-            with limit_work(self._work_limit(X)):
-                self.procedure_.fit(X)
-        return self
+    def limit_on_work(self) -> Budget:
+        """Return the limit under which to fit the choice. A user's sizes or clock have none."""
+        return limit_work(self._work_per_solve)
 
     def check_parameters(self) -> None:
         self._sampled(self._named_sizes(), 0).check_parameters()
@@ -195,6 +214,9 @@ class AutoBound(MRP):
                 "random_state",
             )
             values = {name: getattr(procedure, name, None) for name in names}
+            if procedure.n_samples is None and hasattr(procedure, "interval_"):
+                values["n_samples"] = procedure.interval_.n_samples
+                values["n_fresh"] = procedure.interval_.n_fresh or None
             options = {"procedure": "mrp"} | {k: v for k, v in values.items() if v is not None}
         if self.estimator.needs_pilot:
             options["worst_case"] = "saddle"
@@ -209,17 +231,14 @@ class AutoBound(MRP):
     def optimal_value_limits(self, confidence_level: float | None = None) -> tuple[float, float]:
         return self._chosen().optimal_value_limits(self._level(confidence_level))
 
-    def advice(self) -> Advice:
-        with limit_work(_WORK_PER_SOLVE):
-            return self._chosen().advice()
+    def advice(self, time_budget: float | None = None) -> Advice:
+        if time_budget is None and self.time_budget is not None:
+            time_budget = _ADVICE_SHARE_OF_TIME * self.time_budget
+        with self.limit_on_work():
+            return self._chosen().advice(time_budget)
 
     def loss_sample(self, max_size: int = 1_000_000) -> tuple[Array, RiskStatistic]:
         return self._chosen().loss_sample(max_size)
-
-    def __getattr__(self, name: str) -> Any:
-        if name.endswith("_") and not name.startswith("_") and "procedure_" in vars(self):
-            return getattr(self.procedure_, name)
-        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
     def _chosen(self) -> BoundProcedure:
         check_fitted(self, "procedure_")
@@ -227,8 +246,9 @@ class AutoBound(MRP):
 
     # The choice.
 
-    def _choose(self, X: Any, budget: Budget) -> BoundProcedure:
+    def _new_procedure(self, X: Any) -> BoundProcedure:
         """Return the procedure to fit. It has an integer seed, so that it can be repeated."""
+        self._work_per_solve = None
         seed = self.random_state
         if not isinstance(seed, Integral):
             seed = Streams(seed).seed("run")
@@ -238,27 +258,66 @@ class AutoBound(MRP):
         if X is not None:
             return CrossFitMRP(self.estimator, **self._options_to_pass(seed))
 
-        is_timed = isinstance(budget, TimeBudget)
-        n_replications = _PLANNED_IN_TIME if is_timed else self.n_replications
+        sizes = self._sizes_by_pilot(seed) if self.estimator.trees is None else self._path_sizes()
+        if sizes is None:
+            options = self._options_to_pass(self.random_state)
+            return exact_kind(self.estimator)(self.estimator, **options)
+        procedure = self._sampled(sizes, seed)
+        procedure._fills_time = self.time_budget is not None
+        return procedure
+
+    def _sizes_by_pilot(self, seed: Any) -> dict[str, Any] | None:
+        """Return the sizes of the samples, or None for an exact bound. Set the limit on work."""
+        is_timed = self.time_budget is not None
         estimator = self._copy_estimator()
         estimator.check()
         pilot = Pilot(
             estimator,
             self._scheme(),
-            n_replications,
-            budget,
+            _PLANNED_IN_TIME if is_timed else self.n_replications,
             Streams(Streams(seed).seed("pilot")),
-            self.max_samples,
-            self.allow_exact,
-            allow_focus=self.sampling == "auto",
+            fills_time=is_timed,
+            n_workers=n_workers(self.n_jobs),
+            max_samples=self.max_samples,
+            allow_exact=self._may_be_exact(),
+            allow_focus=self.sampling == "auto" and estimator.takes_weights(),
         )
-        with one_thread(), limit_work(budget.work_limit_of_trial()):
+        with one_thread():
             sizes = pilot.choose()
-        if sizes is None:
-            return ExactBound(self.estimator, **self._options_to_pass(self.random_state))
         if is_timed:
-            sizes = sizes._replace(n_replications=_FIRST_IN_TIME)
-        return self._sampled(sizes._asdict(), seed)
+            return sizes and sizes._replace(n_replications=NEEDED_IN_TIME)._asdict()
+        if sizes is None:
+            self._work_per_solve = _WORK_OF_EXACT_SOLVE
+            return None
+        is_hard = pilot.trials[0].was_cut_short
+        self._work_per_solve = _WORK_PER_HARD_SOLVE if is_hard else _WORK_PER_SOLVE
+        return sizes._asdict()
+
+    def _path_sizes(self) -> dict[str, Any] | None:
+        """Return the sizes for a policy, or None if it is to be followed along all paths."""
+        trees = self.estimator.trees
+        assert trees is not None
+        n_paths = trees.problem.law().support_size()
+        if n_paths is not None and trees.n_branches is None and self._may_be_exact():
+            is_few = n_paths <= _MAX_LISTED_PATHS or trees.problem.solves_exactly(trees.risk)
+            in_time = _PATHS_PER_SECOND * max(current_budget().seconds_left(), 1.0)
+            if is_few and n_paths <= in_time:
+                return None
+        return self._named_sizes() | {"n_samples": self.max_samples}
+
+    def _may_be_exact(self) -> bool:
+        return self.allow_exact and not self.estimator.overrides("fit", "estimate", "score")
+
+    def _fit_late(self) -> None:
+        """The time was too short for any bound. A late one is better than none: take the first."""
+        procedure = self.procedure_
+        procedure.warm_start = False
+        if isinstance(procedure, MRP):
+            procedure._fills_time = False
+            procedure.set_params(n_samples=SMALLEST_SAMPLE, n_replications=NEEDED_IN_TIME)
+            procedure.n_fresh = NEEDED_IN_TIME * SMALLEST_SAMPLE
+        with limit_work(_LEAST_WORK):
+            procedure.fit()
 
     def _has_sizes(self) -> bool:
         sizes = (self.n_samples, self.n_fresh, self.n_third)
@@ -269,15 +328,19 @@ class AutoBound(MRP):
         return sizes | {"sampling": self._scheme()}
 
     def _scheme(self) -> str:
-        if self.sampling == "auto" and isinstance(self.estimator, GapEstimator):
-            return scheme_for_large_samples(self.estimator.problem)
-        return self.sampling
+        if self.sampling != "auto" or not isinstance(self.estimator, GapEstimator):
+            return self.sampling
+        if self.estimator.trees is not None:
+            return best_scheme(self.estimator.problem)
+        check_problem(self.estimator.problem)
+        return scheme_for_large_samples(self.estimator.problem)
 
     def _sampled(self, sizes: dict[str, Any], seed: Any) -> MRP:
         options = self._options_to_pass(seed) | sizes
-        if isinstance(self.estimator, ThreeSampleGap) or self.n_third is not None:
+        if self.n_third is not None:
             return ThreeSampleMRP(self.estimator, n_third=self.n_third, **options)
-        return MRP(self.estimator, **options)
+        kind = mrp_kind(self.estimator) if isinstance(self.estimator, GapEstimator) else MRP
+        return kind(self.estimator, **options)
 
     def _options_to_pass(self, seed: Any) -> dict[str, Any]:
         options = {name: getattr(self, name) for name in _SHARED_OPTIONS}
@@ -293,58 +356,14 @@ class AutoBound(MRP):
         if isinstance(procedure, MRP) and self._has_sizes():
             procedure.n_replications = self.n_replications
 
-    def _work_limit(self, X: Any) -> float | None:
-        """Return the work that one solve may do. Sizes that the user chose have no limit."""
-        if self.is_exact:
-            return _WORK_OF_EXACT_SOLVE
-        return None if X is not None or self._has_sizes() else _WORK_PER_SOLVE
 
-    # A run against the clock.
-
-    def _fit_in_time(self, budget: TimeBudget) -> None:
-        with silenced():
-            if isinstance(self.procedure_, MRP):
-                _replicate_until_due(self.procedure_, budget)
-            else:
-                _solve_until_due(self.procedure_, budget)
-        issue(self.warnings_)
+def best_scheme(problem: Any) -> str:
+    """Return "lhs" if uniform numbers can drive the problem's distribution, else "iid"."""
+    return "iid" if problem.law().n_uniforms is None else "lhs"
 
 
-def scheme_for_large_samples(problem: SAAProblem) -> str:
+def scheme_for_large_samples(problem: Any) -> str:
     """Return "sobol" if that can drive the problem's distribution, or else the next best one."""
-    check_problem(problem)
     n_uniforms = problem.law().n_uniforms
-    if n_uniforms is None:
-        return "iid"
-    return "sobol" if n_uniforms <= MAX_SOBOL_DIMENSION else "lhs"
-
-
-def _replicate_until_due(procedure: MRP, budget: TimeBudget) -> None:
-    """Fit `procedure`, and add replications for as long as they are likely to end in time."""
-    most = MAX_KEPT_SCENARIOS // (procedure.n_samples or 1)
-    n_added = procedure.n_replications
-    while True:
-        before = budget.remaining()
-        procedure.fit()
-        left = budget.remaining()
-        n_fitting = round(n_added * left / (before - left))
-        # A forecast from few replications is rough, so no step more than doubles their number.
-        n_added = min(n_fitting, procedure.n_replications, most - procedure.n_replications)
-        if n_added < 1:
-            return
-        procedure.n_replications += n_added
-
-
-def _solve_until_due(procedure: BoundProcedure, budget: TimeBudget) -> None:
-    """Fit an exact procedure, whose solve stops with its lower bound when the time is up."""
-    own_limit = procedure.time_limit or procedure.estimator.problem.time_limit
-    seconds = _EXACT_SHARE_OF_TIME * budget.remaining()
-    if seconds > 0:
-        procedure.time_limit = min(seconds, own_limit or math.inf)
-        with suppress(SolverError):
-            procedure.fit()
-            return
-    # The time was too short for any bound. A late one is better than none, so take the first.
-    procedure.set_params(time_limit=own_limit, warm_start=False)
-    with limit_work(_LEAST_WORK):
-        procedure.fit()
+    is_in_reach = n_uniforms is not None and n_uniforms <= MAX_SOBOL_DIMENSION
+    return "sobol" if is_in_reach else best_scheme(problem)

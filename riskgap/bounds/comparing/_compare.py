@@ -1,5 +1,6 @@
 """`compare`: check the arguments, pick the scenarios, and assemble the result."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -13,30 +14,38 @@ from riskgap._validation import (
     check_count,
     check_flag,
     check_jobs,
+    check_number,
     check_weights,
     drop_weightless,
 )
 from riskgap.bounds._interval import check_confidence, table_rows
+from riskgap.bounds._subject import contest_subject
+from riskgap.bounds.auto._auto import scheme_for_large_samples
 from riskgap.bounds.comparing._comparison import Comparison
 from riskgap.bounds.comparing._evidence import (
-    DEFAULT_FRESH,
     DEFAULT_REPLICATIONS,
-    SMALLEST_DEFAULT_SAMPLE,
+    DEFAULT_ROWS,
     Contest,
     Evidence,
     Problem,
+    check_n_losses,
 )
 from riskgap.bounds.comparing._limits import upper_limits
+from riskgap.bounds.guard._contradiction import ContradictionWarning
+from riskgap.bounds.guard._diagnostics import InfiniteRiskWarning
+from riskgap.bounds.guard._effects import missable_probability
 from riskgap.bounds.guard._warn import issue
+from riskgap.bounds.plans._cost import is_cheap_to_evaluate
 from riskgap.bounds.plans._parallel import one_thread
-from riskgap.bounds.plans._samples import given_chunks
+from riskgap.bounds.plans._samples import check_sizes, given_chunks
 from riskgap.bounds.plans._workers import Workers
 from riskgap.bounds.procedures._crossfit import DEFAULT_BATCHES
 from riskgap.exceptions import CoverageWarning, InputError, RiskGapWarning
-from riskgap.gap import check_problem
+from riskgap.gap import check_problem, proven_risk
 from riskgap.problems import MultistageProblem, check_risk
 from riskgap.risk import RiskStatistic
-from riskgap.sampling import MAX_SOBOL_DIMENSION, SCHEMES, Streams
+from riskgap.sampling import SCHEMES, Streams
+from riskgap.solvers import Budget
 
 # Each way to compare, and the options about scenarios that it takes.
 COMPARISONS = {
@@ -44,8 +53,10 @@ COMPARISONS = {
     "mrp": ("n_samples", "n_fresh", "n_replications", "sampling"),
     "crossfit": ("X", "n_replications", "shuffle"),
 }
-# A support of this size costs no more to evaluate than the default samples.
-_LARGEST_EXACT_SUPPORT = DEFAULT_REPLICATIONS * SMALLEST_DEFAULT_SAMPLE + DEFAULT_FRESH
+# Beyond the size of the default samples, a support is evaluated only for so many losses in all.
+_MAX_EXACT_LOSSES = 2**22
+# Under a time limit, completing the first-stage decisions takes up to this share of it.
+_SHARE_OF_TRAINING = 0.5
 
 
 def compare(
@@ -65,6 +76,8 @@ def compare(
     random_state: Seed = None,
     n_jobs: int | None = None,
     verbose: bool = False,
+    time_limit: float | None = None,
+    time_budget: float | None = None,
 ) -> Comparison:
     """Put limits on the difference in risk of every pair of decisions. All limits hold together.
 
@@ -81,8 +94,8 @@ def compare(
         A stationary history to use in place of draws. It is cut as `CrossFitMRP` cuts it.
     procedure : {"auto", "exact", "mrp", "crossfit"}, default="auto"
         "exact" evaluates the whole support, "mrp" draws independent samples, and "crossfit" uses
-        `X`. Without `X`, "auto" is exact if the support is no larger than the default samples
-        together, and no size or scheme is given.
+        `X`. Without `X`, "auto" is exact if no size or scheme is given, and the support is cheap to
+        evaluate or no larger than the default samples together.
     confidence_level : float, default=0.95
         The chance that all limits hold.
     n_samples : int, default=None
@@ -96,9 +109,14 @@ def compare(
     shuffle : bool, default=False
         Whether to shuffle the rows of `X` first.
     guard : bool, default=True
-        Whether to widen the limits for scenarios that the samples may have missed.
+        Whether to widen the limits for scenarios that the samples may have missed, and to draw the
+        rare outcomes that the law lists on purpose.
     random_state, n_jobs, verbose
         See `BoundProcedure`.
+    time_limit : float, default=None
+        Seconds for each training that completes a first-stage decision.
+    time_budget : float, default=None
+        Seconds for the whole comparison. The samples shrink to fit them.
 
     Returns
     -------
@@ -119,33 +137,40 @@ def compare(
     check_jobs(n_jobs)
     guarded = guard is None or check_flag(guard, "guard")
     given = _given_options(X, n_samples, n_fresh, n_replications, sampling, shuffle)
-    procedure = _choose_procedure(procedure, problem, given)
-
-    problem = _with_exact_losses(problem)
-    streams = Streams(random_state)
+    procedure = _check_procedure(procedure, given)
     named = _as_named(candidates)
+    count = n_replications or (DEFAULT_REPLICATIONS if X is None else DEFAULT_BATCHES)
+    check_n_losses(len(named), count, n_samples or 0)
+    check_sizes(problem, n_samples or 0, count, n_fresh or 0)
+    clock = Budget(_checked_seconds(time_budget, X, procedure))
+
+    streams = Streams(random_state)
     with one_thread():
-        decisions = [_checked(problem, risk, name, x, streams) for name, x in named.items()]
-        contest = Contest(problem, risk, decisions, streams, Workers(n_jobs, verbose))
+        decisions, floors = _checked(problem, risk, named, streams, time_limit, clock)
+        problem = _with_exact_losses(problem)
+        workers = Workers(n_jobs, verbose)
+        contest = Contest(problem, risk, tuple(named), decisions, floors, streams, workers, clock)
+        if procedure == "auto":
+            procedure = "exact" if _can_be_exact(contest) else "mrp"
         found: list[RiskGapWarning] = []
         if procedure == "exact":
             sampling = "iid"
-            result = _on_support(contest, tuple(named), level)
+            result = _on_support(contest, level)
         else:
             if procedure == "crossfit":
                 sampling = "iid"
-                evidence = contest.on_batches(X, n_replications or DEFAULT_BATCHES, shuffle)
+                evidence = contest.on_batches(X, count, shuffle)
             else:
-                sampling = _best_scheme(problem) if sampling == "auto" else sampling
-                count = n_replications or DEFAULT_REPLICATIONS
-                evidence = contest.on_draws(count, n_samples, n_fresh, sampling)
-            result = _from_evidence(evidence, risk, tuple(named), level, guarded)
+                sampling = scheme_for_large_samples(problem) if sampling == "auto" else sampling
+                evidence = contest.on_draws(count, n_samples, n_fresh, sampling, guarded)
+            result = _from_evidence(evidence, contest, level, guarded)
             result = replace(result, procedure=procedure, sampling=sampling)
             found = evidence.warnings
 
-    found += _remarks(result, problem, named)
+    found += _remarks(result, problem, named, found)
     issue(found)
     notes = tuple(map(str, found))
+    result = replace(result, **contest_subject(problem, risk, decisions, random_state))
     if X is not None:
         return replace(result, notes=notes)
     notes += tuple(problem.law().notes(sampling))
@@ -171,14 +196,10 @@ def _given_options(
     return given
 
 
-def _choose_procedure(name: str, problem: Problem, given: list[str]) -> str:
-    if check_choice(name, "procedure", ("auto", *COMPARISONS)) == "auto":
-        if "X" in given:
-            name = "crossfit"
-        else:
-            size = problem.law().support_size()
-            is_small = size is not None and size <= _LARGEST_EXACT_SUPPORT
-            name = "exact" if is_small and not given else "mrp"
+def _check_procedure(name: str, given: list[str]) -> str:
+    """Return the way to compare, or "auto" if no option has decided it."""
+    if check_choice(name, "procedure", ("auto", *COMPARISONS)) == "auto" and given:
+        name = "crossfit" if "X" in given else "mrp"
     if name == "crossfit" and "X" not in given:
         raise InputError("procedure='crossfit' needs a history of scenarios: pass X.")
     for option in given:
@@ -188,11 +209,24 @@ def _choose_procedure(name: str, problem: Problem, given: list[str]) -> str:
     return name
 
 
-def _best_scheme(problem: Problem) -> str:
-    dimension = problem.law().n_uniforms
-    if dimension is None:
-        return "iid"
-    return "sobol" if dimension <= MAX_SOBOL_DIMENSION else "lhs"
+def _checked_seconds(time_budget: Any, X: Any, procedure: str) -> float | None:
+    if time_budget is None:
+        return None
+    if X is not None or procedure == "exact":
+        raise InputError(
+            "time_budget picks the sizes of drawn samples, and this comparison has none."
+        )
+    return check_number(time_budget, "time_budget", 0)
+
+
+def _can_be_exact(contest: Contest) -> bool:
+    size = contest.problem.law().support_size()
+    if size is None or contest.rows_in_time(size) < size:
+        return False
+    if size <= DEFAULT_ROWS:
+        return True
+    is_listable = size * len(contest.decisions) <= _MAX_EXACT_LOSSES
+    return is_listable and is_cheap_to_evaluate(contest.problem, contest.decisions[0], size)
 
 
 def _with_exact_losses(problem: Problem) -> Problem:
@@ -231,23 +265,43 @@ def _as_named(candidates: Any) -> dict[Any, Any]:
 
 
 def _checked(
-    problem: Problem, risk: RiskStatistic, name: Any, candidate: Any, streams: Streams
-) -> Any:
-    """Return the candidate in the form that `problem.losses` takes. An error gives its name."""
-    try:
-        if isinstance(problem, MultistageProblem):
-            return problem.as_policy(candidate, risk, streams.seed("candidate"))
-        return problem.check_candidate(candidate)
-    except InputError as error:
-        raise type(error)(f"{name}: {error}") from error
+    problem: Problem,
+    risk: RiskStatistic,
+    named: Mapping[Any, Any],
+    streams: Streams,
+    time_limit: float | None,
+    clock: Budget,
+) -> tuple[list[Any], list[float]]:
+    """Return the candidates in the form that `problem.losses` takes, and floors under their risks.
+
+    An error gives the candidate's name.
+    """
+    if time_limit is not None:
+        problem = clone(problem)
+        problem.time_limit = check_number(time_limit, "time_limit", 0, ends="(]")
+    seconds = _SHARE_OF_TRAINING * clock.seconds_left() / len(named)
+    decisions, floors = [], []
+    for name, candidate in named.items():
+        try:
+            seed = streams.seed("candidate")
+            floor = -math.inf
+            if isinstance(problem, MultistageProblem):
+                with Budget(seconds):
+                    policy = problem.as_policy(candidate, risk, seed)
+                floor, candidate = proven_risk(candidate, policy), policy
+            decisions.append(problem.check_candidate(candidate))
+            floors.append(floor)
+        except InputError as error:
+            raise type(error)(f"{name}: {error}") from error
+    return decisions, floors
 
 
-def _on_support(contest: Contest, names: tuple[Any, ...], level: float) -> Comparison:
+def _on_support(contest: Contest, level: float) -> Comparison:
     scenarios, probabilities = drop_weightless(*contest.problem.support())
     losses = contest.losses(given_chunks(scenarios), "All scenarios")
     risks = np.array([contest.risk.value(own, probabilities) for own in losses])
     return Comparison(
-        names=names,
+        names=tuple(contest.names),
         risks=tuple(risks.tolist()),
         upper_limits=_as_tuples(np.subtract.outer(risks, risks)),
         confidence_level=level,
@@ -259,25 +313,34 @@ def _on_support(contest: Contest, names: tuple[Any, ...], level: float) -> Compa
     )
 
 
-def _from_evidence(
-    evidence: Evidence, risk: RiskStatistic, names: tuple[Any, ...], level: float, guard: bool
-) -> Comparison:
-    weights = check_weights(None, evidence.losses.shape[1])
+def _from_evidence(evidence: Evidence, contest: Contest, level: float, guard: bool) -> Comparison:
+    n_replications = len(evidence.scores[0])
+    n_scenarios = evidence.losses.shape[1]
+    each = evidence.weights
+    weights = check_weights(None if each is None else np.tile(each, n_replications), n_scenarios)
+    limits = upper_limits(evidence.scores, each, level, guard)
+    if guard:
+        limits += np.array(evidence.unseen_tails)[:, None]
+    limits[evidence.refuted] = math.inf
+    np.fill_diagonal(limits, 0.0)
+    n_searched = evidence.n_fresh if guard else 0
     return Comparison(
-        names=names,
-        risks=tuple(float(risk.value(own, weights)) for own in evidence.losses),
-        upper_limits=_as_tuples(upper_limits(evidence.scores, evidence.unseen_tails, level, guard)),
+        names=tuple(contest.names),
+        risks=tuple(float(contest.risk.value(own, weights)) for own in evidence.losses),
+        upper_limits=_as_tuples(limits),
         confidence_level=level,
         procedure="mrp",
         sampling="iid",
         n_samples=evidence.n_samples,
         n_fresh=evidence.n_fresh,
-        n_replications=len(evidence.scores[0]),
+        n_replications=n_replications,
+        missable_probability=missable_probability(n_scenarios, each, n_searched, level),
+        risk_looks_infinite=any(isinstance(w, InfiniteRiskWarning) for w in evidence.warnings),
     )
 
 
 def _remarks(
-    result: Comparison, problem: Problem, named: Mapping[Any, Any]
+    result: Comparison, problem: Problem, named: Mapping[Any, Any], earlier: list[RiskGapWarning]
 ) -> list[RiskGapWarning]:
     """Return the warnings about rounded candidates and infinite limits."""
     found = [
@@ -285,7 +348,8 @@ def _remarks(
         for name, candidate in named.items()
         for note in problem.candidate_notes(candidate)
     ]
-    if not np.isfinite(result.upper_limits).all():
+    is_explained = any(isinstance(warning, ContradictionWarning) for warning in earlier)
+    if not np.isfinite(result.upper_limits).all() and not is_explained:
         found.append(
             CoverageWarning(
                 "A limit is infinite: a loss far above those that fitted the statistic overflowed "

@@ -1,13 +1,20 @@
 """The result of `compare`."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from itertools import combinations
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from riskgap._results import Result, html_view
-from riskgap.bounds._interval import only_these_rows, round_down, round_up, with_confidence
+from riskgap.bounds._interval import (
+    may_have_missed,
+    only_these_rows,
+    round_down,
+    round_up,
+    under,
+    with_confidence,
+)
 from riskgap.exceptions import InputError
 
 # Two risks that differ by less than this share of their size are tied, as far as floats can tell.
@@ -45,6 +52,12 @@ class Comparison(Result):
         The run's warnings, and anything that the user should know about how the law was read.
     table_rows : int or None
         The number of rows, if the limits speak only of a table that is the problem's distribution.
+    missable_probability, risk_looks_infinite, seed, version
+        As in `GapInterval`.
+    measure : str or None
+        The measure with its parameters. `to_dict` also gives it as "risk".
+    decisions : list or None
+        The candidates, in the order of `names`. A policy is known by its first stage.
     """
 
     names: tuple[Any, ...]
@@ -58,6 +71,14 @@ class Comparison(Result):
     n_replications: int
     notes: tuple[str, ...] = ()
     table_rows: int | None = None
+    _: KW_ONLY
+    # These describe the numbers above, so they have no say in whether two comparisons are equal.
+    missable_probability: float | None = field(default=None, compare=False)
+    risk_looks_infinite: bool = field(default=False, compare=False)
+    measure: str | None = field(default=None, compare=False)
+    decisions: Any = field(default=None, compare=False, repr=False)
+    seed: int | None = field(default=None, compare=False)
+    version: str | None = field(default=None, compare=False, repr=False)
 
     @property
     def is_exact(self) -> bool:
@@ -108,7 +129,7 @@ class Comparison(Result):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the attributes and `best` as plain Python values. `from_dict` reads them."""
-        return {**super().to_dict(), "best": self.best}
+        return {**super().to_dict(), "best": self.best, "risk": self.measure}
 
     def describe_method(self) -> str:
         """Return on which scenarios the candidates were compared, as a phrase for a report."""
@@ -132,13 +153,22 @@ class Comparison(Result):
         return html_view(self._verdict(), self._rows(), header=self._header(), notes=notes)
 
     def _verdict(self) -> str:
+        if self.risk_looks_infinite:
+            return (
+                f"A candidate's risk{under(self.measure)} looks infinite, because the losses have "
+                "too heavy a tail. So these limits mean nothing."
+            )
         basis = "By exact values" if self.is_exact else with_confidence(self.confidence_level)
         *others, last = map(str, self.best)
         winners = f"{', '.join(others)} or {last}" if others else last
         if others and self.is_exact:
             winners += ", which are tied"
         verdict = f"{basis}, the best of the {len(self.names)} candidates is {winners}."
-        return verdict + only_these_rows(self.table_rows)
+        if self.measure is not None:
+            verdict += f" Risk is measured by {self.measure}."
+        return (
+            verdict + may_have_missed(self.missable_probability) + only_these_rows(self.table_rows)
+        )
 
     def _header(self) -> list[str]:
         return ["Candidate", "Risk" if self.is_exact else "Estimated risk", "Above the best by"]

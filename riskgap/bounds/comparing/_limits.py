@@ -6,7 +6,7 @@ estimate of a, less the low one of b, is too high on average for the difference 
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import permutations
 
@@ -35,44 +35,38 @@ class Score:
 class Scorer:
     """Scores a candidate's losses in samples that are independent of its `fresh` losses."""
 
-    def __init__(self, risk: RiskStatistic, fresh: Array) -> None:
-        weights = check_weights(None, len(fresh))
+    def __init__(self, risk: RiskStatistic, fresh: Array, weights: Array | None = None) -> None:
+        weights = check_weights(weights, len(fresh))
         self._risk = risk
         self._statistic = risk.statistic(fresh, weights)
         self._member = risk
         self._member_statistic = self._statistic
         if isinstance(risk, HasWorstCase):
             # The worst of a family on the sample itself may be biased high. One member is not.
-            self._member = risk.worst_case(fresh)
+            self._member = risk.worst_case(fresh, weights)
             self._member_statistic = self._member.statistic(fresh, weights)
 
-    def score(self, losses: Array) -> Score:
+    @property
+    def integrand(self) -> Callable[[Array], Array] | None:
+        """What a loss adds to the high estimate, if the measure has an integrand."""
+        if not isinstance(self._member, HasIntegrand):
+            return None
+        return lambda losses: self._member.integrand(losses, self._member_statistic)
+
+    def score(self, losses: Array, weights: Array | None = None) -> Score:
         """Return the estimates on one sample."""
-        weights = check_weights(None, len(losses))
+        weights = check_weights(weights, len(losses))
         own_statistic = self._member.statistic(losses, weights)
         high = self._risk.value_at(losses, weights, self._statistic)
         low = self._member.value_at(losses, weights, own_statistic)
-        if not isinstance(self._member, HasIntegrand):
+        if self.integrand is None:
             return Score(high, low)
-        high_values = self._member.integrand(losses, self._member_statistic)
-        return Score(high, low, high_values, self._member.integrand(losses, own_statistic))
-
-    def unseen_tail(self, fresh: Array, sampled: Array) -> float:
-        """Return the part of the risk that the `fresh` losses show beyond all `sampled` ones."""
-        if fresh.max() <= sampled.max():
-            return 0.0
-        # One scenario of a tiny fresh sample is no likelier than one of the other samples.
-        seen = np.concatenate([fresh, sampled[: max(len(sampled) - len(fresh), 0)]])
-        weights = check_weights(None, len(seen))
-        capped = np.minimum(seen, sampled.max())
-        whole = self._risk.value_at(seen, weights, self._statistic)
-        if not math.isfinite(whole):
-            return math.inf
-        return max(whole - self._risk.value_at(capped, weights, self._statistic), 0.0)
+        low_values = self._member.integrand(losses, own_statistic)
+        return Score(high, low, self.integrand(losses), low_values)
 
 
 def upper_limits(
-    scores: Sequence[Sequence[Score]], unseen_tails: Sequence[float], level: float, guard: bool
+    scores: Sequence[Sequence[Score]], weights: Array | None, level: float, guard: bool
 ) -> Array:
     """Return the upper limit on the risk of each candidate less that of each other one.
 
@@ -84,25 +78,26 @@ def upper_limits(
     limits = np.zeros((len(scores), len(scores)))
     for a, b in pairs:
         both = list(zip(scores[a], scores[b], strict=True))
-        limits[a, b] = _upper_limit(both, pair_level, guard)
-        if guard:
-            limits[a, b] += unseen_tails[a]
+        totals = np.array([own.high - other.low for own, other in both])
+        values = [
+            own.high_values - other.low_values
+            for own, other in both
+            if own.high_values is not None and other.low_values is not None
+        ]
+        limits[a, b] = upper_limit(totals, values, weights, pair_level, guard)
     return limits
 
 
-def _upper_limit(both: Sequence[tuple[Score, Score]], level: float, guard: bool) -> float:
-    totals = np.array([a.high - b.low for a, b in both])
+def upper_limit(
+    totals: Array, values: Sequence[Array], weights: Array | None, level: float, guard: bool
+) -> float:
+    """Return MRP's upper limit from each sample's total, and its values by scenario if any."""
     if overflows(totals):
         return math.inf
     pooled = pool_replications(totals)
     limit = pooled.mean + pooled.margin(level)
     if not guard:
         return limit
-    values = [
-        a.high_values - b.low_values
-        for a, b in both
-        if a.high_values is not None and b.low_values is not None
-    ]
-    # Without values by scenario, whole samples have to stand in for them.
-    values = values or [totals]
-    return limit + extreme_scenario_effect(values, sum(map(len, values)), level)
+    if not values:  # Whole samples have to stand in for the scenarios.
+        return limit + extreme_scenario_effect([totals], len(totals), level)
+    return limit + extreme_scenario_effect(values, sum(map(len, values)), level, weights)

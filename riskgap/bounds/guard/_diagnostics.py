@@ -12,17 +12,17 @@ import numpy as np
 
 from riskgap._typing import Array
 from riskgap.bounds._rules import GAP, RISK_BIASED_HIGH, Pooled
+from riskgap.bounds.guard._contradiction import BEYOND_CHANCE
 from riskgap.bounds.guard._heavy_tails import INFINITE_MEAN, INFINITE_VARIANCE, pareto_index
 from riskgap.bounds.plans._plans import Schedule
 from riskgap.bounds.plans._tail import tail_share_with_replications
 from riskgap.exceptions import ConvergenceWarning, CoverageWarning, RiskGapWarning
 from riskgap.gap import GapEstimate
+from riskgap.sampling import find_rare_outcomes
 
 # The normal approximation needs about this many scenarios in the tail of a sample.
 _FEWEST_IN_TAIL = 10
-# A sampled risk that is too low counts only if chance explains it less often than this level
-# allows, and if the shortfall is at least this share of the bound.
-_BEYOND_CHANCE = 0.9999
+# A sampled risk that is too low counts only if the shortfall is at least this share of the bound.
 _MATERIAL_SHARE = 0.01
 # Relative differences below these are a solver's error, and that of floating point.
 _SOLVER_NOISE = 1e-6
@@ -175,9 +175,13 @@ def heavy_tail_warnings(index: float) -> Iterator[RiskGapWarning]:
 def early_stops(run: Run) -> Iterator[RiskGapWarning]:
     """Warn once for each reason that solves stopped early."""
     solutions = [estimate.solution for estimate in run.estimates]
+    is_trained = run.schedule.estimator.trees is not None
+    further = "A smaller MIP gap, or another solver, may tighten it."
+    if is_trained:
+        further = "Raise max_iterations, or lower tolerance, to tighten it."
     for status, cause, remedy in (
-        ("time_limit", "at the time limit", "Raise time_limit to tighten it."),
-        ("gap", "short of the optimum", "A smaller MIP gap, or another solver, may tighten it."),
+        ("time_limit", "at the time limit", "Raise time_limit or time_budget to tighten it."),
+        ("gap", "short of the optimum", further),
     ):
         stopped = [solution for solution in solutions if solution.status == status]
         if stopped:
@@ -206,12 +210,25 @@ def missed_scenarios(run: Run) -> Iterator[RiskGapWarning]:
     noise = _SOLVER_NOISE * abs(true_risk)
     worst_sampled = max(estimate.losses.max() for estimate in run.estimates)
     missed_the_worst = support.losses.max() > worst_sampled + noise
-    tolerated = max(run.candidate_risk.margin(_BEYOND_CHANCE), _MATERIAL_SHARE * run.bound)
+    tolerated = max(run.candidate_risk.margin(BEYOND_CHANCE), _MATERIAL_SHARE * run.bound)
     if missed_the_worst and true_risk - sampled_risk > tolerated + noise:
         yield CoverageWarning(
             f"The samples missed rare, costly scenarios: they put the candidate's risk at "
             f"{sampled_risk:.6g}, and on the whole support it is {true_risk:.6g}. The bound may be "
             "too small. Use ExactBound, or raise n_samples."
+        )
+
+
+def weights_refused(run: Run) -> Iterator[RiskGapWarning]:
+    """Warn if the law lists rare outcomes that a subclass's methods keep out of the samples."""
+    estimator = run.schedule.estimator
+    if run.remedy_on_data is not None or estimator.takes_weights():
+        return
+    if find_rare_outcomes(estimator.problem.law(), len(run.estimates[0].losses)) is not None:
+        yield CoverageWarning(
+            "The law lists rare outcomes that the samples may have missed, because "
+            f"{type(estimator).__name__} takes no weights. Give its own fit_losses, estimate and "
+            "score the parameter sample_weight, and pass that on."
         )
 
 
@@ -243,4 +260,5 @@ SAMPLING_DIAGNOSTICS: tuple[Diagnostic, ...] = (
     overflow,
     early_stops,
     missed_scenarios,
+    weights_refused,
 )

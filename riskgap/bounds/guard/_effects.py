@@ -7,7 +7,7 @@ import numpy as np
 
 from riskgap._typing import Array
 from riskgap.bounds._rules import overflows
-from riskgap.gap import GapEstimate, GapEstimator
+from riskgap.gap import GapEstimate
 from riskgap.risk import HasWorstCase, RiskStatistic
 
 _RULE_OF_THREE = 3.0
@@ -83,36 +83,47 @@ def _largest_surprise(losses: Array) -> float:
 
 
 def unseen_tail(
-    estimator: GapEstimator,
+    risk: RiskStatistic,
+    integrand: Callable[[Array], Array] | None,
     losses: Array,
     probabilities: Array,
-    estimates: Sequence[GapEstimate],
+    worst: float,
     is_sample: bool = False,
 ) -> float:
-    """Return the part of the candidate's risk that lies beyond all the replications' losses.
+    """Return the part of a decision's risk that lies beyond the replications' `worst` loss.
 
-    `losses` and `probabilities` are the best that is known of the candidate's law. Nothing shows
-    that a better decision would suffer that tail too, so all of it may belong to the gap. If
-    they are only a sample, it may hold too few such losses, so the rule of three applies here too.
+    `losses` and `probabilities` are the best that is known of its law. Nothing shows that a better
+    decision would suffer that tail too, so all of it may belong to the gap. If they are only a
+    sample, it may hold too few such losses, so the rule of three applies here too.
     """
-    worst = max(estimate.losses[estimate.drawn].max() for estimate in estimates)
     beyond = losses > worst
-    if not beyond.any() or estimates[0].candidate_values is None:
+    if not beyond.any():
         return 0.0
-    values = estimator.candidate_values(np.append(worst, losses[beyond]))
+    if integrand is None:
+        return max(_tail_of_risk(risk, losses, probabilities, worst), 0.0)
+    values = integrand(np.append(worst, losses[beyond]))
     if overflows(values):
         return math.inf
     excess = np.maximum(values[1:] - values[0], 0)
     tail = float(probabilities[beyond] @ excess)
-    if isinstance(estimator.risk, HasWorstCase):
+    if isinstance(risk, HasWorstCase):
         # Those values belong to one member of the family, and another may weigh the tail more.
-        tail = max(tail, _coherent_tail(estimator.risk, losses, probabilities, worst))
+        tail = max(tail, _tail_of_risk(risk, losses, probabilities, worst))
     if is_sample:
         tail += _RULE_OF_THREE * float((probabilities[beyond] * excess).max())
     return tail
 
 
-def _coherent_tail(risk: RiskStatistic, losses: Array, probabilities: Array, worst: float) -> float:
+def missable_probability(
+    n_scenarios: int, weights: Array | None, n_fresh: int, level: float
+) -> float:
+    """Return the probability below which an event may be absent from all samples."""
+    # It may lie where a replication, whose scenarios have these weights, is thinnest.
+    thinness = 1.0 if weights is None else len(weights) * weights.max()
+    return min(n_missed(level) / (n_scenarios / thinness + n_fresh), 1.0)
+
+
+def _tail_of_risk(risk: RiskStatistic, losses: Array, probabilities: Array, worst: float) -> float:
     """Return how much less the risk would be if no loss exceeded `worst`."""
     within = losses <= worst
     weights = probabilities.copy()

@@ -14,11 +14,13 @@ numerators", JAMA 249, for the rule of three.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 
+from riskgap._typing import Array
+from riskgap._validation import check_weights
 from riskgap.bounds._rules import (
     GAP,
     OPTIMUM_BIASED_LOW,
@@ -34,7 +36,8 @@ from riskgap.bounds.guard._effects import (
 )
 from riskgap.bounds.guard._rivals import rival_differences
 from riskgap.bounds.plans._plans import Schedule
-from riskgap.gap import GapEstimate
+from riskgap.bounds.plans._samples import Sample
+from riskgap.gap import GapEstimate, GapEstimator
 from riskgap.sampling import FOCUSED_SCHEME
 
 STRATIFIED_SCHEMES = ("lhs", "sobol", FOCUSED_SCHEME)
@@ -64,20 +67,37 @@ class Guard:
     @classmethod
     def fit(cls, schedule: Schedule, estimates: Estimates, n_scenarios: int) -> Self:
         """Gather what the terms need beside the replications' own results."""
-        if schedule.support is not None:
-            losses, probabilities = schedule.support
-        else:
+        estimator = schedule.estimator
+        if schedule.support is None:
             # One scenario of a tiny fresh sample is no likelier than one of the replications'.
             losses = schedule.fresh_losses
-            probabilities = np.full(len(losses), 1 / max(len(losses), n_scenarios))
-        is_sample = schedule.support is None
-        tail = unseen_tail(schedule.estimator, losses, probabilities, estimates, is_sample)
+            chances = np.full(len(losses), 1 / max(len(losses), n_scenarios))
+            tail = _tail_beyond(estimates, estimator, losses, chances, is_sample=True)
+        else:
+            tail = _tail_beyond(estimates, estimator, *schedule.support)
+            tail = max(tail - _tail_in_listed_rows(estimates, estimator), 0.0)
 
         is_focused = getattr(schedule.replications[0].sample, "focus", None) is not None
         if not is_focused or estimates[0].candidate_values is None:
             return cls(n_scenarios, tail, 0.0)
         surprise = surprise_effect(estimates, schedule.estimator.candidate_values)
         return cls(n_scenarios, tail, surprise)
+
+    def recalling(
+        self,
+        earlier: Sequence[Sample],
+        losses: Array,
+        estimator: GapEstimator,
+        estimates: Estimates,
+    ) -> Self:
+        """Return the guard that has also seen the candidate's `losses` in `earlier` samples."""
+        counts = [len(each) * check_weights(each.weights, len(each)) for each in earlier]
+        for count, sample in zip(counts, earlier, strict=True):
+            count[len(sample) - sample.n_listed :] = 0  # The run has its own rows for those.
+        seen = np.concatenate(counts)
+        chances = seen[seen > 0] / (len(losses) + self.n_scenarios)
+        tail = _tail_beyond(estimates, estimator, losses[seen > 0], chances, is_sample=True)
+        return replace(self, unseen_tail=max(self.unseen_tail, tail))
 
     def terms(self, quantity: Quantity, estimates: Estimates, level: float) -> dict[str, float]:
         """Return what each term adds to a one-sided limit on `quantity`, if it adds anything."""
@@ -87,6 +107,30 @@ class Guard:
             if quantity in term.widens
         }
         return {name: size for name, size in sizes.items() if size}
+
+
+def _tail_beyond(
+    estimates: Estimates,
+    estimator: GapEstimator,
+    losses: Array,
+    probabilities: Array,
+    is_sample: bool = False,
+) -> float:
+    """Return the part of the risk that these losses show beyond all that chance has drawn."""
+    worst = max(estimate.losses[estimate.drawn].max() for estimate in estimates)
+    integrand = None if estimates[0].candidate_values is None else estimator.candidate_values
+    return unseen_tail(estimator.risk, integrand, losses, probabilities, worst, is_sample)
+
+
+def _tail_in_listed_rows(estimates: Estimates, estimator: GapEstimator) -> float:
+    """Return the part of that tail which the estimate holds already, in its rare outcomes."""
+    weights = estimates[0].weights
+    if weights is None or not estimates[0].n_listed:
+        return 0.0
+    losses = np.concatenate([estimate.losses for estimate in estimates])
+    chances = np.tile(weights, len(estimates)) / len(estimates)
+    tail = _tail_beyond(estimates, estimator, losses, chances)
+    return tail if np.isfinite(tail) else 0.0
 
 
 def _extreme_scenario(

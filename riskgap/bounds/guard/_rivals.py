@@ -16,6 +16,7 @@ from riskgap.bounds._rules import overflows
 from riskgap.bounds.plans._samples import Replication
 from riskgap.exceptions import InfeasibleError, UnboundedError
 from riskgap.gap import GapEstimate, GapEstimator
+from riskgap.solvers import NoBoundInTime, current_budget
 
 # Differences below this share of the range of the candidate's own values are a solver's noise.
 _SAME_DECISION = 1e-4
@@ -25,7 +26,9 @@ _PARTS_FOR_RIVALS = 8
 
 def solve_halves(estimator: GapEstimator, scenarios: Array, estimate: GapEstimate) -> GapEstimate:
     """Return `estimate` with the values, on all `scenarios`, of the solution of each half."""
-    return replace(estimate, half_sample_values=_values_of_parts(estimator, scenarios, 2))
+    return replace(
+        estimate, half_sample_values=_values_of_parts(estimator, scenarios, 2, estimate.weights)
+    )
 
 
 def candidate_won_every_sample(estimates: Sequence[GapEstimate]) -> bool:
@@ -88,4 +91,7 @@ def _values_of_parts(
             # A part may be unbounded, or its solution may have no recourse in the other parts.
             # It then offers no rival to the candidate.
             continue
+        except NoBoundInTime:
+            current_budget().record("search for rivals", "time")
+            break
     return tuple(values)

@@ -4,17 +4,17 @@ import os
 import signal
 import threading
 import weakref
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from typing import Any, Generic, TypeVar
 
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
 
 from riskgap import limits
 from riskgap._validation import check_jobs
-from riskgap.solvers import current_bases, current_work_limit, limit_work, reuse_bases
+from riskgap.solvers import Budget, current_budget
 
 T = TypeVar("T")
 
@@ -50,7 +50,7 @@ def _ignore_interrupts_during(task: object, caller: int) -> None:
 
 
 class _Task(Generic[T]):
-    """A call without arguments, under the caller's limits on sizes and work, with its bases.
+    """A call without arguments, under the caller's limits on sizes and its budget.
 
     The Dask backend scatters large arguments to single workers, and they are lost when such a
     worker dies. What the function itself holds stays with the scheduler.
@@ -60,14 +60,13 @@ class _Task(Generic[T]):
         self._call = call
         self._caller = os.getpid()
         self._limits = {name: size for name, size in vars(limits).items() if name.isupper()}
-        self._work_limit = current_work_limit()
-        self._bases = current_bases()
+        self._budget = current_budget().for_worker()
 
-    def __call__(self) -> T:
+    def __call__(self) -> tuple[T, Budget]:
         _ignore_interrupts_during(self, self._caller)
         vars(limits).update(self._limits)
-        with one_thread(), limit_work(self._work_limit), reuse_bases(self._bases):
-            return self._call()
+        with one_thread(), self._budget:
+            return self._call(), self._budget
 
 
 def run_tasks(
@@ -85,12 +84,20 @@ def run_tasks(
         yield from results
 
 
-def _results(calls: Sequence[Callable[[], T]], n_jobs: int | None) -> Iterable[T]:
+def n_workers(n_jobs: int | None) -> int:
+    """Return how many tasks run at once."""
+    return int(effective_n_jobs(n_jobs))
+
+
+def _results(calls: Sequence[Callable[[], T]], n_jobs: int | None) -> Iterator[T]:
     backend, configured_jobs = get_active_backend()
     if (n_jobs or configured_jobs or backend.default_n_jobs) == 1:
         # joblib would run them here too, at a cost that a cheap replication notices.
-        return (call() for call in calls)
+        yield from (call() for call in calls)
+        return
     yields = getattr(backend, "supports_return_generator", False)
     parallel = Parallel(n_jobs=n_jobs, return_as="generator" if yields else "list")
     # joblib would run a generator in a thread of its own, which lacks the caller's settings.
-    return parallel([delayed(_Task(call))() for call in calls])
+    for result, spent in parallel([delayed(_Task(call))() for call in calls]):
+        current_budget().absorb(spent)
+        yield result

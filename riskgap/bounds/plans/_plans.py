@@ -4,6 +4,7 @@ A plan fits the estimator on a fresh sample, and lists the replications to solve
 the scenarios of each replication independent of those that its estimator was fitted on.
 """
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -13,30 +14,40 @@ import numpy as np
 
 from riskgap import limits
 from riskgap._typing import Array
+from riskgap.bounds.plans._cost import rows_in_time
 from riskgap.bounds.plans._focus import learn_focus
+from riskgap.bounds.plans._fresh import draw_fresh, fit_estimator, fresh_budget, fresh_sample
+from riskgap.bounds.plans._listed import rare_outcomes
 from riskgap.bounds.plans._samples import (
     Draw,
     Replication,
     Rows,
     Sample,
+    check_sizes,
     drawn_chunks,
     draws,
     given_chunks,
 )
-from riskgap.bounds.plans._tail import SupportLosses, default_n_samples, support_losses, tail_share
+from riskgap.bounds.plans._tail import (
+    SupportLosses,
+    default_n_samples,
+    known_tail_share,
+    support_losses,
+    tail_share,
+)
 from riskgap.bounds.plans._workers import Workers
 from riskgap.exceptions import InputError
-from riskgap.gap import GapEstimator, PlugInGap
-from riskgap.problems import SAAProblem
-from riskgap.sampling import (
-    FOCUSED_SCHEME,
-    Focus,
-    Streams,
-    check_responds_to_generator,
-    without_focus,
-)
+from riskgap.gap import FreshSample, GapEstimator, on_whole_law
+from riskgap.sampling import FOCUSED_SCHEME, Focus, RareOutcomes, Streams, without_focus
+from riskgap.solvers import current_budget
 
 DEFAULT_FRESH = 20_000
+# A path costs a solve for each stage, and no tree grows with the number of paths.
+_DEFAULT_PATHS = 2_000
+_FRESH_PER_PATH = 2
+# Under a time limit, the default numbers of paths shrink to fit this share of it.
+_PATHS_SHARE_OF_TIME = 0.3
+_FEWEST_PATHS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +68,10 @@ class Schedule:
         The candidate's losses on the whole support, if that is small and is what was sampled.
     notes : tuple of str
         What the user should know about the law, for the interval's notes.
+    fresh : tuple of Draw
+        The chunks of the fresh sample, if it was drawn.
+    streams : Streams or None
+        The run's streams just before those of the replications were taken.
     """
 
     estimator: GapEstimator
@@ -65,6 +80,8 @@ class Schedule:
     tail_share: float = 1.0
     support: SupportLosses | None = None
     notes: tuple[str, ...] = ()
+    fresh: tuple[Draw, ...] = ()
+    streams: Streams | None = None
 
 
 class SamplingPlan(ABC):
@@ -85,8 +102,9 @@ class SamplingPlan(ABC):
 class IndependentDraws(SamplingPlan):
     """Draws every sample from the problem, each from a random stream of its own.
 
-    The mean has no statistic to fit. It gets a fresh sample only if the run is `guarded`, because
-    the guard looks there for scenarios that the replications missed.
+    A `guarded` run draws the rare outcomes that the law lists on purpose. It also gives a fresh
+    sample to the mean, which has no statistic to fit, because the guard looks there for scenarios
+    that the replications missed.
     """
 
     n_replications: int
@@ -96,64 +114,97 @@ class IndependentDraws(SamplingPlan):
     sampling: str
     guarded: bool = False
 
-    @property
-    def _plain_scheme(self) -> str:
-        return without_focus(self.sampling)
-
     def prepare(self, estimator: GapEstimator, streams: Streams, workers: Workers) -> Schedule:
-        candidate = estimator.check()
+        estimator.check_options()
         problem = estimator.problem
         law = problem.law()
-        law.check_scheme(self._plain_scheme)
-        if law.opaque:
-            check_responds_to_generator(law, streams)
-            workers.refuse_repeats = True
+        scheme = without_focus(self.sampling)
+        law.check_scheme(scheme)
+        check_sizes(problem, self.n_samples or 0, self.n_replications, self.n_fresh or 0)
+        workers.watch(law, streams)
 
-        requested = self.n_fresh or (DEFAULT_FRESH if self.guarded else None)
-        n_fresh = _fresh_size(estimator, requested, DEFAULT_FRESH)
-        fresh, third = self._samples_to_fit(problem, streams, n_fresh)
-        fresh_losses = _fit_estimator(estimator, fresh, third, workers)
+        estimator = estimator.completed(streams.seed("candidate"))
+        candidate = estimator.check()
+        n, n_fresh = self._sizes(estimator, candidate)
+        rare = None
+        if self.guarded and estimator.takes_weights():
+            rare = rare_outcomes(problem, [candidate], n or default_n_samples(1.0))
+        with fresh_budget() as budget:
+            fresh = draw_fresh(
+                problem, [candidate], n_fresh, scheme, rare, streams, workers, budget
+            )
+        third = drawn_chunks(problem, streams, "third", self.n_third, scheme)
+        fit_estimator(estimator, fresh.for_estimator(estimator), _third(estimator, third, workers))
 
         # The smaller the samples, the more the guard needs to see what they missed.
-        budget = max(n_fresh, DEFAULT_FRESH) if self.guarded else n_fresh
-        support = support_losses(problem, candidate, budget)
+        largest = max(n_fresh, DEFAULT_FRESH) if self.guarded else n_fresh
+        support = support_losses(problem, candidate, largest)
+        fresh_losses = fresh.drawn[0]
         share = tail_share(estimator.risk, fresh_losses, support)
-        n = self.n_samples or default_n_samples(share)
+        n = n or default_n_samples(share)
         focus = None
         if self.sampling == FOCUSED_SCHEME:
-            focus = learn_focus(estimator, [chunk.stream for chunk in fresh], fresh_losses)
-        replications = self._replications(estimator, streams, n, focus)
+            focus = learn_focus(estimator, [chunk.stream for chunk in fresh.chunks], fresh_losses)
         if estimator.needs_pilot:
             pilot = Streams(streams.seed("third")).next("pilot", self.n_third or n)
-            estimator.fit_pilot(law.sample_stream(pilot, self._plain_scheme))
-        notes = tuple(law.notes(self._plain_scheme))
-        return Schedule(estimator, replications, fresh_losses, share, support, notes)
+            with fresh_budget():
+                estimator.fit_pilot(law.sample_stream(pilot, scheme))
+        return Schedule(
+            estimator,
+            self._replications(estimator, streams, workers, n, focus, rare),
+            fresh_losses,
+            share,
+            support,
+            tuple(law.notes(scheme)),
+            tuple(fresh.chunks),
+            streams,
+        )
 
     def extend(
         self, schedule: Schedule, estimator: GapEstimator, streams: Streams, workers: Workers
     ) -> Schedule:
-        fitted = schedule.estimator
-        # These samples are not drawn again, but the replications' streams must come after theirs.
-        self._samples_to_fit(fitted.problem, streams, len(schedule.fresh_losses))
         first = schedule.replications[0].sample
-        assert isinstance(first, Draw)
-        replications = self._replications(fitted, streams, len(first), first.focus)
+        if schedule.streams is None or not isinstance(first, Draw):
+            return self.prepare(estimator, streams, workers)
+        replications = self._replications(
+            schedule.estimator, schedule.streams, workers, len(first), first.focus, first.rare
+        )
         return replace(schedule, replications=replications)
 
-    def _samples_to_fit(
-        self, problem: SAAProblem, streams: Streams, n_fresh: int
-    ) -> tuple[list[Draw], list[Draw]]:
-        fresh = drawn_chunks(problem, streams, "fresh", n_fresh, self._plain_scheme)
-        third = drawn_chunks(problem, streams, "third", self.n_third, self._plain_scheme)
-        return fresh, third
+    def _sizes(self, estimator: GapEstimator, candidate: Any) -> tuple[int | None, int]:
+        """Return n and m. An n of None is left until the fresh sample has shown the tail."""
+        n, default_fresh = self.n_samples, DEFAULT_FRESH
+        if estimator.trees is not None:
+            n, default_fresh = self._numbers_of_paths(estimator, candidate)
+        requested = self.n_fresh or (default_fresh if self.guarded else None)
+        return n, _fresh_size(estimator, requested, default_fresh)
+
+    def _numbers_of_paths(self, estimator: GapEstimator, policy: Any) -> tuple[int, int]:
+        if self.n_samples is not None:
+            return self.n_samples, _FRESH_PER_PATH * max(self.n_samples, _DEFAULT_PATHS)
+        n = max(default_n_samples(known_tail_share(estimator.risk)), _DEFAULT_PATHS)
+        n_parts = self.n_replications + _FRESH_PER_PATH
+        seconds = _PATHS_SHARE_OF_TIME * current_budget().seconds_left()
+        n_rows = rows_in_time(estimator.problem, [policy], seconds, n * n_parts)
+        n = max(n_rows // n_parts, _FEWEST_PATHS)
+        return n, _FRESH_PER_PATH * n
 
     def _replications(
-        self, estimator: GapEstimator, streams: Streams, n: int, focus: Focus | None
+        self,
+        estimator: GapEstimator,
+        streams: Streams,
+        workers: Workers,
+        n: int,
+        focus: Focus | None,
+        rare: RareOutcomes | None,
     ) -> list[Replication]:
+        """List the replications. `streams` stay as they are, so that the list can be extended."""
         k = self.n_replications
-        limits.check("MAX_SAMPLE_VALUES", n * k, "The number of scenarios in all replications")
-        samples = draws(estimator.problem, streams, "replication", [n] * k, self.sampling, focus)
-        return [Replication(estimator, sample) for sample in samples]
+        problem = estimator.problem
+        check_sizes(problem, n, k)
+        streams = copy.deepcopy(streams)
+        samples = draws(problem, streams, "replication", [n] * k, self.sampling, focus, rare)
+        return list(map(Replication, estimator.replicas(k, streams, workers.verbose), samples))
 
 
 @dataclass(frozen=True, eq=False)
@@ -238,8 +289,7 @@ class WholeSupport(SamplingPlan):
     """One replication that holds every scenario with its probability."""
 
     def prepare(self, estimator: GapEstimator, streams: Streams, workers: Workers) -> Schedule:
-        # On the law itself the plug-in value is the true risk, so no fresh sample is needed.
-        exact = PlugInGap(estimator.problem, estimator.risk, estimator.candidate).fit()
+        exact = on_whole_law(estimator).fit(None)
         scenarios, probabilities = exact.problem.support()
         replication = Replication(exact, Rows(scenarios, weights=probabilities))
         notes = tuple(exact.problem.law().notes("iid"))
@@ -264,21 +314,22 @@ def _shuffled_rows(estimator: GapEstimator, X: Any, streams: Streams) -> Array:
     return streams.next("shuffle").generator().permutation(rows)
 
 
-def _fit_estimator(
-    estimator: GapEstimator, fresh: Sequence[Sample], third: Sequence[Sample], workers: Workers
-) -> Array:
-    """Fit the estimator to these chunks, and return the candidate's losses in the fresh ones."""
-    candidate = estimator.check()
-    fresh_losses = workers.losses(estimator.problem, candidate, fresh, "Fresh sample")
-    third_losses = workers.losses(estimator.problem, candidate, third, "Third sample")
-    estimator.fit_losses(fresh_losses, third_losses if third else None)
-    return fresh_losses
+def _third(
+    estimator: GapEstimator, chunks: Sequence[Sample], workers: Workers
+) -> FreshSample | None:
+    if not chunks:
+        return None
+    losses = workers.losses(estimator.problem, estimator.check(), chunks, "Third sample")
+    return fresh_sample(estimator, chunks, losses)
 
 
 def _schedule_on_rows(
     estimator: GapEstimator, samples: Sequence[Sample], fresh: Array, third: Array, workers: Workers
 ) -> Schedule:
-    fresh_losses = _fit_estimator(estimator, given_chunks(fresh), given_chunks(third), workers)
+    chunks = given_chunks(fresh)
+    fresh_losses = workers.losses(estimator.problem, estimator.check(), chunks, "Fresh sample")
+    sample = fresh_sample(estimator, chunks, fresh_losses)
+    fit_estimator(estimator, sample, _third(estimator, given_chunks(third), workers))
     estimator.fit_pilot(third if len(third) else fresh)
     replications = [Replication(estimator, sample) for sample in samples]
     return Schedule(estimator, replications, fresh_losses, tail_share(estimator.risk, fresh_losses))

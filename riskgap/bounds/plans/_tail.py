@@ -11,9 +11,11 @@ import numpy as np
 
 from riskgap._typing import Array
 from riskgap._validation import drop_weightless
+from riskgap.bounds.plans._cost import rows_in_time
 from riskgap.gap import GapEstimate, GapEstimator
 from riskgap.problems import SAAProblem
 from riskgap.risk import HasWorstCase, RiskStatistic
+from riskgap.solvers import current_budget
 
 # The default sample puts this many scenarios in the tail, within the two sizes below.
 _DEFAULT_IN_TAIL = 50
@@ -25,6 +27,7 @@ THINNEST_SAMPLED_TAIL = _DEFAULT_IN_TAIL / _LARGEST_DEFAULT_SAMPLE
 _MAX_JUDGED_LOSSES = 200_000
 # A support of this size is always cheap enough to evaluate.
 _SMALL_SUPPORT = 1000
+_SHARE_OF_TIME = 0.2
 
 
 class SupportLosses(NamedTuple):
@@ -38,6 +41,9 @@ def support_losses(problem: SAAProblem, x: Any, budget: int) -> SupportLosses | 
     """Return the losses of `x` on the support, unless it has more scenarios than `budget`."""
     size = problem.law().support_size()
     if size is None or size > max(budget, _SMALL_SUPPORT):
+        return None
+    if rows_in_time(problem, [x], _SHARE_OF_TIME * current_budget().seconds_left(), size) < size:
+        current_budget().record("look at all scenarios of the law", "time")
         return None
     scenarios, probabilities = drop_weightless(*problem.support())
     return SupportLosses(problem.losses(x, scenarios), probabilities)
@@ -65,14 +71,20 @@ def tail_share(risk: RiskStatistic, losses: Array, support: SupportLosses | None
     return share
 
 
+def known_tail_share(risk: RiskStatistic) -> float:
+    """Return the tail share before any loss is seen. Only a mixture of CVaRs knows its own."""
+    return 1.0 if risk.mixture() is None else risk.tail_share(np.zeros(1))
+
+
 def tail_share_with_replications(
     risk: RiskStatistic, fresh_losses: Array, estimates: Sequence[GapEstimate]
 ) -> float:
     """Return the tail share of all losses seen, or 1 if the fresh sample is most of them."""
-    replicated = [estimate.losses for estimate in estimates]
+    replicated = [estimate.losses[estimate.drawn] for estimate in estimates]
     if sum(map(len, replicated)) <= len(fresh_losses):
         return 1.0
-    if estimates[0].weights is not None:
+    weights = estimates[0].weights
+    if weights is not None and np.ptp(weights[estimates[0].drawn]) > 0:
         return 1.0  # Samples that crowd into the tail do not show how thin it is.
     return tail_share(risk, np.concatenate([fresh_losses, *replicated]))
 

@@ -1,19 +1,30 @@
 """The two kinds of work in a run: evaluate a decision, and solve a replication."""
 
+import math
 from collections.abc import Callable, Generator, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
 from riskgap._typing import Array
 from riskgap._validation import check_losses
-from riskgap.bounds.guard._rivals import solve_halves
-from riskgap.bounds.plans._parallel import run_tasks
+from riskgap.bounds.plans._parallel import n_workers, run_tasks
 from riskgap.bounds.plans._samples import Replication, Sample
-from riskgap.gap import GapEstimate
+from riskgap.gap import GapEstimate, GapEstimator
 from riskgap.problems import SAAProblem
-from riskgap.sampling import check_no_repeats, head
+from riskgap.sampling import (
+    Distribution,
+    Streams,
+    check_no_repeats,
+    check_responds_to_generator,
+    head,
+)
+from riskgap.solvers import Budget, NoBoundInTime, budget_share, current_budget
+
+Refinement: TypeAlias = Callable[[GapEstimator, Array, GapEstimate], GapEstimate]
+"""Further work on a replication's scenarios, which adds to its estimate."""
 
 T = TypeVar("T")
 
@@ -28,7 +39,7 @@ class RepeatCheck:
 
     def record(self, sample: Sample, first_rows: Array) -> None:
         """Remember how a sample begins."""
-        if self.is_on:
+        if self.is_on and len(first_rows):
             self._first_rows[getattr(sample, "stream", sample)] = first_rows
 
     def check(self) -> None:
@@ -46,71 +57,132 @@ class Workers:
         self, n_jobs: int | None, verbose: bool = False, repeats: RepeatCheck | None = None
     ) -> None:
         self._n_jobs = n_jobs
-        self._verbose = verbose
+        self.verbose = verbose
         self._repeats = repeats or RepeatCheck()
 
-    @property
-    def refuse_repeats(self) -> bool:
-        """Whether two samples that begin alike are an error.
-
-        A plan sets this when a user's code draws the scenarios, since that code might ignore its
-        random generator.
-        """
-        return self._repeats.is_on
-
-    @refuse_repeats.setter
-    def refuse_repeats(self, is_on: bool) -> None:
-        self._repeats.is_on = is_on
+    def watch(self, law: Distribution, streams: Streams) -> None:
+        """Refuse a sampler of the user's that ignores its generator, now or in a later sample."""
+        if law.opaque:
+            check_responds_to_generator(law, streams)
+            self._repeats.is_on = True
 
     def losses(self, problem: SAAProblem, x: Any, chunks: Sequence[Sample], label: str) -> Array:
         """Return the losses of the decision `x` in all chunks."""
         return self.losses_of_each(problem, [x], chunks, label)[0]
 
     def losses_of_each(
-        self, problem: SAAProblem, decisions: Sequence[Any], chunks: Sequence[Sample], label: str
+        self,
+        problem: SAAProblem,
+        decisions: Sequence[Any],
+        chunks: Sequence[Sample],
+        label: str,
+        until: Budget | None = None,
+        n_needed: int = 1,
     ) -> Array:
-        """Return a row for each decision, with its losses in the scenarios of all chunks."""
+        """Return a row for each decision, with its losses in the scenarios of all chunks.
+
+        Once `until` is spent, the chunks after the first `n_needed` are left out.
+        """
         losses = np.empty((len(decisions), sum(map(len, chunks))))
-        calls = [partial(_losses, problem, decisions, chunk) for chunk in chunks]
-        start = 0
-        for part in self._run(calls, chunks, label):
-            losses[:, start : start + part.shape[1]] = part
-            start += part.shape[1]
-        return losses
+        batch = len(chunks) if _is_endless(until) else n_workers(self._n_jobs)
+        end = 0
+        for first in range(0, len(chunks), batch or 1):
+            if until is not None and until.is_spent() and first >= n_needed:
+                until.record(label.lower())
+                break
+            part = chunks[first : first + batch]
+            calls = [partial(_losses, problem, decisions, chunk) for chunk in part]
+            for rows in self._run(calls, part, label):
+                losses[:, end : end + rows.shape[1]] = rows
+                end += rows.shape[1]
+        return losses[:, :end]
 
     def estimates(
-        self, replications: Sequence[Replication], with_halves: bool = False
+        self,
+        replications: Sequence[Replication],
+        refine: Refinement | None = None,
+        n_needed: int | None = None,
     ) -> Generator[GapEstimate, None, None]:
-        """Yield the gap estimate of each replication, in order, as soon as it is known."""
-        calls = [partial(_estimate, replication, with_halves) for replication in replications]
+        """Yield the gap estimate of each replication, in order, as soon as it is known.
+
+        Under a limit, the first `n_needed` share the budget equally. The others count only as long
+        as they end before it is spent.
+        """
+        n_needed = len(replications) if n_needed is None else n_needed
+        at_once = n_workers(self._n_jobs)
+        n_waves = math.ceil(n_needed / at_once)
+        calls = [
+            partial(_on_share, each, refine, 1 / (n_waves - index // at_once))
+            if index < n_needed
+            else partial(_if_in_time, each, refine)
+            for index, each in enumerate(replications)
+        ]
+        is_late = False
         samples = [replication.sample for replication in replications]
-        return self._run(calls, samples, "Replications")
+        for estimate in self._run(calls, samples, "Replications"):
+            # The tasks that are left return at once, which spares joblib from ending its workers.
+            is_late = is_late or estimate is None
+            if estimate is not None and not is_late:
+                yield estimate
 
     def _run(
         self, calls: Sequence[Callable[[], tuple[T, Array]]], samples: Sequence[Sample], label: str
     ) -> Generator[T, None, None]:
         if calls:
-            results = run_tasks(calls, self._n_jobs, self._verbose, label)
+            results = run_tasks(calls, self._n_jobs, self.verbose, label)
             for (result, first_rows), sample in zip(results, samples, strict=True):
                 self._repeats.record(sample, first_rows)
                 yield result
         self._repeats.check()
 
 
+def replicate(
+    replication: Replication, refine: Refinement | None = None
+) -> tuple[GapEstimate, Array]:
+    """Call the estimator's `estimate` on one sample. Return that, and how the sample begins."""
+    estimator = replication.estimator
+    sample = replication.sample
+    scenarios = sample.scenarios(estimator.problem)
+    weights = sample.weights
+    options = {} if weights is None else {"sample_weight": weights}
+    estimate = estimator.estimate(scenarios, **options)
+    if estimator.overrides("score"):
+        estimate = replace(estimate, gap=float(estimator.score(scenarios, **options)))
+    if sample.n_listed:
+        estimate = replace(estimate, n_listed=sample.n_listed)
+    if refine is not None:
+        estimate = refine(estimator, scenarios, estimate)
+    return estimate, head(scenarios)
+
+
+def _on_share(
+    replication: Replication, refine: Refinement | None, share: float
+) -> tuple[GapEstimate | None, Array]:
+    with budget_share(share):
+        return replicate(replication, refine)
+
+
+def _if_in_time(
+    replication: Replication, refine: Refinement | None
+) -> tuple[GapEstimate | None, Array]:
+    """Return no estimate in place of one that the end of the run's budget would spoil."""
+    budget = current_budget()
+    try:
+        if not budget.is_spent():
+            estimate, first_rows = replicate(replication, refine)
+            if estimate.solution.status == "optimal" or not budget.is_spent():
+                return estimate, first_rows
+    except NoBoundInTime:
+        if not budget.is_spent():
+            raise  # It was the solve's own time limit.
+    return None, np.empty(0)
+
+
+def _is_endless(budget: Budget | None) -> bool:
+    return budget is None or min(budget.max_seconds, budget.max_work) == math.inf
+
+
 def _losses(problem: SAAProblem, decisions: Sequence[Any], sample: Sample) -> tuple[Array, Array]:
     scenarios = sample.scenarios(problem)
     rows = [check_losses(problem.losses(x, scenarios), "The candidate's losses") for x in decisions]
     return np.array(rows), head(scenarios)
-
-
-def _estimate(replication: Replication, with_halves: bool) -> tuple[GapEstimate, Array]:
-    estimator = replication.estimator
-    sample = replication.sample
-    scenarios = sample.scenarios(estimator.problem)
-    if sample.weights is None:
-        estimate = estimator.estimate(scenarios)
-    else:
-        estimate = estimator.estimate(scenarios, sample.weights)
-    if with_halves:
-        estimate = solve_halves(estimator, scenarios, estimate)
-    return estimate, head(scenarios)

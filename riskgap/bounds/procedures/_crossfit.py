@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,13 +13,14 @@ from riskgap._validation import check_count, check_flag
 from riskgap.bounds._advice import Advice
 from riskgap.bounds._rules import Pooled, pool_replications
 from riskgap.bounds.guard._dependence import short_batches
+from riskgap.bounds.plans._fresh import fit_estimator
 from riskgap.bounds.plans._plans import SamplingPlan, Schedule
 from riskgap.bounds.plans._samples import Replication, Rows, given_chunks
 from riskgap.bounds.plans._tail import tail_share
 from riskgap.bounds.plans._workers import Workers
 from riskgap.bounds.procedures._base import BoundProcedure
 from riskgap.exceptions import InputError, RiskGapWarning
-from riskgap.gap import GapEstimator
+from riskgap.gap import FreshSample, GapEstimator
 from riskgap.sampling import Streams
 
 DEFAULT_BATCHES = 5
@@ -91,9 +93,9 @@ class CrossFitMRP(BoundProcedure):
         self.n_replications = n_replications
         self.shuffle = shuffle
 
-    def advice(self) -> Advice:
+    def advice(self, time_budget: float | None = None) -> Advice:
         # The batches are each other's fresh sample, so only more data can enlarge that.
-        advice = super().advice()
+        advice = super().advice(time_budget)
         gains = {name: gain for name, gain in advice.gains.items() if name != "n_fresh"}
         if advice.next_step != "n_fresh":
             return replace(advice, gains=gains)
@@ -149,14 +151,14 @@ class CrossFitBatches(SamplingPlan):
         rows = problem.as_scenarios(self.X)
         batches = cut_batches(len(rows), self.n_batches, streams if self.shuffle else None)
         losses = workers.losses(problem, candidate, given_chunks(rows), "Candidate's losses")
-        replications = [
-            Replication(clone(estimator).fit_losses(np.delete(losses, batch)), Rows(rows[batch]))
-            for batch in batches
-        ]
-        if estimator.needs_pilot:
-            for batch, replication in zip(batches, replications, strict=True):
-                replication.estimator.fit_pilot(np.delete(rows, batch, axis=0))
-        estimator.fit_losses(losses)
+        replications = []
+        for batch in batches:
+            others = FreshSample(np.delete(losses, batch), partial(np.delete, rows, batch, axis=0))
+            fitted = fit_estimator(clone(estimator), others)
+            if fitted.needs_pilot:
+                fitted.fit_pilot(others.draw())
+            replications.append(Replication(fitted, Rows(rows[batch])))
+        fit_estimator(estimator, FreshSample(losses, lambda: rows))
         return Schedule(estimator, replications, np.empty(0), tail_share(estimator.risk, losses))
 
 

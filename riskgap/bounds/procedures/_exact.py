@@ -10,7 +10,7 @@ from riskgap.bounds._rules import Pooled
 from riskgap.bounds.guard._diagnostics import early_stops
 from riskgap.bounds.plans._plans import SamplingPlan, Schedule, WholeSupport
 from riskgap.bounds.procedures._base import BoundProcedure
-from riskgap.gap import GapEstimate
+from riskgap.gap import GapEstimate, GapEstimator
 
 
 class ExactBound(BoundProcedure):
@@ -34,9 +34,23 @@ class ExactBound(BoundProcedure):
     def _pool(self, totals: Array, values: Sequence[Array]) -> Pooled:
         return Pooled(float(totals[0]), 0.0, math.inf)
 
-    def _conclude(self, schedule: Schedule, estimates: list[GapEstimate], X: Any = None) -> None:
+    def _conclude(
+        self, schedule: Schedule, estimates: list[GapEstimate], X: Any = None, **options: bool
+    ) -> None:
         # The solve needed no statistic, but a user may ask the estimator for the true one.
         [estimate] = estimates
         assert estimate.weights is not None
-        estimator = self._copy_estimator().fit_law(estimate.losses, estimate.weights)
+        estimator = self._copy_estimator()
+        if estimator.trees is not None:
+            estimator.candidate = schedule.estimator.candidate_  # It may have been completed.
+        estimator.fit_law(estimate.losses, estimate.weights)
         super()._conclude(replace(schedule, estimator=estimator), estimates, X)
+
+
+class ExactPolicyBound(ExactBound):
+    """`ExactBound` under the name that it has for a policy, which it follows along all paths."""
+
+
+def exact_kind(estimator: GapEstimator) -> type[ExactBound]:
+    """Return the name under which this estimator's exact bound runs."""
+    return ExactBound if estimator.trees is None else ExactPolicyBound

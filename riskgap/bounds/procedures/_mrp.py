@@ -1,13 +1,20 @@
 """The multiple replications procedure of Mak, Morton and Wood."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from riskgap._typing import Array, Seed
 from riskgap._validation import check_count
 from riskgap.bounds._rules import Pooled, pool_replications
+from riskgap.bounds.plans._plans import Schedule
 from riskgap.bounds.procedures._base import BoundProcedure
+from riskgap.bounds.procedures._progress import Progress
 from riskgap.exceptions import InputError
 from riskgap.gap import GapEstimator, ThreeSampleGap
+from riskgap.solvers import current_budget
+
+# A limit on memory: the scenarios whose results a timed run keeps, at up to 32 bytes each.
+_MAX_KEPT_SCENARIOS = 2**25
 
 
 class MRP(BoundProcedure):
@@ -38,6 +45,8 @@ class MRP(BoundProcedure):
     """
 
     _more_replications = "n_replications"
+    # Whether to add replications for as long as the budget in force has time for them.
+    _fills_time = False
 
     def __init__(
         self,
@@ -78,6 +87,26 @@ class MRP(BoundProcedure):
 
     def _pool(self, totals: Array, values: Sequence[Array]) -> Pooled:
         return pool_replications(totals)
+
+    def _replicate(self, X: Any, progress: Progress) -> Schedule:
+        budget = current_budget()
+        schedule = super()._replicate(X, progress)
+        if not self._fills_time:
+            return schedule
+        most = _MAX_KEPT_SCENARIOS // len(schedule.replications[0].sample)
+        while self.n_replications == len(progress.estimates) < most and not budget.is_spent():
+            self.n_replications = min(2 * self.n_replications, most)
+            schedule = super()._replicate(X, progress)
+        self.n_replications = len(progress.estimates)
+        return schedule
+
+
+class PolicyMRP(MRP):
+    """`MRP` under the name that it has for a policy.
+
+    Each replication simulates the policy on `n_samples` paths. Unless the true tree serves them
+    all, it also bounds the optimum on a sampled tree of its own.
+    """
 
 
 class ThreeSampleMRP(MRP):
@@ -134,3 +163,10 @@ class ThreeSampleMRP(MRP):
 
     def _n_third(self) -> int:
         return 0 if self.n_third is None else check_count(self.n_third, "n_third")
+
+
+def mrp_kind(estimator: GapEstimator) -> type[MRP]:
+    """Return the name under which `MRP` runs with this estimator."""
+    if isinstance(estimator, ThreeSampleGap):
+        return ThreeSampleMRP
+    return MRP if estimator.trees is None else PolicyMRP

@@ -24,6 +24,11 @@ class _WithinSample(BoundProcedure):
         super().check_parameters()
         name = type(self).__name__
         refuse_coherent(self)
+        if self.estimator.trees is not None:
+            raise InputError(
+                f"{name} takes its variance from within a sample, which does not show that of a "
+                "multistage problem's trees. Use MRP."
+            )
         if self.sampling in STRATIFIED_SCHEMES:
             raise InputError(
                 f"{name} estimates its variance from independent scenarios, and those of "
@@ -38,6 +43,10 @@ class _WithinSample(BoundProcedure):
 
     def _independent_units(self, values: Array) -> Array:
         """Return the values themselves, or under antithetic sampling the mean of each pair."""
+        weights = self.estimates_[0].weights
+        if weights is not None and not overflows(values):
+            # Rare outcomes that were drawn on purpose vary the estimate by their own small weight.
+            values = len(weights) * weights * (values - weights @ values)
         return values.reshape(-1, 2).mean(axis=1) if self.sampling == "antithetic" else values
 
     def _variance(self, values: Array) -> float:
