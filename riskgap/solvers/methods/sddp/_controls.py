@@ -52,8 +52,7 @@ def controls(
         parents = tree.nodes[before]
         observed, probabilities = inner(index, len(total))
         if observed.ndim == 2:  # All paths through a node have the same mean.
-            observed = np.broadcast_to(observed, (len(sure), *observed.shape))
-            total -= forecast.mean(np.arange(len(sure)), observed, probabilities)[parents]
+            total -= forecast.mean_of_listed(observed, probabilities)[parents]
         else:
             total -= forecast.mean(parents, observed, probabilities)
     return total
@@ -98,6 +97,14 @@ class _Forecast:
         with np.errstate(over="ignore"):
             totals = self._sure[parents] + self._unit * values
             return np.minimum(self._risk.integrand(totals, self._statistic), _LARGEST_VALUE)
+
+    def mean_of_listed(self, observed: Array, probabilities: Array) -> Array:
+        """Return the mean of `at` for every node, over one table of outcomes."""
+        nodes = np.arange(len(self._sure))
+        # Outcomes of similar value tend to share a basis. The costliest node tells them apart best.
+        order = self.at(np.full(len(observed), self._sure.argmax()), observed).argsort()
+        tables = np.broadcast_to(observed[order], (len(nodes), *observed.shape))
+        return self.mean(nodes, tables, probabilities[order])
 
     def mean(self, parents: Array, observed: Array, probabilities: Array) -> Array:
         """Return the mean of `at` for each node, over its own table of outcomes."""

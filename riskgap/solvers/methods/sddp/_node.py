@@ -54,6 +54,8 @@ class Node:
     ----------
     layout : StageLayout
     outcomes : Outcomes
+    order : ndarray
+        The outcomes by their latest values. Neighbours in this order tend to share a basis.
     actor : Actor
     valuer : Valuer
         Both hold the same cuts. Each stays nearer its last basis than one solver would.
@@ -69,6 +71,7 @@ class Node:
     ) -> None:
         self.layout = layout
         self.outcomes = outcomes
+        self.order = np.arange(len(outcomes.values))
         self.actor = Actor(layout, cuts, params, n_jobs)
         self.valuer = Valuer(layout, cuts, params, n_jobs)
         self._target = Target.MEAN if layout.objective.is_neutral else Target.RISK
@@ -79,11 +82,7 @@ class Node:
     def tangents(self, states: Array) -> Tangents:
         """Solve every outcome at each state of the stage before."""
         observed, probabilities, *_ = self.outcomes
-        shape = (len(states), len(observed))
-        values, slopes = self.valuer.evaluate(
-            states.repeat(len(observed), axis=0), np.tile(observed, (len(states), 1))
-        )
-        values, slopes = values.reshape(shape), slopes.reshape(*shape, states.shape[1])
+        values, slopes = self._evaluate_all(states)
         if self.layout.is_last and np.isneginf(values).any():
             raise UnboundedError(UNBOUNDED_MESSAGE)  # No cut is to come that could bound it.
         dead, outcome = np.nonzero(np.isposinf(values))
@@ -92,6 +91,7 @@ class Node:
         is_known = np.isfinite(values).all(axis=1)
         values[~is_known] = 0.0
         combined, weights = self.layout.objective.combine(values, probabilities)
+        self.order = values.sum(axis=0).argsort(kind="stable")
         return Tangents(
             values=np.where(is_known, combined, -np.inf),
             slopes=np.einsum("sk,skd->sd", weights, slopes),
@@ -132,6 +132,16 @@ class Node:
         n_cuts = len(self.actor.cuts[self._target].intercepts)
         if n_cuts >= self._next_selection and not self.layout.is_first:
             self._select_cuts()
+
+    def _evaluate_all(self, states: Array) -> tuple[Array, Array]:
+        """Return the bounds and the slopes, in tables by state and by outcome."""
+        turns = np.tile(self.order, (len(states), 1))
+        turns[1::2] = self.order[::-1]  # Each state starts with the outcome that the last ended on.
+        rows, columns = np.arange(len(states)).repeat(len(self.order)), turns.ravel()
+        values, slopes = np.empty(turns.shape), np.empty((*turns.shape, states.shape[1]))
+        found = self.valuer.evaluate(states[rows], self.outcomes.values[columns])
+        values[rows, columns], slopes[rows, columns] = found
+        return values, slopes
 
     def _select_cuts(self) -> None:
         """Keep the cuts that are the highest at a visited state. Fewer cuts are still valid."""

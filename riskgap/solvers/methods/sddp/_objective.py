@@ -24,7 +24,7 @@ from riskgap.risk import Entropic, RiskStatistic
 from riskgap.solvers.methods._epigraph import small_mixture
 
 # The emphasis of an outcome that is sure to end in the tail. A toss-up has 0.5 more.
-_EMPHASIS_IN_TAIL = 0.1
+_EMPHASIS_IN_TAIL = 0.25
 
 
 @dataclass(frozen=True, eq=False)

@@ -34,7 +34,10 @@ _BUDGET_ON_MEAN = 0.3
 # A pass follows one path for every so many iterations before it. Early cuts change the policy so
 # much that a wide pass would be wasted, and later passes share Python's overhead among their paths.
 _ITERATIONS_PER_PATH = 8
-_MAX_WIDTH = 24
+_MAX_WIDTH = 16
+# A pass overstates the gap up to about this many times, as its new cuts raise the earlier stages.
+_OVERSTATEMENT = 2.0
+_GROWTH_BETWEEN_CHECKS = 1.2
 # The pass that confirms a small gap solves at least so many programs of each stage.
 _CONFIRMING_SOLVES = 1024
 # Training goes on past its limits until it has a lower bound, but not for ever.
@@ -133,12 +136,16 @@ class _Trainer:
         else:
             raise SolverError("SDDP found no lower bound. Add bounds on the decisions.")
 
+        next_check = 0.0
         with suppress(OutOfTime), deadline():
             while not current_budget().is_spent():
                 done = len(self.progress.bounds)
                 left = stopping.max_iterations - done
-                if self.gap <= self._allowed_gap(stopping) and self._confirms(stopping):
-                    return "settled"
+                is_near = self.gap <= _OVERSTATEMENT * self._allowed_gap(stopping)
+                if is_near and done >= next_check:
+                    if self._confirms(stopping):
+                        return "settled"
+                    next_check = _GROWTH_BETWEEN_CHECKS * done
                 if left <= 0:
                     return "iteration_limit"
                 self._iterate(min(1 + done // _ITERATIONS_PER_PATH, _MAX_WIDTH, left))
@@ -188,7 +195,6 @@ class _Trainer:
             return True
         for index, pair in enumerate(zip(visits, tangents, strict=True)):
             self._learn(index, *pair)
-        self.progress.gaps[-1] = self.gap
         return False
 
     def _learn(self, index: int, visits: Visits, tangents: Tangents) -> None:

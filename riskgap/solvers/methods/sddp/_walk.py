@@ -24,7 +24,7 @@ from riskgap.solvers.models._tree import distinct_rows
 
 _TRIES = 6
 # The cuts may be wrong about what matters, so this share of the interest goes to all states alike.
-_EVEN_SHARE = 0.1
+_EVEN_SHARE = 0.2
 # For the same reason, a measure that reweighs the outcomes leaves them this share of their own.
 _PLAIN_SHARE = 0.05
 
@@ -80,7 +80,7 @@ def _step(
     before: Node, node: Node, visits: Visits, width: int, n_tries: int, rng: np.random.Generator
 ) -> Visits | None:
     """Return the states that follow on `visits`, or None if all their tries are infeasible."""
-    tried, probabilities = _tries(node.outcomes.probabilities, len(visits.states), n_tries, rng)
+    tried, probabilities = _tries(node, len(visits.states), n_tries, rng)
     parents = np.arange(len(tried)).repeat(tried.shape[1])
     states, observed = visits.states[parents], node.outcomes.values[tried.ravel()]
     choices = node.actor.decide(states, observed)
@@ -114,18 +114,16 @@ def _step(
     )
 
 
-def _tries(
-    probabilities: Array, n_states: int, n_tries: int, rng: np.random.Generator
-) -> tuple[Array, Array]:
+def _tries(node: Node, n_states: int, n_tries: int, rng: np.random.Generator) -> tuple[Array, Array]:
     """Return the outcomes that each state tries, and the probabilities that they stand for."""
-    n_outcomes = len(probabilities)
-    if n_outcomes <= n_tries:
-        return np.tile(np.arange(n_outcomes), (n_states, 1)), probabilities
-    chances = (probabilities + 1 / n_outcomes) / 2  # A rare outcome gets its turn too.
+    probabilities = node.outcomes.probabilities[node.order]
+    if len(probabilities) <= n_tries:
+        return np.tile(node.order, (n_states, 1)), probabilities
+    chances = (probabilities + 1 / len(probabilities)) / 2  # A rare outcome gets its turn too.
     marks = (rng.random((n_states, n_tries)) + np.arange(n_tries)) / n_tries
     tried = np.cumsum(chances)[:-1].searchsorted(marks)
     ratios = (probabilities / chances)[tried]
-    return tried, ratios / ratios.sum(axis=1, keepdims=True)
+    return node.order[tried], ratios / ratios.sum(axis=1, keepdims=True)
 
 
 def _unusualness(surprises: Array, weights: Array) -> Array:
