@@ -11,7 +11,7 @@ The last two are Jensen's inequality: the risk to go is at least what it would b
 to go were certain. So cuts on the mean bound the risk too.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -101,11 +101,11 @@ class CutProgram:
             self._cost_weight += objective.shares.sum()
         self._prices = breaks_ties * _tie_breaking_prices(stage)
 
-        matrix, random = _own_columns(stage)
+        fixed, random = _in_own_columns(stage)
         is_cost = random.rows == stage.n_rows
         self._random_costs = Placement(*(part[is_cost] for part in random))
         self._random_entries = Placement(*(part[~is_cost] for part in random))
-        self.program = self._build(matrix)
+        self.program = self._build(*fixed)
 
     def outcomes(self, states: Array, observed: Array) -> tuple[Outcomes, Array]:
         """Return what varies in the program, and the part of its value that no column holds."""
@@ -123,7 +123,8 @@ class CutProgram:
 
     def slopes(self, duals: Array, observed: Array) -> Array:
         """Return the value's slopes in the state, from the duals of the rows that vary."""
-        of_constraints, of_overruns = np.split(duals, [len(self._link.rows)], axis=1)
+        n_constraints = len(self._link.rows)
+        of_constraints, of_overruns = duals[:, :n_constraints], duals[:, n_constraints:]
         of_cost = self._cost_weight + of_overruns.sum(axis=1, keepdims=True)
         prices = np.hstack([-of_constraints, of_cost])
         return np.hstack([self._link.slopes(prices, observed), of_overruns])
@@ -137,30 +138,36 @@ class CutProgram:
             rows[:, n_states if target is Target.MEAN else -1] = 1.0
         return rows
 
-    def _build(self, matrix: Array) -> StageProgram:
+    def _build(self, rows: Array, columns: Array, values: Array) -> StageProgram:
+        """Return the program, from the fixed entries in the decision's columns."""
         stage = self._layout.stage
-        lower, upper = self._bounds()
-        added = self._added_rows(stage_costs=matrix[[stage.n_rows]].toarray().ravel())
-        own = matrix[: stage.n_rows]
-        own.resize((stage.n_rows, self._n_columns))
+        is_cost = rows == stage.n_rows
+        stage_costs = np.bincount(columns[is_cost], values[is_cost], stage.n_variables)
+        added = self._added_rows(stage_costs)
+        added_rows, added_columns = added.nonzero()
+        rows = np.append(rows[~is_cost], stage.n_rows + added_rows)
+        columns = np.append(columns[~is_cost], added_columns)
+        values = np.append(values[~is_cost], added[added_rows, added_columns])
+        shape = (stage.n_rows + len(added), self._n_columns)
         added_upper = np.where(np.arange(len(added)) < len(self.overrun_rows), 0.0, np.inf)
-        costs, entries = self._random_costs, self._random_entries
         return StageProgram(
-            costs=self._costs(matrix[[stage.n_rows]].toarray().ravel()),
-            matrix=sparse.vstack([own, sparse.csr_array(added)], format="csr"),
-            row_lower=np.append(stage.row_lower - self._link.fixed_terms, np.zeros(len(added))),
-            row_upper=np.append(stage.row_upper - self._link.fixed_terms, added_upper),
-            lower=lower,
-            upper=upper,
-            varying=Varying(
-                rows=np.append(self._link.rows, self.overrun_rows),
-                costs=costs.columns,
-                entry_rows=np.append(entries.rows, self.overrun_rows.repeat(len(costs.rows))),
-                entry_columns=np.append(
-                    entries.columns, np.tile(costs.columns, len(self.overrun_rows))
-                ),
-            ),
+            self._costs(stage_costs),
+            sparse.coo_array((values, (rows, columns)), shape),
+            np.append(stage.row_lower - self._link.fixed_terms, np.zeros(len(added))),
+            np.append(stage.row_upper - self._link.fixed_terms, added_upper),
+            *self._bounds(),
+            varying=self._varying(),
             cut_columns=np.append(self.state_columns, np.arange(self._mean, self.to_go + 1)),
+        )
+
+    def _varying(self) -> Varying:
+        """Return what varies. A random cost is also an entry in the row of each overrun."""
+        entries, priced = self._random_entries, self._random_costs.columns
+        return Varying(
+            rows=np.append(self._link.rows, self.overrun_rows),
+            costs=priced,
+            entry_rows=np.append(entries.rows, self.overrun_rows.repeat(len(priced))),
+            entry_columns=np.append(entries.columns, np.tile(priced, len(self.overrun_rows))),
         )
 
     def _bounds(self) -> tuple[Array, Array]:
@@ -199,12 +206,15 @@ class CutProgram:
         return np.vstack([overrun[: len(self.overrun_rows)], excess, risk])
 
 
-def _own_columns(stage: StageMatrices) -> tuple[sparse.csr_array, Placement]:
+def _in_own_columns(stage: StageMatrices) -> tuple[tuple[Array, Array, Array], Placement]:
     """Return the fixed and the random entries in the columns of the stage's own decision."""
-    columns = stage.random.columns - stage.n_previous
-    is_own = (columns >= 0) & (columns < stage.n_variables)
-    random = Placement(*(part[is_own] for part in stage.random._replace(columns=columns)))
-    return stage.fixed.tocsr()[:, stage.n_previous : -1], random
+
+    def own(rows: Array, columns: Array, *others: Array) -> Any:
+        columns = columns - stage.n_previous
+        is_own = (columns >= 0) & (columns < stage.n_variables)
+        return tuple(part[is_own] for part in (rows, columns, *others))
+
+    return own(stage.fixed.row, stage.fixed.col, stage.fixed.data), Placement(*own(*stage.random))
 
 
 def _tie_breaking_prices(stage: StageMatrices) -> Array:

@@ -114,7 +114,9 @@ def _step(
     )
 
 
-def _tries(node: Node, n_states: int, n_tries: int, rng: np.random.Generator) -> tuple[Array, Array]:
+def _tries(
+    node: Node, n_states: int, n_tries: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
     """Return the outcomes that each state tries, and the probabilities that they stand for."""
     probabilities = node.outcomes.probabilities[node.order]
     if len(probabilities) <= n_tries:

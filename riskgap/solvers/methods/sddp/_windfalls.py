@@ -46,10 +46,12 @@ class _Search:
 
     def savings(self, state: Array, probes: Array) -> Array:
         """Return the most that each probe saves as a windfall, in `state` or where it points."""
-        box = self._box_about(state)
         savings, pulls = self._compare(state, probes)
         unusual = np.flatnonzero(pulls.any(axis=1))
+        if not len(unusual):
+            return savings
         pulls = pulls[unusual]
+        box = self._box_about(state)
         for _ in range(_MAX_MOVES):
             move = _most_tempting_move(pulls, box - state[: box.shape[1]])
             if not move.any():
@@ -61,12 +63,14 @@ class _Search:
 
     def _compare(self, state: Array, probes: Array) -> tuple[Array, Array]:
         """Return each probe's saving, and how much faster than any branch it gains by a move."""
-        usual_values, usual_slopes = self._evaluate(state, self._branches)
+        n_usual = len(self._branches)
+        values, slopes = self._evaluate(state, np.concatenate([self._branches, probes]))
+        usual_values, values = values[:n_usual], values[n_usual:]
+        usual_slopes, slopes = slopes[:n_usual], slopes[n_usual:]
         is_feasible = np.isfinite(usual_values)
         n_decisions = self._limits.shape[1]
         if not is_feasible.any():
             return np.zeros(len(probes)), np.zeros((len(probes), n_decisions))
-        values, slopes = self._evaluate(state, probes)
         savings = np.maximum(-_far_excess(values, usual_values[is_feasible]), 0)
         pulls = -_far_excess(slopes, usual_slopes[is_feasible])[:, :n_decisions]
         return savings, pulls
@@ -102,4 +106,4 @@ def _most_tempting_move(pulls: Array, room: Array) -> Array:
     """Return the move within `room`, down and up, by which some probe promises to gain most."""
     moves = np.where(pulls > 0, room[1], room[0]) * (pulls != 0)
     promises = (pulls * moves).sum(axis=1)
-    return moves[promises.argmax()] if len(moves) else np.zeros(room.shape[1])
+    return moves[promises.argmax()]
