@@ -1,7 +1,7 @@
 """Time cvxpy models against plain cvxpy and against the first release.
 
 Run `python examples/benchmarks/convex.py` on an idle machine. It takes about two minutes, and
-prints the figures of docs/cvxpy.md.
+prints the figures of docs/evidence.md.
 """
 
 from collections.abc import Callable

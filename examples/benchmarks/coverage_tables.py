@@ -1,7 +1,7 @@
 """Measure how often the bounds cover the true gap.
 
-Run `python examples/benchmarks/coverage_tables.py`. It prints the tables of docs/coverage.md, and
-`--write` puts them there. `--only hard_losses single_samples` picks some of them.
+Run `python examples/benchmarks/coverage_tables.py`. It prints the tables, and `--write` updates
+those of docs/evidence.md. `--only hard_losses single_samples` picks some of them.
 """
 
 import sys
@@ -357,7 +357,7 @@ def main() -> None:
     study = Study(args.data, args.trials, args.jobs)
     for name in args.only:
         start = time.perf_counter()
-        publish(name, tables[name](study), "coverage.md" if args.write else None)
+        publish(name, tables[name](study), args.write)
         print(f"{name}: {time.perf_counter() - start:.0f} s", file=sys.stderr)
 
 

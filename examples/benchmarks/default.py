@@ -1,7 +1,7 @@
 """Measure the bound that `assess` gives by default, and its time, on one core.
 
-Run `python examples/benchmarks/default.py`. It prints the tables of docs/default.md, which
-`--write` puts there. "targets" compares the default with that of the first release, for
+Run `python examples/benchmarks/default.py`. It prints two tables, and `--write` puts "smps" into
+docs/evidence.md. "targets" compares the default with that of the first release, for
 near-optimal candidates. "smps" runs it on every public two-stage problem.
 `--only targets --rows lands3 storm` picks a table and some of its rows.
 """
@@ -148,13 +148,13 @@ def main() -> None:
     names = sorted({*SMPS, *(target.name for target in TARGETS)})
     parser.add_argument("--rows", nargs="+", choices=names, help="the problems to run")
     parser.add_argument("--cpu-time", action="store_true", help="for a machine that is busy")
-    parser.add_argument("--write", action="store_true", help="update docs/default.md")
+    parser.add_argument("--write", action="store_true", help="update docs/evidence.md")
     args = parser.parse_args()
     if args.write and args.rows:
         parser.error("--write replaces whole tables, so it cannot go with --rows")
     describe_machine(["numpy", "scipy", "highspy"])
     for name in args.only:
-        publish(name, tables[name](args), "default.md" if args.write else None)
+        publish(name, tables[name](args), args.write)
 
 
 if __name__ == "__main__":

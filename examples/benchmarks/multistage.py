@@ -1,6 +1,6 @@
 """Measure the training and the bounds of multistage problems, and how often those bounds hold.
 
-Run `python examples/benchmarks/multistage.py`. It prints the tables of docs/multistage.md.
+Run `python examples/benchmarks/multistage.py`. `--write` updates its tables in docs/evidence.md.
 `--only` picks parts. The part "extensive" needs gigabytes of memory, and runs only if it is named.
 """
 
@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pages import publish
 from scipy import optimize, stats
 
 import riskgap as rg
@@ -232,6 +233,7 @@ def main() -> None:
     parser = arguments(__doc__, parts)
     parser.set_defaults(only=[part for part in parts if part != "extensive"])
     parser.add_argument("--trials", type=int, default=60, help="the trials in a row of coverage")
+    parser.add_argument("--write", action="store_true", help="update docs/evidence.md")
     args = parser.parse_args()
     warnings.simplefilter("ignore", rg.RiskGapWarning)
     folder = args.data / "smps"
@@ -253,13 +255,13 @@ def main() -> None:
     if chosen:
         header = ["Problem", "CVaR 0.9", "Estimate", "Guard", "Bound", "Share"]
         header += ["Training, s", "Bound, s", "Peak MB"]
-        print_table(header, (bound_row(*row) for row in chosen))
+        publish("policy_bounds", [header, *(bound_row(*row) for row in chosen)], args.write)
 
     if "scaling" in args.only:
         print_table(["Stages", "Milliseconds an iteration", "Ratio"], scaling_rows())
     if "coverage" in args.only:
         header = ["Problem", "Policy", "True gap", "Mean bound", "Coverage (95% limits)"]
-        print_table(header, coverage_rows(args.trials))
+        publish("policy_coverage", [header, *coverage_rows(args.trials)], args.write)
 
 
 if __name__ == "__main__":

@@ -1,16 +1,17 @@
 """Compare riskgap with the published risk-neutral optima of public SMPS problems.
 
-Run `python examples/benchmarks/published.py`. It prints the tables of docs/validation.md.
+Run `python examples/benchmarks/published.py`. `--write` puts its tables into docs/evidence.md.
 """
 
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+from pages import publish
 
 import riskgap as rg
 
-from harness import arguments, print_table
+from harness import arguments
 
 OPTIMA = {
     "electric": 397.751333,
@@ -33,6 +34,7 @@ ESTIMATES = {
 
 
 def exact(folder: Path) -> Iterator[list[str]]:
+    yield ["Problem", "Known optimum", "riskgap", "Relative difference"]
     for name, known in OPTIMA.items():
         problem = rg.read_smps(folder / name)
         scenarios, probabilities = problem.support()
@@ -45,6 +47,7 @@ def exact(folder: Path) -> Iterator[list[str]]:
 
 
 def sampled(folder: Path) -> Iterator[list[str]]:
+    yield ["Problem", "Published", "n", "riskgap's 95% limits"]
     for name, (known, n) in ESTIMATES.items():
         problem, mean = rg.read_smps(folder / name), rg.Expectation()
         x = problem.solve(mean, problem.sample(n, 0, "lhs")).x
@@ -54,13 +57,10 @@ def sampled(folder: Path) -> Iterator[list[str]]:
 
 
 if __name__ == "__main__":
-    args = arguments(__doc__, ["exact", "sampled"]).parse_args()
+    parser = arguments(__doc__, ["exact", "sampled"])
+    parser.add_argument("--write", action="store_true", help="update docs/evidence.md")
+    args = parser.parse_args()
     if "exact" in args.only:
-        print_table(
-            ["Problem", "Known optimum", "riskgap", "Relative difference"],
-            exact(args.data / "smps"),
-        )
+        publish("exact_optima", exact(args.data / "smps"), args.write)
     if "sampled" in args.only:
-        print_table(
-            ["Problem", "Published", "n", "riskgap's 95% limits"], sampled(args.data / "smps")
-        )
+        publish("sampled_optima", sampled(args.data / "smps"), args.write)

@@ -15,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from pages import publish
 
 import riskgap as rg
 
@@ -133,9 +134,10 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", rg.RiskGapWarning)
     parser = arguments(__doc__, ["pandas", "growth"])
     parser.add_argument("--cells", type=int, default=rg.limits.MAX_TABLE_CELLS)
+    parser.add_argument("--write", action="store_true", help="update docs/evidence.md")
     args = parser.parse_args()
     if "pandas" in args.only:
         header = ["Table", "pandas", "pandas, one thread", "riskgap"]
-        print_table(header, beside_pandas(args.cells))
+        publish("reading", [header, *beside_pandas(args.cells)], args.write)
     if "growth" in args.only:
         print_table(["File", "Seconds", "Time at ten times the size, times"], rows())

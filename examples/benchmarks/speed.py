@@ -1,21 +1,23 @@
 """Time riskgap against the fastest direct formulation, and measure how it scales.
 
 Run `python examples/benchmarks/speed.py` on an idle machine, with the extra `peers` installed.
-It prints the tables of docs/performance.md. `--only peers` tries every solver as a baseline, which
-takes half an hour. `--only fastest-peers` runs only those that won there.
+`--only peers` tries every solver as a baseline, which takes half an hour. `--only fastest-peers`
+runs only those that won there, and `--write` puts its table into docs/evidence.md.
 """
 
 import sys
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pages import publish
 
 import riskgap as rg
 
-from harness import Timing, arguments, describe_machine, measure, print_table
+from harness import Timing, arguments, describe_machine, measure
 
 SOLVERS = ["HIGHS", "ECOS", "CLARABEL", "HIGHS-IPM"]
 # A baseline gets this many seconds, or longer if it takes that to pass the target by a third.
@@ -59,7 +61,7 @@ def compare(job: str, target: int, ours: Timing, baselines: dict[str, tuple]) ->
     name, best = min(usable.items(), key=lambda item: item[1].seconds)
     ratio = f"{'at least ' * best.timed_out}{best.seconds / ours.seconds:,.0f}"
     baseline = f"over {best.seconds:.3g}" if best.timed_out else f"{best.seconds:.3g} ({name})"
-    return [job, f"{ours.seconds:.3g}", baseline, ratio, f"{target:,}", f"{difference:.0e}"]
+    return [job, f"{ours.seconds:.3g}", baseline, ratio, f"{difference:.0e}"]
 
 
 def compare_with_winner(job: str, target: int, ours: Timing, baselines: dict) -> list[Any]:
@@ -202,11 +204,11 @@ def scaling(data: Path) -> Iterator[list[Any]]:
 TABLES = {
     "peers": (
         against_peers,
-        "Job|riskgap (s)|Fastest baseline (s)|Times faster|Target|Optima differ by",
+        "Job|riskgap (s)|Fastest baseline (s)|Times faster|Optima differ by",
     ),
     "fastest-peers": (
         partial(against_peers, compare=compare_with_winner),
-        "Job|riskgap (s)|Fastest baseline (s)|Times faster|Target|Optima differ by",
+        "Job|riskgap (s)|Fastest baseline (s)|Times faster|Optima differ by",
     ),
     "workers": (two_workers, "Job|One worker (s)|Two (s)|Times faster|Target|Same bound"),
     "score": (spectral_score, "Job|Fit and score (s)|Two sorts (s)|Ratio|Target"),
@@ -218,14 +220,16 @@ TABLES = {
 
 
 def main() -> None:
-    args = arguments(__doc__, TABLES).parse_args()
+    parser = arguments(__doc__, TABLES)
+    parser.add_argument("--write", action="store_true", help="update docs/evidence.md")
+    args = parser.parse_args()
     describe_machine(
         ["numpy", "scipy", "highspy", "cvxpy", "clarabel", "ecos", "skfolio", "mpi-sppy"]
     )
     names = [name for name in args.only if name != "fastest-peers" or "peers" not in args.only]
     for name in names:
         rows, header = TABLES[name]
-        print_table(header.split("|"), rows(args.data))
+        publish(name, chain([header.split("|")], rows(args.data)), args.write)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """Measure how often bounds from one history of returns cover the true gap.
 
-Run `python examples/benchmarks/time_series.py`. It prints the table of docs/history.md as
-Markdown, in about three minutes on one core.
+Run `python examples/benchmarks/time_series.py`. It takes about three minutes on one core, and
+`--write` puts its table into docs/evidence.md.
 
 Each trial is a window of a long stationary path of four assets. The truth is the candidate's gap
 on the law of a single day, which a million days of the same process stand for.
@@ -13,11 +13,12 @@ import warnings
 from collections.abc import Callable, Iterator
 
 import numpy as np
+from pages import publish
 from scipy import signal, stats
 
 import riskgap as rg
 
-from harness import describe_machine, print_table
+from harness import describe_machine
 
 WINDOW = 2000
 DAYS_FOR_TRUTH = 1_000_000
@@ -84,6 +85,7 @@ def study(path: np.ndarray, risk: rg.RiskStatistic, n_trials: int, shuffle: bool
 
 
 def rows(n_trials: int) -> Iterator[list[str]]:
+    yield ["Returns", "Measure", "Batches", "Coverage", "Warned"]
     for seed, (name, simulate) in enumerate(PROCESSES.items()):
         path = 0.01 * simulate(np.random.default_rng(seed))
         yield [name, "CVaR", "Contiguous", *study(path, CVAR, n_trials, shuffle=False)]
@@ -94,10 +96,11 @@ def rows(n_trials: int) -> Iterator[list[str]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--trials", type=int, default=DAYS_FOR_TRUTH // WINDOW)
+    parser.add_argument("--write", action="store_true", help="update docs/evidence.md")
     args = parser.parse_args()
     warnings.simplefilter("ignore", rg.RiskGapWarning)  # The table counts them.
     describe_machine(["numpy", "highspy"])
-    print_table(["Returns", "Measure", "Batches", "Coverage", "Warned"], rows(args.trials))
+    publish("time_series", rows(args.trials), args.write)
     print(f"\n{args.trials} trials a row, in {time.process_time():.0f} CPU seconds.")
 
 
