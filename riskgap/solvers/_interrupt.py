@@ -2,6 +2,7 @@
 
 import atexit
 import math
+import signal
 import threading
 import time
 from collections.abc import Callable
@@ -15,16 +16,21 @@ _abandoned: list[Future] = []
 
 
 def interruptibly(
-    work: Callable[[], T], cancel: threading.Event | None = None, seconds: float = math.inf
+    work: Callable[[], T],
+    cancel: threading.Event | None = None,
+    seconds: float = math.inf,
+    swallows_ctrl_c: bool = False,
 ) -> T:
     """Return `work()`, run in another thread so that this one can handle signals.
 
     An exception from a signal handler, such as `KeyboardInterrupt` or `SystemExit`, sets `cancel`
     and is raised within a second. Work that does not watch `cancel` is left to finish unseen. After
-    `seconds`, a `TimeoutError` does the same.
+    `seconds`, a `TimeoutError` does the same. If the work `swallows_ctrl_c` in a handler of its
+    own, Python's handler is put back while it runs.
     """
     give_up = time.monotonic() + seconds
-    if math.isinf(seconds) and threading.current_thread() is not threading.main_thread():
+    is_main = threading.current_thread() is threading.main_thread()
+    if math.isinf(seconds) and not is_main:
         return work()  # Python runs signal handlers in the main thread only.
     result: Future[T] = Future()
 
@@ -42,6 +48,8 @@ def interruptibly(
         while not wait([result], 0.1).done:
             if time.monotonic() > give_up:
                 raise TimeoutError
+            if swallows_ctrl_c and is_main and (handler := signal.getsignal(signal.SIGINT)):
+                signal.signal(signal.SIGINT, handler)
     except BaseException:
         never_started = result.cancel()
         if cancel is not None and not never_started:
