@@ -325,7 +325,7 @@ class SequentialSAA(ShortRepr):
         starts = [record["x"] for record in search.history[-1:]]
         stream = search.streams.next("candidate", n or 0)
         scheme = without_focus(self._scheme(problem))
-        with one_thread(), budget_share(_CANDIDATE_SHARE if n else 2 * _CANDIDATE_SHARE):
+        with one_thread(), _candidate_budget(bool(starts)):
             weights = None
             if n is None:
                 scenarios, weights = problem.support()
@@ -423,6 +423,16 @@ class _Search:
         if not procedure.is_exact:
             procedure._recall(self.samples, workers)
             self.samples += procedure._all_samples()
+
+
+def _candidate_budget(has_start: bool) -> Budget:
+    """Return the limit on finding a round's candidate.
+
+    The clock would break off a solve that has no decision yet. A limit on work waits for one.
+    """
+    if has_start:
+        return budget_share(_CANDIDATE_SHARE)
+    return Budget(work_per_solve=_CANDIDATE_SHARE * current_budget().seconds_left())
 
 
 def _not_certified(procedure: BoundProcedure, target: float, is_late: bool) -> ConvergenceWarning:

@@ -16,7 +16,7 @@ from riskgap.bounds._rules import overflows
 from riskgap.bounds.plans._samples import Replication
 from riskgap.exceptions import InfeasibleError, UnboundedError
 from riskgap.gap import GapEstimate, GapEstimator
-from riskgap.solvers import NoBoundInTime, current_budget
+from riskgap.solvers import Budget, NoBoundInTime, budget_share, current_budget
 
 # Differences below this share of the range of the candidate's own values are a solver's noise.
 _SAME_DECISION = 1e-4
@@ -81,12 +81,16 @@ def _values_of_parts(
 ) -> tuple[Array, ...]:
     """Solve on each part of `scenarios`, and evaluate each solution on all of them."""
     values = []
-    for part in np.array_split(np.arange(len(scenarios)), min(n_parts, len(scenarios))):
+    parts = np.array_split(np.arange(len(scenarios)), min(n_parts, len(scenarios)))
+    # All parts together may cost what one replication may.
+    work = current_budget().work_per_solve / len(parts)
+    for n_done, part in enumerate(parts):
         try:
-            decision = estimator.solve(
-                scenarios[part], None if weights is None else weights[part]
-            ).x
-            values.append(estimator.decision_values(decision, scenarios, weights))
+            with budget_share(1 / (len(parts) - n_done)), Budget(work_per_solve=work):
+                solution = estimator.solve(
+                    scenarios[part], None if weights is None else weights[part]
+                )
+                values.append(estimator.decision_values(solution.x, scenarios, weights))
         except (InfeasibleError, UnboundedError):
             # A part may be unbounded, or its solution may have no recourse in the other parts.
             # It then offers no rival to the candidate.

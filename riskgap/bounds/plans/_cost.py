@@ -20,7 +20,7 @@ _TIMINGS = 4
 # A probe grows by this factor, until it has taken this share of the time that it is to fill.
 _FIRST_PROBE = 4
 _GROWTH = 4
-_PROBE_SHARE = 0.02
+_PROBE_SHARE = 0.04
 
 
 def is_fast(call: Callable[[], Any], n_scenarios: int) -> bool:
@@ -60,19 +60,19 @@ def is_cheap_to_evaluate(problem: Any, x: Any, size: int) -> bool:
 
 def rows_in_time(problem: Any, decisions: Sequence[Any], seconds: float, wanted: int) -> int:
     """Return in how many scenarios, up to `wanted`, all decisions can be evaluated in time."""
+    clock = Budget()
     size = _FIRST_PROBE
     while math.isfinite(seconds):
         with Budget() as meter:
             scenarios = problem.sample(size, random_state=size)
             for x in decisions:
                 problem.losses(x, scenarios)
-        if meter.seconds * wanted <= seconds * size:
+        left = max(seconds - clock.seconds, 0.0)
+        if meter.seconds * wanted <= left * size:
             break
         # The first call may build a model, so its time alone decides only if it is long.
-        is_enough = meter.seconds >= _PROBE_SHARE * seconds * (
-            _GROWTH if size == _FIRST_PROBE else 1
-        )
-        if is_enough or size >= wanted:
-            return int(size * seconds / meter.seconds)
+        enough = _PROBE_SHARE * seconds * (_GROWTH if size == _FIRST_PROBE else 1)
+        if meter.seconds >= enough or size >= wanted:
+            return int(size * left / meter.seconds)
         size *= _GROWTH
     return wanted
