@@ -58,6 +58,34 @@ def read_smps(
         If something is ignored, if probabilities are rescaled by more than 0.0001, or if a line
         is read by a convention on which readers differ.
 
+    Notes
+    -----
+    The files end in .cor, .core or .mps, in .tim or .time, and in .sto or .stoch. A stoch file
+    such as x-3.sto may share x.cor and x.tim, with a warning. An .mps file is often the extensive
+    form, so a .cor file is preferred, unless only the .mps file fits the time file.
+
+    The text may be in UTF-8, UTF-16 or a legacy code page. Case matters only in the names of rows
+    and columns. A comment begins with * or # at the start of a line, or with a lone $. Exponents
+    may be Fortran's, and numbers from 1e20 up are infinite. A file without ENDATA is refused.
+
+    In the core, a right-hand side of the objective is minus its constant, further N rows are
+    ignored, and a repeated coefficient is an error. A range r gives an L row [b - |r|, b], a G row
+    [b, b + |r|], and an E row the interval between b and b + r. The core is not read by HiGHS,
+    which accepts misspelt names and repeated coefficients without a word.
+
+    In the stoch file, an outcome of a block takes the values that it does not list from the
+    block's first outcome, and a scenario from its parent. ADD and MULTIPLY act on the core's value.
+    A random bound must be finite, and a value for a first-stage row or bound must be the same in
+    all scenarios. Probabilities are rescaled if they miss a sum of 1 by up to 0.001, or by up to
+    0.01 where their digits explain it, or if all are 1/n to two significant digits.
+
+    With three or more periods, a value becomes known in the period that its line names, or else in
+    that of its row or column. Only a cost may become known later than that. The stages are
+    independent unless the file has SCENARIOS, or reveals a cost, a coefficient or a bound early.
+    Otherwise all paths are listed, and a stage observes its values and then its node's number. The
+    first scenario may name a period that the time file lacks, unless another one leaves ROOT after
+    the second period.
+
     Examples
     --------
     >>> import riskgap as rg
