@@ -17,13 +17,13 @@ adversary", ICML, for this double oracle method.
 from typing import Any
 
 import numpy as np
-from scipy.optimize import linprog
 
 from riskgap._typing import Array
 from riskgap._validation import check_weights
-from riskgap.exceptions import SolverError, UnboundedError
+from riskgap.exceptions import UnboundedError
 from riskgap.problems import SAAProblem
 from riskgap.risk import CoherentRisk, RiskStatistic, blend
+from riskgap.solvers.lp._matrix_game import solve_matrix_game
 
 _MAX_SOLVES = 8
 # The search ends once no member could take more than this share off the candidate's gap.
@@ -77,11 +77,11 @@ class _Game:
 
     def solve(self) -> tuple[RiskStatistic, float]:
         """Return the best mean of members against the decisions, and a ceiling on any optimum."""
-        _, decision_shares = _equilibrium(self._payoffs())
+        _, decision_shares = solve_matrix_game(self._payoffs())
         # A spectral measure is linear in the sorted losses, so their mean stands for the mix.
         mixed = decision_shares @ np.array(self._sorted_losses)
         self.members.append(self._risk.worst_case(mixed))
-        member_shares, _ = _equilibrium(self._payoffs())
+        member_shares, _ = solve_matrix_game(self._payoffs())
         return blend(self.members, member_shares), self._risk.value(mixed, self._weights)
 
     def _payoffs(self) -> Array:
@@ -91,17 +91,3 @@ class _Game:
                 for losses in self._sorted_losses
             ]
         )
-
-
-def _equilibrium(payoffs: Array) -> tuple[Array, Array]:
-    """Return the best shares of the columns, which maximise, and of the rows, which minimise."""
-    n_rows, n_columns = payoffs.shape
-    # The solver's tolerances are absolute. With payoffs in [1, 2] the game's value is positive, and
-    # the shares are the solution of this program and of its dual, scaled to sum to 1.
-    scaled = 1 + (payoffs - payoffs.min()) / (np.ptp(payoffs) or 1)
-    result = linprog(np.ones(n_columns), -scaled, -np.ones(n_rows))
-    if result.status != 0:
-        raise SolverError(f"The saddle point was not found: {result.message}")
-    columns = np.maximum(result.x, 0)
-    rows = np.maximum(-result.ineqlin.marginals, 0)
-    return columns / columns.sum(), rows / rows.sum()
