@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -26,38 +27,87 @@ LAYERS = [
     ["_base_exceptions"],
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
+SOLVER_PACKAGES = {"highspy", "clarabel", "ecos", "scs", "numba"}
+SOLVER_FUNCTIONS = {"linprog", "milp"}
+
+
+def module_name(path):
+    parts = path.relative_to(PACKAGE.parent).with_suffix("").parts
+    return ".".join(parts).removesuffix(".__init__")
+
+
+TREES = {module_name(path): ast.parse(path.read_text("utf-8")) for path in PACKAGE.rglob("*.py")}
 
 
 def imports():
-    """Yield (place, file, dotted name) for every import, inside functions too."""
-    for path in PACKAGE.rglob("*.py"):
-        place = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+    """Yield (module, dotted name) for every import, inside functions and for types too."""
+    for module, tree in TREES.items():
+        for node in ast.walk(tree):
             if isinstance(node, ast.Import | ast.ImportFrom):
-                assert not getattr(node, "level", 0), f"{path} has a relative import"
+                assert not getattr(node, "level", 0), f"{module} has a relative import"
                 prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-                yield from ((place, path.name, prefix + alias.name) for alias in node.names)
+                yield from ((module, prefix + alias.name) for alias in node.names)
+
+
+def own_imports():
+    """Return the pairs of a module and one of riskgap's modules that it imports."""
+    pairs = {
+        (module, name if name in TREES else name.rpartition(".")[0])
+        for module, name in imports()
+        if name.split(".")[0] == "riskgap"
+    }
+    assert len(pairs) > 100
+    return pairs
+
+
+def layer(module):
+    return [*module.split("."), "__init__"][1]
 
 
 def test_imports_point_down_the_layout():
-    own = [(place, file, name) for place, file, name in imports() if name.startswith("riskgap")]
-    assert len(own) > 100
-    for place, file, name in own:
-        target = [*name.split("."), "__init__"][1]
-        assert DEPTH.get(target, DEPTH["__init__"]) >= DEPTH[place], f"{file} imports {name}"
+    for module, imported in own_imports():
+        assert DEPTH[layer(imported)] >= DEPTH[layer(module)], f"{module} imports {imported}"
 
 
-def test_only_the_solvers_import_a_solver():
-    places = {
-        place for place, _, name in imports() if name.split(".")[0] in ("highspy", "clarabel")
+def test_no_modules_import_each_other_even_by_way_of_others():
+    sorter = TopologicalSorter()
+    for module, imported in own_imports():
+        sorter.add(module, imported)
+    assert len(list(sorter.static_order())) > 100  # A cycle raises an error that lists it.
+
+
+def test_the_models_import_nothing_beside_them():
+    room = "riskgap.solvers.models"
+    beside = {
+        (module, imported)
+        for module, imported in own_imports()
+        if module.startswith(room) and layer(imported) == "solvers"
+        if not imported.startswith((room, "riskgap.solvers._tolerances"))
     }
-    assert places == {"solvers"}
+    assert beside == set()
+
+
+def test_only_the_solvers_call_a_solver():
+    callers = {
+        module
+        for module, name in imports()
+        if name.split(".")[0] in SOLVER_PACKAGES or name.split(".")[-1] in SOLVER_FUNCTIONS
+    }
+    callers |= {
+        module
+        for module, tree in TREES.items()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Attribute) and node.attr in SOLVER_FUNCTIONS
+    }
+    # A measure lies below the solvers, and this one is defined by a linear program.
+    outside = {module for module in callers if layer(module) != "solvers"}
+    assert outside == {"riskgap.risk._polyhedral"}
 
 
 def test_plots_and_the_command_know_no_kind_of_procedure():
     kinds = {name for name in rg.bounds.__all__ if is_kind_of_procedure(getattr(rg.bounds, name))}
     assert {"MRP", "ExactBound"} <= kinds
-    used = {name.split(".")[-1] for place, _, name in imports() if place in ("cli", "plot")}
+    used = {name.split(".")[-1] for module, name in imports() if layer(module) in ("cli", "plot")}
     assert used & kinds == set()
 
 
