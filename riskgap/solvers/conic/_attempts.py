@@ -1,4 +1,17 @@
-"""Let one solver try one form in several ways, and certify each answer."""
+"""The ladder of ways in which one solver tries one form. Each answer is certified.
+
+1. A large form is first solved without refining the steps, which is quicker.
+2. The form is solved in the units that its data suggest.
+3. The data can mislead, as with a huge penalty or a bound of a billion that stands for infinity.
+   So it is solved again in units from a proof of infeasibility, from the first answer, and from
+   an answer to the unscaled form.
+
+An answer counts only once no valley is left at it. Each valley becomes a variable of its own, and
+the form is solved again.
+
+A result is *accurate* if its bound and its value agree to 3e-8 of the objective's terms, and
+*usable* up to 1e-5. Both sides of these tests change alike with the units.
+"""
 
 import logging
 import math
@@ -9,7 +22,6 @@ import numpy as np
 from scipy import sparse
 
 from riskgap._typing import Array
-from riskgap.solvers._options import SolverOptions
 from riskgap.solvers._result import FLAT_VALLEY
 from riskgap.solvers.conic._backends import run_solver
 from riskgap.solvers.conic._blocks import solve_by_parts
@@ -21,8 +33,8 @@ from riskgap.solvers.conic._valleys import find_valleys
 
 logger = logging.getLogger(__name__)
 
-# From this size on, a form is worth the shortcuts that may have to be taken back.
-LARGE_FORM = 20_000
+# From this size on, a form is worth a quick solve that may have to be repeated.
+_LARGE_FORM = 20_000
 # Errors relative to the objective's terms: one that ends the search, and the largest of any use.
 _ACCURATE = 3e-8
 _USABLE = 1e-5
@@ -45,10 +57,9 @@ class Optimum(NamedTuple):
 class Attempts:
     """The attempts of the solver `name`, under the user's options `params` for it."""
 
-    def __init__(self, name: str, params: dict[str, Any], options: SolverOptions) -> None:
+    def __init__(self, name: str, params: dict[str, Any]) -> None:
         self._name = name
         self._params = params
-        self._options = options
 
     def outcomes(self, compiled: CompiledProblem, scaled: ScaledForm) -> Iterator[Optimum | str]:
         """Yield each attempt's optimum, or the reason why it has none."""
@@ -60,7 +71,7 @@ class Attempts:
         self, form: ConicForm, scaled: ScaledForm
     ) -> Iterator[tuple[ScaledForm, ConicAnswer]]:
         """Yield answers and their scalings, from the quickest way to solve to the most careful."""
-        if self._name == "CLARABEL" and form.size >= LARGE_FORM:
+        if self._name == "CLARABEL" and form.size >= _LARGE_FORM:
             answer = self._solve(scaled.form, quick=True)
             if answer.status == "converged":
                 yield scaled, answer
@@ -70,7 +81,6 @@ class Attempts:
             scaled, answer = self._question_infeasibility(form, scaled, answer)
         yield scaled, answer
 
-        # The data can mislead about the size of the solution, which even a rough point tells.
         for sizes in self._rough_sizes(form, scaled, answer):
             rescaled = scale(form, sizes)
             answer = self._solve(rescaled.form)
@@ -141,7 +151,7 @@ class Attempts:
 
     def _solve(self, form: ConicForm, quick: bool = False) -> ConicAnswer:
         def solve_part(part: ConicForm) -> ConicAnswer:
-            return run_solver(self._name, part, self._params, self._options, quick)
+            return run_solver(self._name, part, self._params, quick)
 
         return solve_by_parts(form, solve_part)
 

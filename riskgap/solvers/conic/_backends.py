@@ -1,11 +1,15 @@
 """Hand a conic form to Clarabel, ECOS, SCS or HiGHS.
 
 Each solver gets tolerances tighter than its own defaults, since the certificate charges for every
-residual. Each has a cap on its iterations by default.
+residual. A user may tighten them, but not loosen them. Each solver has a cap on its iterations by
+default, gets the time that is left until the solve's deadline, and stops on Ctrl-C.
 """
 
 import math
-from collections.abc import Callable, Mapping
+import signal
+import threading
+from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import clarabel
@@ -16,7 +20,6 @@ from riskgap._typing import Array
 from riskgap.exceptions import InputError, SolverError
 from riskgap.solvers._budget import OutOfTime, add_work, check_deadline
 from riskgap.solvers._interrupt import interruptibly
-from riskgap.solvers._options import SolverOptions
 from riskgap.solvers.conic._form import ConicAnswer, ConicForm, triangle_places
 from riskgap.solvers.lp._highs import LinearProgram
 
@@ -26,6 +29,7 @@ _TOLERANCES = {
     "SCS": {"eps_abs": 1e-10, "eps_rel": 1e-10},
 }
 _QUICK = {"iterative_refinement_enable": False}
+_ECOS_ITERATIONS = 100
 _WORK_PER_ENTRY = {"CLARABEL": 1.2e-7, "ECOS": 1.2e-7, "SCS": 1e-8}
 # A solver that stalls short of these tolerances is often accurate enough: the certificate tells.
 _CLARABEL_STATUSES = {
@@ -35,32 +39,33 @@ _CLARABEL_STATUSES = {
     "PrimalInfeasible": "infeasible",
     "DualInfeasible": "unbounded",
 }
-_ECOS_STATUSES = {0: "converged", 10: "converged", 1: "infeasible", 2: "unbounded"}
-_SCS_STATUSES = {1: "converged", -2: "infeasible", -1: "unbounded"}
+_ECOS_STATUSES = {
+    0: "converged",
+    10: "converged",
+    1: "infeasible",
+    2: "unbounded",
+    -4: "interrupted",
+}
+_SCS_STATUSES = {1: "converged", -2: "infeasible", -1: "unbounded", -5: "interrupted"}
 
 
 def run_solver(
-    name: str,
-    form: ConicForm,
-    params: Mapping[str, Any],
-    options: SolverOptions,
-    quick: bool = False,
+    name: str, form: ConicForm, params: Mapping[str, Any], quick: bool = False
 ) -> ConicAnswer:
     """Return the answer of the solver `name`, under the user's options `params`.
 
     `quick` lets Clarabel skip the refinement of its steps, which takes half its time.
     """
     if name == "HIGHS":
-        return _run_highs(form, params, options)
+        return _run_highs(form, params)
     if form.integer.any():
         return ConicAnswer("it takes no integers")
     work_per_iteration = _WORK_PER_ENTRY[name] * form.size
     seconds = check_deadline()
-    time_cap = _time_cap(name, seconds, work_per_iteration)
     try:
-        settings = {**time_cap, **_settings(name, params, quick)}
-        # A solver looks at its clock only between steps, and one step can take seconds.
-        answer = interruptibly(lambda: _CONIC_SOLVERS[name](form, settings), seconds=seconds)
+        settings = _settings(name, params, quick, seconds, work_per_iteration)
+        # A solver looks at its clock only between steps, so it is not waited for any longer.
+        answer = _CONIC_SOLVERS[name](form, settings, seconds)
     except TimeoutError as error:
         raise OutOfTime from error
     except (TypeError, ValueError, AttributeError, OverflowError) as error:
@@ -68,29 +73,28 @@ def run_solver(
             return ConicAnswer(f"it refused the model: {error}")
         raise InputError(f"solver_params: {name} does not accept {params}: {error}") from error
     add_work(0.002 + answer.n_iterations * work_per_iteration)
+    if answer.status == "interrupted":
+        signal.raise_signal(signal.SIGINT)  # ECOS and SCS catch it in handlers of their own.
     if answer.status != "converged":
         check_deadline()
     return answer
 
 
-def _time_cap(name: str, seconds: float, work_per_iteration: float) -> dict[str, Any]:
-    """Return the option that stops a solver after `seconds`. ECOS can only count iterations."""
-    if math.isinf(seconds):
-        return {}
-    if name == "ECOS":
-        return {"max_iters": int(min(1 + seconds / work_per_iteration, 100))}
-    return {"time_limit" if name == "CLARABEL" else "time_limit_secs": seconds}
-
-
-def _settings(name: str, params: Mapping[str, Any], quick: bool) -> dict[str, Any]:
-    """Return the user's options with the tolerances, which they may tighten but not loosen."""
+def _settings(
+    name: str, params: Mapping[str, Any], quick: bool, seconds: float, work_per_iteration: float
+) -> dict[str, Any]:
+    """Return the user's options, with none above its tolerance or its cap on the time."""
     settings = {"verbose": False, **(_QUICK if quick else {}), **params}
-    for key, tolerance in _TOLERANCES[name].items():
-        settings[key] = min(settings.get(key, tolerance), tolerance)
-    return settings
+    caps = dict(_TOLERANCES[name])
+    if math.isfinite(seconds) and name == "ECOS":  # It can only count iterations.
+        settings.setdefault("max_iters", _ECOS_ITERATIONS)
+        caps["max_iters"] = int(1 + seconds / work_per_iteration)
+    elif math.isfinite(seconds):
+        caps["time_limit" if name == "CLARABEL" else "time_limit_secs"] = seconds
+    return settings | {key: min(settings.get(key, cap), cap) for key, cap in caps.items()}
 
 
-def _run_clarabel(form: ConicForm, options: dict[str, Any]) -> ConicAnswer:
+def _run_clarabel(form: ConicForm, options: dict[str, Any], seconds: float) -> ConicAnswer:
     settings = clarabel.DefaultSettings()
     for key, value in options.items():
         if key not in ("use_quad_obj", "accept_unknown"):  # These are cvxpy's own.
@@ -105,15 +109,21 @@ def _run_clarabel(form: ConicForm, options: dict[str, Any]) -> ConicAnswer:
         *map(clarabel.PowerConeT, cones.powers.tolist()),
     ]
     quadratic = sparse.triu(form.quadratic, format="csc")
-    result = clarabel.DefaultSolver(
-        quadratic, form.costs, form.matrix.tocsc(), form.limits, cone_list, settings
-    ).solve()
+    data = (quadratic, form.costs, form.matrix.tocsc(), form.limits, cone_list, settings)
+    cancel = threading.Event()
+
+    def solve() -> Any:
+        solver = clarabel.DefaultSolver(*data)
+        solver.set_termination_callback(lambda _: cancel.is_set())
+        return solver.solve()
+
+    result = interruptibly(solve, cancel, seconds)
     status = _CLARABEL_STATUSES.get(str(result.status), str(result.status))
     values, slacks, duals = map(np.array, (result.x, result.s, result.z))
     return ConicAnswer(status, values, slacks, duals, n_iterations=result.iterations)
 
 
-def _run_ecos(form: ConicForm, options: dict[str, Any]) -> ConicAnswer:
+def _run_ecos(form: ConicForm, options: dict[str, Any], seconds: float) -> ConicAnswer:
     import ecos
 
     cones, split = form.cones, form.cones.n_equalities
@@ -128,9 +138,8 @@ def _run_ecos(form: ConicForm, options: dict[str, Any]) -> ConicAnswer:
     matrix, limits = form.matrix[order], form.limits[order]
     sizes = {"l": cones.n_inequalities, "q": cones.second_order.tolist(), "e": len(y)}
     equalities = (sparse.csc_matrix(matrix[:split]), limits[:split]) if split else ()
-    result = ecos.solve(
-        form.costs, sparse.csc_matrix(matrix[split:]), limits[split:], sizes, *equalities, **options
-    )
+    data = (form.costs, sparse.csc_matrix(matrix[split:]), limits[split:], sizes, *equalities)
+    result = interruptibly(partial(ecos.solve, *data, **options), seconds=seconds)
     status = _ECOS_STATUSES.get(result["info"]["exitFlag"], result["info"]["infostring"])
     slacks = np.append(np.zeros(split), result["s"])
     duals = np.append(result["y"], result["z"])
@@ -139,7 +148,7 @@ def _run_ecos(form: ConicForm, options: dict[str, Any]) -> ConicAnswer:
     )
 
 
-def _run_scs(form: ConicForm, options: dict[str, Any]) -> ConicAnswer:
+def _run_scs(form: ConicForm, options: dict[str, Any], seconds: float) -> ConicAnswer:
     import scs
 
     # SCS reads the upper triangle of a semidefinite matrix row by row.
@@ -156,7 +165,9 @@ def _run_scs(form: ConicForm, options: dict[str, Any]) -> ConicAnswer:
         "ep": len(cones.logarithmic),
         "p": cones.powers.tolist(),
     }
-    result = scs.solve(data, sizes, **options)
+    set_up = partial(scs.SCS, data, sizes, **options)
+    solver = interruptibly(set_up, seconds=seconds, swallows_ctrl_c=True)
+    result = interruptibly(solver.solve, seconds=check_deadline())
     status = _SCS_STATUSES.get(result["info"]["status_val"], result["info"]["status"])
     back = np.argsort(order)
     return ConicAnswer(
@@ -168,14 +179,10 @@ def _run_scs(form: ConicForm, options: dict[str, Any]) -> ConicAnswer:
     )
 
 
-_CONIC_SOLVERS: dict[str, Callable[[ConicForm, dict[str, Any]], ConicAnswer]] = {
-    "CLARABEL": _run_clarabel,
-    "ECOS": _run_ecos,
-    "SCS": _run_scs,
-}
+_CONIC_SOLVERS = {"CLARABEL": _run_clarabel, "ECOS": _run_ecos, "SCS": _run_scs}
 
 
-def _run_highs(form: ConicForm, params: Mapping[str, Any], options: SolverOptions) -> ConicAnswer:
+def _run_highs(form: ConicForm, params: Mapping[str, Any]) -> ConicAnswer:
     if not form.is_linear:
         return ConicAnswer("it takes only piecewise linear models")
     matrix = form.matrix

@@ -7,6 +7,8 @@ feasible v, z'(b - A v) is at least 0. So, about the solver's point v*,
 
 A solver drives r near 0, in a norm that hides large entries. Here r is recomputed from the data,
 and each column is charged for the most that its residual could gain over its variable's range.
+That range comes from the linear rows. Where they give none, or where the residual is only rounding,
+it is ten times the variable's value or its unit, and `_valleys` searches for what lies beyond.
 
 References
 ----------

@@ -10,7 +10,7 @@ from scipy import sparse
 from riskgap import limits
 from riskgap._typing import Array
 from riskgap.exceptions import InputError
-from riskgap.solvers._budget import add_work
+from riskgap.solvers._budget import add_work, check_deadline
 from riskgap.solvers.conic._form import Cones, ConicForm
 
 _CANCELLATION = 1e-14
@@ -33,6 +33,7 @@ class CompiledProblem:
     """
 
     def __init__(self, problem: Any, keep_quadratic: bool) -> None:
+        check_deadline()  # A compilation cannot be broken off.
         self._problem = problem
         data, self._chain, self._inverse_data = problem.get_problem_data(
             _canonical_target(),

@@ -4,14 +4,19 @@ Columns that are nearly parallel, as those of a year and of its square are, hide
 flat valley. A solver stops in it with a tiny residual, far from the optimum. Limits that nearly
 cancel against the decision, as in x - 1e6, bury the model in their last digits. Measuring the
 decision from a new origin, along orthogonal columns, removes both.
+
+Columns that differ only after their twelfth digit are beyond help, and are refused.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from riskgap._typing import Array
+from riskgap.solvers.conic._certificate import variable_ranges
 from riskgap.solvers.conic._form import ConicForm
+from riskgap.solvers.lp._parallel import check_columns
 
 # Up to this condition number, or this cancellation, the solvers and the certificate need no help.
 _WELL_CONDITIONED = 1e3
@@ -26,21 +31,27 @@ class Coordinates(NamedTuple):
     basis: Array
 
 
-def better_coordinates(form: ConicForm, units: Array, columns: slice) -> Coordinates | None:
+def check_decision_columns(form: ConicForm, columns: slice, units: Array) -> None:
+    """Raise `FlatValleyError` if some of `columns` almost cancel. `units` are those of all."""
+    rows = _filling_rows(form, columns)
+    matrix = sparse.vstack([form.matrix[rows], form.quadratic[columns], form.costs[None, :]])
+    entries = matrix.tocoo()
+    lower, upper = np.zeros((2, len(units)))  # The other variables count as fixed.
+    lower[columns], upper[columns] = (np.array(variable_ranges(form)) / units)[:, columns]
+    check_columns([(entries.row, entries.col, entries.data)], lower, upper, np.ones(len(units)))
+
+
+def better_coordinates(
+    form: ConicForm, columns: slice, units: Array | float = 1.0
+) -> Coordinates | None:
     """Return coordinates for the variables `columns`, or None if theirs are good.
 
-    `form` counts its variables in `units`, and the coordinates are in the user's own.
+    `form` counts these variables in `units`, and the coordinates are in the user's own.
     """
-    units = units[columns]
-    block = form.matrix[:, columns]
-    n_entries = np.diff(block.indptr)
-    # An inequality among the decision's entries may be far from binding, and then fills no valley.
-    may_be_slack = (n_entries > 1) & (n_entries == np.diff(form.matrix.indptr))
-    may_be_slack[: form.cones.n_equalities] = may_be_slack[form.cones.n_linear :] = False
-    rows = np.flatnonzero((n_entries > 0) & ~may_be_slack)
+    rows = _filling_rows(form, columns, with_bounds=True)
     if form.integer.any() or not len(rows):
         return None
-    block, limits = block[rows], form.limits[rows]
+    block, limits = form.matrix[rows][:, columns], form.limits[rows]
     curvature = form.quadratic[columns][:, columns].toarray()
     gram = (block.T @ block).toarray() + curvature
     norms = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
@@ -57,10 +68,19 @@ def better_coordinates(form: ConicForm, units: Array, columns: slice) -> Coordin
     cancels = left * _WELL_CONDITIONED < np.linalg.norm(limits)
     if basis is None and not cancels:
         return None
-    origin = least_squares * cancels
-    return Coordinates(
-        units * origin, units[:, None] * (np.eye(len(units)) if basis is None else basis)
-    )
+    basis = np.eye(len(norms)) if basis is None else basis
+    return Coordinates(units * least_squares * cancels, (units * basis.T).T)
+
+
+def _filling_rows(form: ConicForm, columns: slice, with_bounds: bool = False) -> Array:
+    """Return the rows in which `columns` stand, and that can fill a valley between them."""
+    n_entries = np.diff(form.matrix[:, columns].indptr)
+    # An inequality among the decision's entries may be far from binding.
+    may_be_slack = n_entries == np.diff(form.matrix.indptr)
+    if with_bounds:
+        may_be_slack &= n_entries > 1
+    may_be_slack[: form.cones.n_equalities] = may_be_slack[form.cones.n_linear :] = False
+    return np.flatnonzero((n_entries > 0) & ~may_be_slack)
 
 
 def _principal_axes(block: Array, curvature: Array, norms: Array) -> tuple[Array, Array]:

@@ -37,16 +37,11 @@ _NEGLIGIBLE = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class ScaledForm:
-    """A form in the variables v / `units`, whose objective is counted in `cost_unit`.
-
-    `row_factors` and the mask of `rotated` cones are kept so that `scale_like` can repeat it.
-    """
+    """A form in the variables v / `units`, whose objective is counted in `cost_unit`."""
 
     form: ConicForm
     units: Array
     cost_unit: float
-    row_factors: Array
-    rotated: Array
 
 
 def scale(form: ConicForm, sizes: Array | None = None) -> ScaledForm:
@@ -58,21 +53,12 @@ def scale(form: ConicForm, sizes: Array | None = None) -> ScaledForm:
     if form.integer.any():
         return _scale_mixed_integer(form)
     rotated = _find_rotated_cones(form)
-    product_form = _mix_rows(form, _rotation(form.cones, rotated))
-    row_factors, units, cost_unit = _fit_scales(
-        product_form, _RowScales(form.cones, rotated), sizes
-    )
-    return scale_like(form, ScaledForm(form, units, cost_unit, row_factors, rotated))
-
-
-def scale_like(form: ConicForm, example: ScaledForm) -> ScaledForm:
-    """Return `form` in the units of `example`, which has the same shape."""
-    rotation = _rotation(form.cones, example.rotated)
-    scaled = _apply(
-        _mix_rows(form, rotation), example.row_factors, example.units, example.cost_unit
-    )
-    scaled = _mix_rows(scaled, _logarithm_shift(form.cones, example.row_factors))
-    return replace(example, form=_normalize_cones(_mix_rows(scaled, rotation)))
+    rotation = _rotation(form.cones, rotated)
+    products = _mix_rows(form, rotation)
+    row_factors, units, cost_unit = _fit_scales(products, _RowScales(form.cones, rotated), sizes)
+    scaled = _apply(products, row_factors, units, cost_unit)
+    scaled = _mix_rows(scaled, _logarithm_shift(form.cones, row_factors))
+    return ScaledForm(_normalize_cones(_mix_rows(scaled, rotation)), units, cost_unit)
 
 
 def significant_sizes(values: Array) -> Array:
@@ -283,5 +269,4 @@ def _scale_mixed_integer(form: ConicForm) -> ScaledForm:
         form.costs,
         form.integer,
     )
-    scaled = _apply(form, row_factors, units, cost_unit)
-    return ScaledForm(scaled, units, cost_unit, row_factors, rotated=np.zeros(0, dtype=bool))
+    return ScaledForm(_apply(form, row_factors, units, cost_unit), units, cost_unit)

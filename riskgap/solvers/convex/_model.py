@@ -1,4 +1,8 @@
-"""A user's cvxpy model on a sample."""
+"""A user's cvxpy model on a sample.
+
+A model without recourse variables needs no solver to evaluate a decision: its losses are a formula.
+Otherwise the recourse of all scenarios is compiled once, for all the decisions that a solve tries.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -166,8 +170,7 @@ class ConvexModel(SampleModel):
         compiled = CompiledProblem(problem, keep_quadratic=False)
         columns = compiled.columns(model.decision), compiled.columns(epigraph)
         # The linear methods scale each column on its own, which nearly parallel ones defeat.
-        scaled = scale(compiled.form)
-        if better_coordinates(scaled.form, scaled.units, columns[0]) is not None:
+        if better_coordinates(scale(compiled.form).form, columns[0]):
             return None
         return linearize(compiled.form, *columns, self._is_integer, self._options)
 

@@ -10,7 +10,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import riskgap as rg
-from riskgap.solvers import SolverOptions
 from riskgap.solvers.conic import _attempts
 from riskgap.solvers.conic._backends import run_solver
 from riskgap.solvers.conic._certificate import certify_conic
@@ -76,7 +75,7 @@ def test_any_multipliers_give_a_valid_bound_on_bounded_variables(cone, seed, noi
     constraint, truth = in_each_cone(v)[cone]
     problem = cp.Problem(cp.Minimize(-v[0]), [constraint, v >= -3, v <= [3, 2, 2]])
     form = CompiledProblem(problem, keep_quadratic=True).form
-    answer = run_solver("CLARABEL", form, {}, SolverOptions())
+    answer = run_solver("CLARABEL", form, {})
     duals = answer.duals + noise * rng.normal(size=answer.duals.shape)
     bound = certify_conic(form, answer._replace(duals=duals)).lower_bound
     assert bound <= truth

@@ -48,7 +48,7 @@ def with_penalty(x, s):
 
 
 @pytest.mark.parametrize("twin", [huber, absolute, log_wealth, with_penalty])
-@pytest.mark.parametrize("angle", [1e-12, 1e-13])
+@pytest.mark.parametrize("angle", [1e-12, 1e-13, 3e-14])
 def test_columns_that_are_parallel_but_for_their_last_digits_are_refused(twin, angle):
     mixing = np.array([[1, -1, 0], [angle, angle, 0], [0, 0, 1]])
     problem = rg.ConvexProblem(lambda x, s: twin(mixing @ x, s), DATA, 3)
@@ -175,6 +175,11 @@ def test_a_huge_penalty_that_must_be_paid_does_not_make_a_model_infeasible(penal
 @pytest.mark.parametrize("twin", [huber, variance])
 def test_a_far_origin_does_not_matter(twin):
     assert_optimum_of(lambda x, s: twin(x - 1e6, s), twin, "cvar")
+
+
+def test_a_far_origin_and_nearly_parallel_columns_together_do_not_matter():
+    mixing = np.array([[1, -1, 0], [1e-5, 1e-5, 0], [0, 0, 1]])
+    assert_optimum_of(lambda x, s: huber(mixing @ x - 1e5, s), huber, "mean")
 
 
 @pytest.mark.parametrize("measure", ["mean", "entropic"])

@@ -9,7 +9,7 @@ import numpy as np
 
 from riskgap._typing import Array
 from riskgap.exceptions import InfeasibleError, SolverError
-from riskgap.solvers._budget import add_work
+from riskgap.solvers._budget import add_work, check_deadline
 from riskgap.solvers._task import Task
 from riskgap.solvers.convex._linearize import affine_model
 from riskgap.solvers.convex._model import ConvexModel
@@ -33,6 +33,7 @@ def rough_losses(task: Task, x: Array) -> Array | None:
         return None
     region, losses = model.constraints.linear_region(), model.formula(x)
     for _ in range(_N_STEPS):
+        check_deadline()
         jacobian = _differences(model, x, losses)
         if not np.isfinite(jacobian).all():
             return None

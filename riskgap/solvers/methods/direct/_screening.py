@@ -4,9 +4,9 @@ CVaR is the least of u + E max(Y - u, 0) / (1 - level). A scenario far below the
 to that mean, and one far above it adds Y - u. Both are at most max(Y - u, 0), so a model that
 assumes them is a relaxation, and its optimum is a lower bound even if the assumption is wrong.
 
-Only the *undecided* scenarios, those near a quantile, keep their hinge. The ones above it enter the
+Only the scenarios near a quantile, the working set, keep their hinge. The ones above it enter the
 objective with a fixed weight, so a quadratic cost stays quadratic. The ones below it leave the
-model. After each solve all scenarios are evaluated, and those on the wrong side become undecided.
+model. After each solve all scenarios are evaluated, and those on the wrong side join the set.
 """
 
 import math
@@ -17,7 +17,7 @@ import numpy as np
 from riskgap._typing import Array
 from riskgap.exceptions import InfeasibleError, SolverError, UnboundedError
 from riskgap.solvers._budget import OutOfTime, current_budget
-from riskgap.solvers._result import Incumbent
+from riskgap.solvers._result import Incumbent, Relaxed
 from riskgap.solvers._task import Task
 from riskgap.solvers._tolerances import loss_unit, tolerance
 from riskgap.solvers.certify._solution import feasible_losses
@@ -26,14 +26,15 @@ from riskgap.solvers.convex._expressions import constant_level
 from riskgap.solvers.convex._model import ConvexModel
 from riskgap.solvers.methods._base import Method
 from riskgap.solvers.methods._epigraph import Mixture, small_mixture
+from riskgap.solvers.methods._working_set import WorkingSet, spread_evenly
 from riskgap.solvers.methods.direct._rough import rough_losses
 
 # A conic solve is itself only a few times more accurate than the usual tolerance.
 _CLOSED = 1e-6
 _MAX_ROUNDS = 30
-# A solve without hinges overshoots, so the ranks are taken this share of the way back.
-_DAMPING = 0.3
-_UNDECIDED_PER_MISPLACED = 8
+# The first set has these shares of a batch above and below each quantile. The losses below it are
+# closer together, and change places more.
+_ABOVE, _BELOW = 0.2, 0.3
 
 
 class TailScreening(Method):
@@ -51,39 +52,35 @@ class TailScreening(Method):
     def minimize(self, task: Task) -> Incumbent:
         model, mixture = task.model, small_mixture(task.risk)
         assert isinstance(model, ConvexModel) and mixture is not None
-        working_set = _WorkingSet(model, mixture, task)
+        relaxation = _Relaxation(model, mixture, task)
         if not len(mixture.levels):
-            return Incumbent(*working_set.solve())
+            return Incumbent(*relaxation.solve())
         try:
-            return _screen(working_set, task)
+            return _screen(relaxation, task)
         except UnboundedError as error:
             raise SolverError("The working set alone is unbounded.") from error
 
 
 def _batch(model: ConvexModel) -> int:
-    """Return how many scenarios to keep about a quantile. One for each variable may tie with it."""
+    """Return how many scenarios count as near a quantile. One for each variable may tie with it."""
     return 2 * model.n_variables + math.isqrt(model.n_scenarios)
 
 
-def _screen(working_set: "_WorkingSet", task: Task) -> Incumbent:
+def _screen(relaxation: "_Relaxation", task: Task) -> Incumbent:
     model, risk, weights = task.model, task.risk, task.weights
     start_losses = _losses_if_feasible(task)
-    x, first_losses = task.start, start_losses
-    if x is None or first_losses is None:
-        x = model.snap(working_set.solve_pilot())
-        first_losses = feasible_losses(model, x)
-    # The start may rank the scenarios badly. A rough optimum ranks them anew, and where there is
-    # none, a first solve without hinges does.
+    x, losses = task.start, start_losses
+    if x is None or losses is None:
+        x = model.snap(relaxation.solve_pilot())
+        losses = feasible_losses(model, x)
+    # The start may rank the scenarios badly. A rough optimum, if there is one, ranks them anew.
     rough = rough_losses(task, x)
-    if rough is None:
-        working_set.rank(first_losses, n_undecided=0)
-    else:
-        working_set.rank(rough, working_set.batch // 2)
+    relaxation.place(losses if rough is None else rough)
 
     best, best_value, lower_bound = None, math.inf, -math.inf
-    for round_number in range(_MAX_ROUNDS):
+    for _ in range(_MAX_ROUNDS):
         try:
-            x, bound = working_set.solve()
+            x, bound = relaxation.solve()
             x = model.snap(x)
             losses = feasible_losses(model, x)
         except OutOfTime:
@@ -95,11 +92,7 @@ def _screen(working_set: "_WorkingSet", task: Task) -> Incumbent:
         if value < best_value:
             best, best_value = Incumbent(x, bound, losses, start_losses), value
         closed = best_value - lower_bound <= tolerance(value, loss_unit(losses, weights), _CLOSED)
-        if closed or current_budget().is_spent():
-            break
-        if round_number == 0 and rough is None:
-            working_set.rank_again(first_losses, losses)
-        elif not working_set.add_misplaced(losses):
+        if closed or current_budget().is_spent() or not relaxation.add_misplaced(losses):
             break
     assert best is not None
     return best._replace(lower_bound=lower_bound)
@@ -112,59 +105,43 @@ def _losses_if_feasible(task: Task) -> Array | None:
         return None
 
 
-class _WorkingSet:
-    """Which scenarios are undecided, and which of the others lie above each quantile."""
+class _Relaxation:
+    """The model in which each scenario outside the working set is on one side of each quantile."""
 
     def __init__(self, model: ConvexModel, mixture: Mixture, task: Task) -> None:
         self._model = model
         self._mixture = mixture
         self._weights = task.weights
         self._options = task.options
-        self.batch = _batch(model)
         self._level = constant_level(model.conic_model()[1])
-        self._undecided: Array = np.zeros(model.n_scenarios, dtype=bool)
+        self._hinged = WorkingSet(task.weights, tail=1 - mixture.levels.min(initial=1.0))
         self._above = np.zeros((len(mixture.levels), model.n_scenarios), dtype=bool)
 
-    def rank(self, losses: Array, n_undecided: int) -> None:
-        """Place each scenario by its loss, and leave those nearest a quantile undecided.
-
-        More of them lie below it, where the losses are closer together and change places more.
-        """
-        ranks = self._ranks_past_quantiles(losses)
+    def place(self, losses: Array) -> None:
+        """Place each scenario by its loss, and start the set with those nearest a quantile."""
+        ranks, batch = self._ranks_past_quantiles(losses), _batch(self._model)
         self._above = ranks > 0
-        is_near = (ranks <= 0.4 * n_undecided) & (ranks >= -0.6 * n_undecided)
-        self._undecided = np.asarray(is_near.any(axis=0))
-
-    def rank_again(self, first_losses: Array, losses: Array) -> None:
-        """Rank after a solve without hinges. The more it misplaced, the more stay undecided."""
-        n_misplaced = int((self._margins(losses) <= 0).sum())
-        n_undecided = min(_UNDECIDED_PER_MISPLACED * (1 + n_misplaced), self.batch)
-        damping = _DAMPING * n_undecided / self.batch
-        self.rank(damping * first_losses + (1 - damping) * losses, n_undecided)
+        is_near = (ranks <= _ABOVE * batch) & (ranks >= -_BELOW * batch)
+        self._hinged.add(np.flatnonzero(is_near.any(axis=0)))
 
     def add_misplaced(self, losses: Array) -> bool:
-        """Make the scenarios on the wrong side of a quantile undecided. Return if there are any."""
-        margins = self._margins(losses)
-        n_misplaced = int((margins <= 0).sum())
+        """Add the scenarios on the wrong side of a quantile to the set. Return if there are any."""
+        by_level = np.where(self._above, 1, -1) * self._ranks_past_quantiles(losses)
+        margins = np.where(self._hinged.is_held, np.inf, by_level.min(axis=0))
         # As many again come along, since the next solve moves the ranks too.
-        self._undecided[np.argsort(margins, kind="stable")[: 2 * n_misplaced]] = True
-        return n_misplaced > 0
+        return self._hinged.add(np.argsort(margins, kind="stable")[: 2 * (margins <= 0).sum()])
 
-    def solve(self) -> tuple[Array, float]:
+    def solve(self) -> Relaxed:
         """Return the relaxation's decision and its lower bound."""
-        return self._minimize(self._weights, self._undecided, self._above & ~self._undecided)
+        hinged = self._hinged.is_held
+        return self._minimize(self._weights, hinged, self._above & ~hinged)
 
     def solve_pilot(self) -> Array:
         """Return the best decision for a few scenarios from all over the sample."""
         chosen = np.zeros(len(self._weights), dtype=bool)
-        chosen[np.linspace(0, len(chosen) - 1, self.batch).astype(int)] = True
+        chosen[spread_evenly(len(chosen), _batch(self._model))] = True
         weights = self._weights * chosen
-        return self._minimize(weights / weights.sum(), chosen, np.zeros_like(self._above))[0]
-
-    def _margins(self, losses: Array) -> Array:
-        """Return by how many ranks each decided scenario is on its own side of the quantiles."""
-        margins = np.where(self._above, 1, -1) * self._ranks_past_quantiles(losses)
-        return np.where(self._undecided, np.inf, margins.min(axis=0))
+        return self._minimize(weights / weights.sum(), chosen, np.zeros_like(self._above)).x
 
     def _ranks_past_quantiles(self, losses: Array) -> Array:
         """Return by how many ranks each scenario lies above the quantile of each level."""
@@ -172,7 +149,7 @@ class _WorkingSet:
         at_quantiles = np.searchsorted(np.cumsum(self._weights[order])[:-1], self._mixture.levels)
         return np.argsort(order) - at_quantiles[:, None]
 
-    def _minimize(self, weights: Array, undecided: Array, above: Array) -> tuple[Array, float]:
+    def _minimize(self, weights: Array, hinged: Array, above: Array) -> Relaxed:
         import cvxpy as cp
 
         mean_share, levels, shares = self._mixture
@@ -182,23 +159,23 @@ class _WorkingSet:
         constraints: list[Any] = []
 
         tail_prices = shares / (1 - levels)
-        fixed_weights = weights * ~undecided * (mean_share + tail_prices @ above)
+        fixed_weights = weights * ~hinged * (mean_share + tail_prices @ above)
         fixed = fixed_weights > 0
         if fixed.any():
             fixed_losses, constraints = self._model.part(fixed, decision)
             objective += fixed_weights[fixed] @ (fixed_losses - level)
 
-        if undecided.any():
-            losses, own_constraints = self._model.part(undecided, decision)
+        if hinged.any():
+            losses, own_constraints = self._model.part(hinged, decision)
             epigraph = cp.Variable(losses.shape)
             constraints += [*own_constraints, losses - level <= epigraph]
             if mean_share:
-                objective += mean_share * weights[undecided] @ epigraph
+                objective += mean_share * weights[hinged] @ epigraph
             for share, price, mass_above in zip(shares, tail_prices, above @ weights, strict=True):
                 quantile = cp.Variable()
                 objective += (share - price * mass_above) * quantile
-                objective += price * weights[undecided] @ cp.pos(epigraph - quantile)
+                objective += price * weights[hinged] @ cp.pos(epigraph - quantile)
 
         problem = cp.Problem(cp.Minimize(objective), constraints)
         lower_bound = level + ConicProblem(problem, decision, self._options).solve()
-        return np.array(decision.value, dtype=float), lower_bound
+        return Relaxed(np.array(decision.value, dtype=float), lower_bound)
