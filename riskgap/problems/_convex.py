@@ -15,6 +15,7 @@ from riskgap.problems._rounded import describe_move, undo_rounding
 from riskgap.risk import RiskStatistic
 from riskgap.solvers import ConvexModel, SAASolution, SolverOptions, minimize
 from riskgap.solvers.convex._constructs import naming_failures
+from riskgap.solvers.convex._model import FEW_SCENARIOS
 
 _CHUNK = 2000
 _PROBE_SIZE = 200
@@ -147,5 +148,7 @@ class ConvexProblem(SAAProblem):
             raise InputError(f"model must be a function (x, scenarios), got {self.model!r}.")
         integer = self._is_integer()
         model = ConvexModel(self.model, scenarios, integer, self._sign(), options, first_index)
-        self._cached("conversion", model.check_conversion)
+        self._cached(
+            f"checked on {min(len(scenarios), FEW_SCENARIOS)}", model.check_on_few_scenarios
+        )
         return model

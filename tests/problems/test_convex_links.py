@@ -123,6 +123,19 @@ def test_a_recourse_that_spans_scenarios_is_refused_by_solve(model):
         rg.ConvexProblem(model, RETURNS, 3).solve(rg.Expectation(), RETURNS)
 
 
+@pytest.mark.parametrize("cost", [lambda short: short, lambda short: short + cp.square(short)])
+def test_a_shared_variable_is_refused_though_it_is_idle_at_the_optimum(cost):
+    def model(x, s):
+        short = cp.Variable(nonneg=True)
+        return x[0] + 3 * cost(short) + 0 * s[:, 0], [short >= s[:, 0] - x[0], x >= 0]
+
+    problem = rg.ConvexProblem(model, [1.0, 2, 3, 4], 1)
+    with pytest.raises(rg.InputError, match="links its scenarios"):
+        problem.solve(rg.Expectation(), [1.0, 2, 3, 4])
+    with pytest.raises(rg.InputError, match="links its scenarios"):
+        rg.assess(problem, rg.Expectation(), [4], n_samples=64, random_state=0)
+
+
 def test_a_limit_on_the_mean_is_refused_on_two_scenarios():
     def model(x, scenarios):
         return scenarios @ x, [cp.sum(scenarios @ x) / len(scenarios) >= 1, x >= 0]

@@ -38,15 +38,17 @@ def test_pgp2(shared_data, solver, risk, best, gap):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("solver", ["CLARABEL", "ECOS"])
-def test_a_conic_solver_on_entropic_pgp2_is_right_or_says_that_it_failed(shared_data, solver):
-    problem = rg.read_smps(shared_data / "smps" / "pgp2", solver=solver)
-    try:
-        lower = problem.solve(rg.Entropic(0.002), *problem.support()).lower_bound
-    except rg.SolverError as error:
-        assert solver in str(error)
-    else:
-        assert 458.6 < lower < 458.63566
+def test_a_conic_solver_on_entropic_pgp2_is_right_or_says_that_it_failed(shared_data):
+    bounds, refusals = [], {}
+    for solver in ("CLARABEL", "ECOS"):
+        problem = rg.read_smps(shared_data / "smps" / "pgp2", solver=solver)
+        try:
+            bounds.append(problem.solve(rg.Entropic(0.002), *problem.support()).lower_bound)
+        except rg.SolverError as error:
+            refusals[solver] = str(error)
+    assert all(solver in message for solver, message in refusals.items())
+    assert bounds, "At least one of the two solves it."
+    assert all(458.6 < lower < 458.63566 for lower in bounds)
 
 
 @pytest.mark.parametrize(

@@ -30,7 +30,7 @@ from riskgap.solvers.models._base import SampleModel, describe
 
 # Losses that differ by this share of their range, once the sample is split, are linked.
 _LINKED = 1e-4
-_CHECKED_SCENARIOS = 4
+FEW_SCENARIOS = 4
 
 
 class ConvexModel(SampleModel):
@@ -130,17 +130,26 @@ class ConvexModel(SampleModel):
         if np.abs(losses - apart).max() > allowed:
             raise InputError(LINKED_LOSSES)
 
-    def check_conversion(self) -> None:
-        """Raise `SolverError` if a linear model of a few scenarios is not the model as written."""
-        if not self._linear_program.is_lp():
+    def check_on_few_scenarios(self) -> None:
+        """Make the checks that take solves of their own, and that one small sample settles."""
+        if not (self.has_recourse or self._linear_program.is_lp()):
             return
-        few = np.unique(np.linspace(0, self.n_scenarios - 1, _CHECKED_SCENARIOS).astype(int))
-        arguments = (self._is_integer, self._sign, self._options)
-        # A run must count the same work whether or not an earlier one has made this check.
+        # A run must count the same work whether or not an earlier one has made these checks.
         with current_budget().for_worker():
-            model = ConvexModel(self._build, self._scenarios[few], *arguments)
-            if model.linear_model is not None:
-                check_conversion(model, model.linear_model)
+            spread = np.linspace(0, self.n_scenarios - 1, FEW_SCENARIOS).astype(int)
+            few = self._subsample(np.unique(spread))
+            if few.linear_model is not None:
+                check_conversion(few, few.linear_model)
+            if few.has_recourse and not few._recourse_falls_apart():
+                few._check_at_single_optima()
+
+    def _check_at_single_optima(self) -> None:
+        """A shared variable may be idle at a sample's optimum, but not at each scenario's own."""
+        for index in range(self.n_scenarios):
+            alone = self._subsample([index])
+            with suppress(InfeasibleError, UnboundedError, SolverError):
+                alone._conic_problem(alone._model.constraints).solve()
+                self.check_separable_recourse(self.snap(alone._model.decision.value))
 
     def total_loss(self, x: Array) -> tuple[float, float]:
         """Return the sum of the losses' expression at `x`, and the error of its recourse."""
@@ -202,15 +211,12 @@ class ConvexModel(SampleModel):
         decision = cp.Variable(len(self._is_integer), name="x")
         return Expressions(self._build, scenarios, decision, self._sign)
 
+    def _subsample(self, which: Any) -> "ConvexModel":
+        arguments = (self._is_integer, self._sign, self._options, self._first_index + which[0])
+        return ConvexModel(self._build, self._scenarios[which], *arguments)
+
     def _halves(self) -> list["ConvexModel"]:
-        middle = self.n_scenarios // 2
-        arguments = (self._is_integer, self._sign, self._options)
-        return [
-            ConvexModel(
-                self._build, self._scenarios[start:end], *arguments, self._first_index + start
-            )
-            for start, end in ((0, middle), (middle, None))
-        ]
+        return list(map(self._subsample, np.array_split(np.arange(self.n_scenarios), 2)))
 
     def _problem(self, constraints: list[Any]) -> Any:
         """Return the cvxpy problem of the least total loss under `constraints`."""
