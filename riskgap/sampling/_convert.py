@@ -7,7 +7,12 @@ from riskgap.sampling._base import Distribution
 from riskgap.sampling._discrete import Discrete
 from riskgap.sampling._independent import Independent
 from riskgap.sampling._opaque import Sampler, from_estimator
-from riskgap.sampling._probabilities import law_of_counts, law_of_frame, warn_of_frequencies
+from riskgap.sampling._probabilities import (
+    law_of_counts,
+    law_of_frame,
+    warn_of_frequencies,
+    warn_of_unused_probabilities,
+)
 from riskgap.sampling._scipy import from_scipy
 
 
@@ -19,12 +24,13 @@ def as_distribution(source: Any) -> Distribution:
         return Discrete(source)
     law = _as_law(source)
     if law is None and hasattr(source, "__array__"):
-        return _law_of_data(source)
+        law = _law_of_data(source)
     if law is None:
         raise InputError(
             "distribution must be a frozen scipy.stats law, a list of laws, a callable (n, rng), "
             f"a fitted generator, or an array or data frame of rows, got {type(source).__name__}."
         )
+    warn_of_unused_probabilities(law)
     return law
 
 
@@ -32,6 +38,8 @@ def _law_of_data(data: Any) -> Discrete:
     if _is_series(data):
         warn_of_frequencies(data)
     elif hasattr(data, "iloc"):
+        if data.shape[1] == 1:
+            warn_of_frequencies(data.iloc[:, 0])
         return law_of_frame(data)
     return Discrete(data)
 

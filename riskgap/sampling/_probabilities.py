@@ -9,11 +9,11 @@ import numpy as np
 from riskgap._typing import Array
 from riskgap._validation import sums_to_one
 from riskgap.exceptions import InputError, RiskGapWarning
+from riskgap.sampling._base import Distribution
 from riskgap.sampling._discrete import Discrete
 
-PROBABILITY_NAME = re.compile(
-    r"(.*[\W_])?(probs?|proba|probabilit\w+|likelihoods?|wahrscheinlichkeit)([\W_].*)?", re.I
-)
+_PROBABILITY_WORD = re.compile(r"probs?|proba|probabilit\w+|likelihoods?|wahrscheinlichkeit", re.I)
+PROBABILITY_NAME = re.compile(rf"(.*[\W_])?({_PROBABILITY_WORD.pattern})([\W_].*)?", re.I)
 # These are also prices, tickers and loads.
 _LOOSE_NAME = re.compile(r"(p|pr|w|weights?|chance|freq|frequency|proportion)\.?", re.I)
 # Under either kind of name, a sum this close to 1 is meant to be 1.
@@ -32,11 +32,7 @@ def law_of_frame(frame: Any) -> Discrete:
 
 def probability_column(frame: Any) -> int | None:
     """Return the position of the column that has both the name and the sum of probabilities."""
-    named = [
-        position
-        for position, name in enumerate(map(str, frame.columns))
-        if PROBABILITY_NAME.fullmatch(name) or _LOOSE_NAME.fullmatch(name)
-    ]
+    named = [k for k, name in enumerate(frame.columns) if _may_name_probabilities(str(name))]
     found = [k for k in named if abs(_masses(frame.iloc[:, k]).sum() - 1) <= _NEARLY_ONE]
     if len(found) > 1:
         names = " and ".join(repr(frame.columns[k]) for k in found)
@@ -76,7 +72,9 @@ def warn_of_frequencies(series: Any) -> None:
     index = series.index
     has_outcomes = index.dtype.kind in "iuf" or index.nlevels > 1
     is_row_numbers = type(index).__name__ == "RangeIndex" and index.name is None
-    is_counts = series.name == "count" and not is_row_numbers
+    # These are the names that `value_counts` and `groupby(...).size()` give.
+    is_sizes = series.name is None and series.dtype.kind in "iu" and None not in index.names
+    is_counts = is_sizes or (series.name in ("count", "proportion") and not is_row_numbers)
     if has_outcomes and len(series) > 1 and (is_counts or sums_to_one(_masses(series))):
         warnings.warn(
             "The values of this series are drawn as equally likely outcomes, but they look like "
@@ -85,6 +83,31 @@ def warn_of_frequencies(series: Any) -> None:
             RiskGapWarning,
             stacklevel=2,
         )
+
+
+def warn_of_unused_probabilities(law: Distribution) -> None:
+    """Warn if a table's rows are equally likely, although a column seems to say otherwise."""
+    if not isinstance(law, Discrete) or law.probabilities is not None or not law.names:
+        return
+    for name, column in zip(law.names, law.values.T, strict=True):
+        total = column.sum()
+        # A longer name, as "default_probability", may well be that of a random quantity.
+        is_named = _PROBABILITY_WORD.fullmatch(name) or (
+            _may_name_probabilities(name)
+            and any(abs(total / whole - 1) <= _NEARLY_ONE for whole in (1, 100))
+        )
+        if is_named and column.min() >= 0 and np.ptp(column) > 0:
+            warnings.warn(
+                f"The rows are drawn as equally likely, and the column {name!r}, which sums to "
+                f"{total:.6g}, as one of their values. If it holds their probabilities, pass "
+                "Discrete(other_columns, column), with a column that sums to 1. If not, rename it.",
+                RiskGapWarning,
+                stacklevel=2,
+            )
+
+
+def _may_name_probabilities(name: str) -> bool:
+    return bool(PROBABILITY_NAME.fullmatch(name) or _LOOSE_NAME.fullmatch(name))
 
 
 def _masses(column: Any) -> Array:

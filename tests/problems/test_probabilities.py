@@ -136,11 +136,42 @@ def test_value_counts_is_the_law_that_it_states():
         pd.Series([10, 10, 20]).value_counts(),
         pd.Series([0, 1, 1, 2]).value_counts().sort_index(),
         pd.Series({10: 0.75, 20: 0.25}),
+        pd.Series([10, 20, 40]).value_counts(normalize=True).round(3),
+        pd.Series([10, 10, 20]).value_counts().to_frame(),
+        pd.DataFrame({"demand": [10, 10, 20]}).groupby("demand").size(),
     ],
 )
 def test_other_frequencies_get_a_warning(series):
     with pytest.warns(rg.RiskGapWarning, match="frequencies of its labels"):
         as_distribution(series)
+
+
+DEMAND = pd.DataFrame({"demand": [10, 20, 40], "prob": [0.7, 0.2, 0.1]})
+
+
+def stock_gap(law):
+    """Return the gap of a stock of 20, which is 1 under the probabilities of `DEMAND`."""
+    stock = rg.FiniteProblem(lambda x, s: x + 3 * np.maximum(s[:, 0] - x, 0), law, [10, 20, 40])
+    return rg.exact_gap(stock, rg.Expectation(), 20)
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        DEMAND.assign(prob=[70, 20, 10]),
+        DEMAND.assign(prob=[0.07, 0.02, 0.01]),
+        DEMAND[["demand"]].assign(weight=[70, 20, 10]),
+        rg.Discrete(DEMAND),
+    ],
+)
+def test_probabilities_that_do_not_weigh_the_rows_get_a_warning(law):
+    with pytest.warns(rg.RiskGapWarning, match="drawn as equally likely"):
+        stock_gap(law)
+
+
+def test_probabilities_that_are_used_or_are_a_random_quantity_get_none():
+    assert stock_gap(DEMAND) == stock_gap(rg.Discrete(DEMAND, DEMAND["prob"])) == pytest.approx(1)
+    assert stock_gap(DEMAND[["demand"]].assign(default_probability=[0.1, 0.2, 0.3])) == 0
 
 
 def test_observed_counts_are_outcomes():
