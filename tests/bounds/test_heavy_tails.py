@@ -111,3 +111,11 @@ def test_the_evar_bound_on_a_normal_law_is_near_the_gap(alpha):
     interval = rg.assess(problem, rg.EVaR(alpha), equal, random_state=0)
     assert 1 <= interval.high / (evar(equal) - best.fun) <= 1.5
     assert not interval.notes
+
+
+def test_rare_heavy_claims_are_found_on_top_of_ordinary_costs():
+    rng, n = np.random.default_rng(0), 400_000
+    for _ in range(5):
+        costs, is_claim = rng.normal(size=n), rng.random(n) < 2e-3
+        assert pareto_index(costs + is_claim * 10 * rng.pareto(0.8, n), None) > 0.5
+        assert pareto_index(costs + is_claim * rng.exponential(100, n), None) < 0.5

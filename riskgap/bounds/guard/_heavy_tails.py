@@ -11,6 +11,8 @@ The fit cuts the tail into octaves, each half as likely as the one before. The w
 grow by the factor 2^shape. An outage or a penalty that sets in also widens one octave, or all
 beyond it. So the growth must hold whichever octave is left out, with a free step in its place.
 A tail with several such steps follows no rule that could be extended, and gets no verdict.
+Rare claims on top of ordinary costs shape only the deepest octaves. These are also fitted alone,
+and since they hold few losses, that fit counts only where it shows an infinite variance.
 
 References
 ----------
@@ -33,6 +35,7 @@ _TAIL_PROBABILITY = 1 / 8
 _MOST_IN_TAIL = 8192
 _FEWEST_IN_TAIL = 4
 _FEWEST_OCTAVES = 5
+_FEWEST_DEEP_OCTAVES = 6
 # A tail counts as heavy only if its shape is so by this many standard errors.
 _STANDARD_ERRORS = 1.5
 # An octave of a regular tail strays from the fit by this much, plus so many standard errors.
@@ -89,17 +92,34 @@ def _fit_tail(losses: Array, weights: Array | None) -> _Tail | None:
     if len(octaves) < _FEWEST_OCTAVES:
         return None
     log_widths = np.log(widths)
-    fits = [_growth_without(gap, octaves, log_widths, counts) for gap in octaves]
-    if not any(fit.is_regular for fit in fits):
-        return None
     scale = float(np.median(widths)) / math.log(2)
+    shape = _least_shape(octaves, log_widths, counts)
+    if shape <= INFINITE_VARIANCE:
+        deep_shape = _shape_of_deepest(octaves, log_widths, counts)
+        shape = deep_shape if deep_shape > INFINITE_VARIANCE else shape
     lightest, heaviest = _EXPONENTIAL_SHAPES
-    shape = min(fit.shape - _STANDARD_ERRORS * fit.error for fit in fits)
     if shape > heaviest:
         return _Tail(shape, scale)
     whole = _growth_without(-1, octaves, log_widths, counts)
     is_exponential = whole.is_regular and whole.shape - whole.error > lightest
     return _Tail(0.0, scale) if is_exponential else None
+
+
+def _least_shape(octaves: Array, log_widths: Array, counts: Array) -> float:
+    """Return a shape that holds whichever octave is left out, or -inf if they follow no rule."""
+    fits = [_growth_without(gap, octaves, log_widths, counts) for gap in octaves]
+    if not any(fit.is_regular for fit in fits):
+        return -math.inf
+    return min(fit.shape - _STANDARD_ERRORS * fit.error for fit in fits)
+
+
+def _shape_of_deepest(octaves: Array, log_widths: Array, counts: Array) -> float:
+    """Return the shape of as many of the deepest octaves as follow one rule without a step."""
+    for start in range(len(octaves) - _FEWEST_DEEP_OCTAVES + 1):
+        deepest = octaves[start:], log_widths[start:], counts[start:]
+        if _growth_without(-1, *deepest).is_regular:
+            return _least_shape(*deepest)
+    return -math.inf
 
 
 def _octaves(losses: Array, weights: Array | None) -> tuple[Array, Array, Array]:
