@@ -116,6 +116,10 @@ class Budget:
         pairs = ((self.seconds_left(), self.max_seconds), (self.work_left(), self.max_work))
         return min(left / limit if limit < math.inf else 1.0 for left, limit in pairs)
 
+    def is_limited(self) -> bool:
+        """Return whether there is a limit on the time, the work or the nodes."""
+        return min(self.max_seconds, self.max_work, self.nodes) < math.inf
+
     def is_spent(self) -> bool:
         """Return whether the time or the work is used up."""
         return not (self.seconds_left() and self.work_left())
@@ -203,6 +207,20 @@ def evaluation_budget(share: float) -> Budget:
     if budget._solve is not None:
         budget.max_seconds = max(budget.max_seconds, _GRACE / 2 * budget._solve.max_seconds)
         budget.max_work = max(budget.max_work, _GRACE / 2 * budget._solve.max_work)
+    return budget
+
+
+def extension(seconds: float, has_deadline: bool = True) -> Budget:
+    """Return more time for a solve whose own has run out, with a deadline of its own or none."""
+    budget = Budget()
+    budget.max_seconds = seconds
+    budget._solve = budget if has_deadline else _unlimited()
+    return budget
+
+
+def _unlimited() -> Budget:
+    budget = Budget()
+    budget.max_seconds = budget.max_work = math.inf
     return budget
 
 

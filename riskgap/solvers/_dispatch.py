@@ -1,6 +1,7 @@
 """Ask the methods in turn to minimise a risk, until one gives a certified optimum."""
 
 import logging
+import math
 from collections.abc import Iterator
 
 from riskgap._typing import Array
@@ -9,7 +10,7 @@ from riskgap.risk import HasExpression, HasGradient, RiskStatistic
 from riskgap.solvers._budget import NoBoundInTime, OutOfTime, current_budget, deadline, finishing
 from riskgap.solvers._columns import check_model
 from riskgap.solvers._options import SolverOptions
-from riskgap.solvers._result import SAASolution
+from riskgap.solvers._result import Incumbent, SAASolution
 from riskgap.solvers._task import Task
 from riskgap.solvers.certify._solution import certify
 from riskgap.solvers.lp._slopes import FlatValleyError
@@ -24,6 +25,7 @@ from riskgap.solvers.methods.direct._method import (
 )
 from riskgap.solvers.methods.direct._screening import TailScreening
 from riskgap.solvers.methods.integer._l_shaped import IntegerLShaped
+from riskgap.solvers.methods.integer._last_resort import with_relaxed_bound
 from riskgap.solvers.methods.integer._screening import IntegerScreening
 from riskgap.solvers.methods.linear._cvar_dual import CVaRDual
 from riskgap.solvers.methods.linear._newton import Newton
@@ -64,11 +66,12 @@ def _first_optimum(task: Task) -> SAASolution:
         logger.debug("Solving %d scenarios by %s.", model.n_scenarios, method.name)
         try:
             found = method.minimize(task)
+            if found.lower_bound == -math.inf and not current_budget().seconds_left():
+                return _last_resort(task, found)
             with finishing():
                 solution = certify(found, task, method.name)
         except OutOfTime:
-            failure = NoBoundInTime.under(current_budget())
-            break
+            return min(stalled, key=_gap) if stalled else _last_resort(task, None)
         except (SolverError, LimitError) as error:
             logger.info("%s failed and hands over: %s", method.name, error)
             # A later method's failure in the same valley would not name the cause.
@@ -82,6 +85,15 @@ def _first_optimum(task: Task) -> SAASolution:
     if stalled:
         return min(stalled, key=_gap)
     raise failure or _no_method(options)
+
+
+def _last_resort(task: Task, found: Incumbent | None) -> SAASolution:
+    """Return what can be had after the deadline. A continuous model has no cheaper bound."""
+    with finishing():
+        found = with_relaxed_bound(task, found, minimize)
+        if found is None:
+            raise NoBoundInTime.under(current_budget()) from None
+        return certify(found, task, "linear-relaxation")
 
 
 # The most specialised come first, because they are the fastest where they apply.

@@ -1,15 +1,17 @@
-"""The count of work, and the limits on work and time. The clock here is a fake one."""
+"""The count of work, and the limits on work and time. A fake clock keeps time by the work."""
 
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from scipy.optimize import linprog
 
 import riskgap as rg
 from riskgap.solvers import _budget, count_work, limit_work
-from riskgap.solvers._budget import Budget, add_work
+from riskgap.solvers._budget import Budget, NoBoundInTime, add_work
 from tests.solvers.integer.models import assignment_problem
+from tests.solvers.stages.second_stages import RandomModel
 
 CVAR = rg.CVaR(0.8)
 
@@ -29,17 +31,25 @@ def capacities(solver="auto", integrality=0):
     return problem.set_params(recourse_integrality=0), risk, scenarios
 
 
+def many_cuts():
+    model = RandomModel(2, 100, m=7, d=8)
+    return model.problem(), rg.Entropic(0.1), model.scenarios
+
+
 JOBS = {
     "cvar-dual": lambda: portfolio(CVAR),
     "newton": lambda: portfolio(rg.Entropic(5)),
     "spectral-dual": lambda: portfolio(rg.ExponentialSpectral(5)),
     "outer-approximation": lambda: portfolio(rg.ExponentialSpectral(5), "HIGHS"),
-    "benders": capacities,
+    "benders": many_cuts,
     "branch and cut": lambda: capacities("cuts", integrality=1),
     "extensive-form": lambda: capacities("direct"),
     "integer-l-shaped": lambda: assignment(30, CVAR),
     "integer-screening": lambda: assignment(24, rg.CVaR(0.9), integrality=[1, 1, 0]),
 }
+# These may have no bound until their first linear program has ended.
+ONE_PROGRAM = ("extensive-form", "cvar-dual", "outer-approximation")
+MANY_SHORT_CALLS = ("outer-approximation", "benders", "branch and cut", "integer-l-shaped")
 
 
 def work_of(job):
@@ -101,7 +111,7 @@ def test_a_work_limit_stops_a_mip_at_the_same_valid_bound_each_time():
 
 
 @pytest.mark.parametrize("job", JOBS)
-def test_a_time_limit_holds_with_a_valid_bound_or_an_error(job, clock):
+def test_a_time_limit_holds_with_a_valid_bound(job, clock):
     problem, risk, scenarios = JOBS[job]()
     start = clock()
     optimum = problem.solve(risk, scenarios)
@@ -111,13 +121,13 @@ def test_a_time_limit_holds_with_a_valid_bound_or_an_error(job, clock):
         start = clock()
         try:
             found = problem.set_params(time_limit=share * needed).solve(risk, scenarios)
-        except rg.SolverError as error:
-            assert "time limit" in str(error)
-        else:
-            assert -np.inf < found.lower_bound <= optimum.value + 1e-9
-            assert found.value >= optimum.lower_bound - 1e-9
+        except NoBoundInTime:
+            assert job in ONE_PROGRAM
+            continue
+        assert -np.inf < found.lower_bound <= optimum.value
+        assert found.value >= optimum.lower_bound
         # This clock jumps at the end of a call to a solver, so it cannot break one off.
-        if job in ("outer-approximation", "benders", "branch and cut", "integer-l-shaped"):
+        if job in MANY_SHORT_CALLS and found.method == optimum.method:
             assert clock() - start <= 1.25 * share * needed
 
 
@@ -130,16 +140,64 @@ def test_a_decomposition_that_runs_out_of_time_still_gives_its_bound(clock):
     assert found.lower_bound < optimum <= found.value + 1e-9
 
 
-def test_a_solve_without_a_bound_in_time_says_so(clock):
-    problem, risk, scenarios = assignment(30, CVAR, time_limit=1e-6)
-    with pytest.raises(rg.SolverError, match=r"time limit of 1e-06 s ran out.*Raise time_limit"):
-        problem.solve(risk, scenarios)
-
-
-def test_a_linear_program_is_broken_off_at_the_deadline(clock):
+def test_a_linear_program_without_a_bound_in_time_says_so(clock):
     problem, risk, scenarios = capacities("direct")
-    with pytest.raises(rg.SolverError, match="time limit"):
+    with pytest.raises(rg.SolverError, match=r"time limit of 1e-09 s ran out.*Raise time_limit"):
         problem.set_params(time_limit=1e-9).solve(risk, scenarios)
+
+
+@pytest.mark.parametrize("start", [None, [1, 1, 0]])
+@pytest.mark.parametrize("solver", ["auto", "direct"])
+def test_integers_without_any_time_get_the_bound_of_their_relaxation(solver, start, clock):
+    problem, risk, scenarios = assignment(30, CVAR, solver=solver, time_limit=1e-9)
+    found = problem.solve(risk, scenarios, start=start)
+    assert found.status == "time_limit"
+    assert (
+        found.losses >= problem.set_params(time_limit=None).losses(found.x, scenarios) - 1e-9
+    ).all()
+    relaxed = problem.set_params(integrality=0, recourse_integrality=0, solver="CLARABEL")
+    assert found.lower_bound == pytest.approx(relaxed.solve(risk, scenarios).value, rel=1e-5)
+
+
+def market_split(**options):
+    """Return a tiny MIP in which HiGHS finds no solution for very long, and one solution."""
+    rng = np.random.default_rng(0)
+    sizes = rng.integers(0, 100, (6, 50))
+    known = rng.integers(0, 2, 50)
+    costs = rng.uniform(1, 2, (1, 50))
+    arguments = {"A_eq": sizes, "b_eq": sizes @ known, "bounds": (0, 1)}
+    relaxed = linprog(costs[0], **arguments).fun
+    return rg.LinearProblem(costs, integrality=1, **arguments, **options), costs, known, relaxed
+
+
+@pytest.mark.parametrize("limit", [{"work": 0.05}, {"nodes": 20}, {"seconds": 0.05}])
+def test_a_hard_mip_stops_with_its_start_and_its_dual_bound(limit):
+    problem, costs, known, relaxed = market_split()
+    with Budget(**limit):
+        found = problem.solve(rg.Expectation(), costs, start=known)
+    assert relaxed - 1e-6 <= found.lower_bound < found.value <= costs[0] @ known + 1e-9
+
+
+def test_many_integers_get_the_cuts_of_a_mip_solver_within_their_work():
+    """Each of 70 plants must be paid in full, though its own demand fills only a part of it."""
+    rng = np.random.default_rng(0)
+    demands = rng.uniform(1, 3, (30, 70))
+    eye = np.eye(70)
+    problem = rg.TwoStageProblem(
+        demands,
+        c=np.full(70, 4.0),
+        q=np.append(np.zeros(70), np.full(70, 5.0)),
+        T=np.vstack([0 * eye, 10 * eye]),
+        W=np.block([[eye, eye], [-eye, 0 * eye]]),
+        h=np.zeros(140),
+        random=[("h", i) for i in range(70)],
+        bounds=(0, 1),
+        integrality=1,
+    )
+    with limit_work(2):
+        found = problem.solve(CVAR, demands, start=np.zeros(70))
+    # The relaxation pays for at most three tenths of each plant.
+    assert 70 * 4 * 0.9 < found.lower_bound <= 70 * 4
 
 
 def test_the_time_limit_never_refuses_the_losses_of_a_candidate(clock):

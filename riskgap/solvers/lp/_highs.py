@@ -17,7 +17,7 @@ import numpy as np
 from riskgap import limits
 from riskgap._typing import Array
 from riskgap.exceptions import SolverError
-from riskgap.solvers._budget import OutOfTime
+from riskgap.solvers._budget import OutOfTime, current_budget
 from riskgap.solvers._tolerances import (
     AGREEMENT_TOLERANCE,
     LEAST_SLOPE,
@@ -79,6 +79,7 @@ class LinearProgram:
         self.least_slope: float = defaults.get("dual_feasibility_tolerance", LEAST_SLOPE)
         self._nonzeros = 0
         self._integers = _NO_INDEX
+        self._suggestion: Array | None = None
         self._rounded: Rounded | None = None
         # The duals of a program that is solved from scratch cost little to check beside its solve.
         self._checks_duals = "presolve" in defaults
@@ -88,7 +89,7 @@ class LinearProgram:
         if "presolve" not in defaults:
             user_options.pop("solver", None)
         self._runner = Runner(self.highs, user_options)
-        self._runner.configure({**LP_DEFAULTS, **defaults})
+        self._runner.configure({**LP_DEFAULTS, **defaults, **user_options})
 
     @property
     def is_mip(self) -> bool:
@@ -165,6 +166,11 @@ class LinearProgram:
             self.highs.changeColsIntegrality(len(columns), columns, np.ones(len(columns), np.uint8))
             self._runner.configure(MIP_DEFAULTS)
 
+    def suggest(self, values: Array) -> None:
+        """Offer values for the first columns. They count only if those hold all the integers."""
+        if self.is_mip and self._integers.max() < len(values):
+            self._suggestion = np.round(values[self._integers])
+
     def solve(self, may_stop: bool = False, is_feasible: bool = False) -> str:
         """Return "optimal", "infeasible", "unbounded" or, for a MIP only, "stopped".
 
@@ -231,9 +237,12 @@ class LinearProgram:
         return self._rounded.objective if self._rounded else self.highs.getObjectiveValue()
 
     def lower_bound(self) -> float:
-        """Return the dual bound of a MIP, or the optimum less any gain that its duals allow."""
+        """Return the dual bound of a MIP, or the optimum less any gain that its duals allow.
+
+        It is -inf for a MIP that the deadline broke off before its relaxation was solved.
+        """
         if self.is_mip:
-            return self.highs.getInfo().mip_dual_bound
+            return self.highs.getInfo().mip_dual_bound if self._runner.has_root_bound else -np.inf
         return self.objective() - self._overlooked_gain
 
     def values(self) -> Array:
@@ -290,7 +299,8 @@ class LinearProgram:
         return climb(self._runner, partial(self._runner.run_lp, self._size()))
 
     def _solve_mip(self, may_stop: bool, is_feasible: bool) -> str:
-        attempt = partial(self._runner.run_mip, self._size(), may_stop)
+        incumbent = self._completed_suggestion() if may_stop else None
+        attempt = partial(self._runner.run_mip, self._size(), may_stop, incumbent)
         self._rounded = None
         status = climb(self._runner, attempt, is_feasible)
         if self._depends_on_fractions(status):
@@ -300,6 +310,16 @@ class LinearProgram:
             if self._depends_on_fractions(status):
                 self._rounded = fix_integers(self.highs, self._integers, self.least_slope)
         return status
+
+    def _completed_suggestion(self) -> Array | None:
+        """Return the best solution with the suggested integers, if a limit may call for one."""
+        if self._suggestion is None or not current_budget().is_limited():
+            return None
+        try:
+            completed = complete(self.highs, self._integers, self._suggestion, self.least_slope)
+        except SolverError:
+            return None
+        return None if completed is None else completed.values
 
     def _follow_slopes(self) -> str:
         """Go on from an optimum that is one only within the tolerance, and return the verdict."""

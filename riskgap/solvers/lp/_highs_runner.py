@@ -10,7 +10,9 @@ from contextlib import contextmanager
 from typing import Any
 
 import highspy
+import numpy as np
 
+from riskgap._typing import Array
 from riskgap.exceptions import InputError, SolverError
 from riskgap.solvers._budget import Budget, OutOfTime, add_work, check_deadline
 from riskgap.solvers._interrupt import interruptibly
@@ -26,6 +28,12 @@ _OUTCOMES = {
     _Status.kIterationLimit: STALLED,
 }
 _EARLY_STOPS = (_Status.kTimeLimit, _Status.kSolutionLimit, _Status.kInterrupt)
+# These heuristics solve smaller MIPs, for seconds in which HiGHS never asks whether to stop.
+_SUB_MIPS = (
+    "mip_heuristic_run_rens",
+    "mip_heuristic_run_rins",
+    "mip_heuristic_run_root_reduced_cost",
+)
 
 # The simplex method mostly needs less than one iteration for each row and column. These are the
 # multiples after which it counts as stalled: from the last basis, with presolve, and in a retry.
@@ -49,6 +57,8 @@ class Runner:
         Whether the present settings ask for the simplex method without presolve.
     has_factors : bool
         Whether the last run left HiGHS a factorised basis, as a plain one on a linear program does.
+    has_root_bound : bool
+        Whether the last run of a MIP got as far as the bound of its linear relaxation.
     """
 
     def __init__(self, highs: Any, user_options: Mapping[str, Any]) -> None:
@@ -60,6 +70,7 @@ class Runner:
         self._is_retry = False
         self.is_mip = False
         self.is_plain = False
+        self.has_root_bound = False
         self.has_factors = False
         self._cap("ipm_iteration_limit", _MAX_BARRIER_ITERATIONS)
         if "threads" in user_options:
@@ -68,7 +79,7 @@ class Runner:
 
     def configure(self, defaults: Mapping[str, Any]) -> None:
         """Set the options that the user has not set."""
-        self._set({**defaults, **self._user_options})
+        self._set({name: self._user_options.get(name, value) for name, value in defaults.items()})
 
     @contextmanager
     def afresh(self, settings: Mapping[str, Any]) -> Iterator[None]:
@@ -109,27 +120,35 @@ class Runner:
             raise OutOfTime
         return _OUTCOMES.get(status) or highs.modelStatusToString(status)
 
-    def run_mip(self, size: Size, may_stop: bool) -> str:
+    def run_mip(self, size: Size, may_stop: bool, incumbent: Array | None) -> str:
         """Return an outcome as `run_lp` does, or "stopped".
 
-        A stopped MIP has a solution and a finite dual bound. It runs past its budget until it has
-        them, but not past the deadline.
+        A stopped MIP has a solution. It runs past its budget until it has one and a bound, but not
+        past the deadline. The `incumbent` is a feasible solution, if one is known.
         """
         highs = self._highs
         budget = Budget(self._user_time_limit)
         if not may_stop:
             budget.max_seconds, budget.max_work = self._user_time_limit, math.inf
+        counts_work = budget.max_work < math.inf
+        # With several workers, where a search stops would depend on the number of cores.
+        self.configure({"parallel": "off" if counts_work else "choose"})
+        if incumbent is not None:
+            # The count cannot see into sub-MIPs, so they give way to the work on the bound.
+            self.configure(dict.fromkeys(_SUB_MIPS, not counts_work))
+            highs.setSolution(len(incumbent), np.arange(len(incumbent), dtype=np.int32), incumbent)
         steps = 0
 
         def should_stop(progress: Any) -> bool:
             nonlocal steps
             steps += 1
+            self.has_root_bound |= math.isfinite(progress.mip_dual_bound)
             work = mip_work(size, steps, progress.mip_node_count)
             if budget.seconds_left() and work < budget.work_left():
                 return False
             return math.isfinite(progress.mip_primal_bound - progress.mip_dual_bound)
 
-        self.has_factors = False
+        self.has_factors = self.has_root_bound = False
         self._cap("mip_max_nodes", int(min(budget.nodes, _MAX_NODES)))
         # HiGHS does not ask during presolve or its first linear program, but reads its own clock.
         highs.setOptionValue("time_limit", check_deadline())
@@ -139,7 +158,8 @@ class Runner:
 
         status = highs.getModelStatus()
         has_solution = info.primal_solution_status == highspy.kSolutionStatusFeasible
-        if status in _EARLY_STOPS and has_solution and math.isfinite(info.mip_dual_bound):
+        self.has_root_bound |= status != _Status.kTimeLimit
+        if status in _EARLY_STOPS and has_solution:
             return "stopped"
         if status == _Status.kTimeLimit:
             raise OutOfTime

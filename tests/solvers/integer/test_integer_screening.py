@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import riskgap as rg
 from riskgap.solvers import _dispatch, limit_work
 from riskgap.solvers.methods.integer import _screening
-from tests.solvers.integer.models import random_case, true_losses
+from tests.solvers.integer.models import random_case, true_losses, true_optimum
 
 
 @settings(max_examples=settings().max_examples // 4)
@@ -19,6 +19,7 @@ from tests.solvers.integer.models import random_case, true_losses
     risk=st.sampled_from([rg.CVaR(0.8), rg.Spectral([0.75, 0.9], [0.5, 0.5])]),
     work_limit=st.sampled_from([None, None, 1e-2]),
     has_start=st.booleans(),
+    integer=st.sampled_from(["y", "y", ""]),
     complete=st.booleans(),
     parts=st.sampled_from(["h,T,c", "q,h", "W,T"]),
     decades=st.sampled_from([0, 4]),
@@ -40,6 +41,7 @@ def test_screening_agrees_with_the_direct_model(seed, risk, work_limit, has_star
     try:
         direct = problem.set_params(solver="direct").solve(*arguments)
     except rg.InfeasibleError:
+        assert not shape["complete"] and true_optimum(case, risk) == np.inf
         with pytest.raises(rg.InfeasibleError):
             screen()
         return

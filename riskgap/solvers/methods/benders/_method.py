@@ -12,6 +12,7 @@ from riskgap.solvers._tolerances import FLOAT_NOISE, RELATIVE_TOLERANCE
 from riskgap.solvers.lp._slopes import FlatValleyError
 from riskgap.solvers.methods._base import Method
 from riskgap.solvers.methods._epigraph import small_mixture
+from riskgap.solvers.methods._many_integers import suits_one_mip
 from riskgap.solvers.methods.benders._branch_and_cut import BranchAndCut
 from riskgap.solvers.methods.benders._oracle import Oracle, uses_multi_cuts
 from riskgap.solvers.methods.benders._start import guess_start
@@ -44,7 +45,7 @@ class Benders(Method):
         linear_losses = model.jacobian is not None
         # A mixture of a few CVaRs fits in one linear program with all scenarios.
         if small_mixture(task.risk) is not None:
-            return linear_losses or model.n_scenarios <= _FEW_SCENARIOS
+            return linear_losses or model.n_scenarios <= _FEW_SCENARIOS or suits_one_mip(task)
         conic_is_possible = isinstance(task.risk, HasExpression) and not model.integer
         return linear_losses and conic_is_possible and model.n_variables > _MANY_VARIABLES
 

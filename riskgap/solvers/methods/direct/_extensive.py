@@ -57,6 +57,11 @@ class ExtensiveProgram:
         """Add: risk >= value + slopes @ (Y - losses), for a measure that is not held exactly."""
         self._epigraph.add_tangent(value, slopes, losses)
 
+    def suggest(self, x: Array | None) -> None:
+        """Offer a decision to a MIP, so that it can stop at its budget without a better one."""
+        if x is not None:
+            self._lp.suggest(x / self._region.units[self._decision])
+
     def losses(self) -> Array:
         """Return the losses of the last solution. Its recourse is feasible, but may be poor."""
         return self._epigraph.losses(self._lp.values())

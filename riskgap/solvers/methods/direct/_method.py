@@ -36,6 +36,7 @@ class ExtensiveLinearProgram(Method):
 
     def minimize(self, task: Task) -> Incumbent:
         program = ExtensiveProgram(task.model, task.risk, task.weights, task.options)
+        program.suggest(task.start)
         x, lower_bound = program.solve()
         if not task.model.integer_recourse:
             return Incumbent(x, lower_bound)
@@ -84,6 +85,7 @@ class OuterApproximation(Method):
 
     def minimize(self, task: Task) -> Incumbent:
         program = ExtensiveProgram(task.model, task.risk, task.weights, task.options)
+        program.suggest(task.start)
         return minimize_tangents(program, task.model, task.risk, task.weights, task.options)
 
 

@@ -1,10 +1,11 @@
-"""Integer recourse under a measure of the tail: one MIP of the scenarios near that tail.
+"""Integers under a measure of the tail: one MIP of the scenarios near that tail.
 
 Leaving scenarios out can only lower a CVaR, so the MIP's dual bound is a lower bound. Its decision
 is then evaluated in all scenarios, and those that were missing from its tail join the MIP.
 """
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from riskgap.solvers._result import Incumbent, Relaxed
 from riskgap.solvers._task import Task
 from riskgap.solvers._tolerances import RELATIVE_TOLERANCE, loss_unit, tolerance
 from riskgap.solvers.methods._base import Method
-from riskgap.solvers.methods._epigraph import small_mixture
+from riskgap.solvers.methods._working_set import WorkingSet, spread_evenly, tail_probability
 from riskgap.solvers.methods.direct._extensive import ExtensiveProgram
 from riskgap.solvers.stages._integer import IntegerRecourse
 from riskgap.solvers.stages._two_stage_model import TwoStageModel
@@ -32,15 +33,15 @@ _ROUGH_GAP = 1e-2
 
 
 class IntegerScreening(Method):
-    """Any first stage with integer recourse, under a mixture of CVaRs of a small tail."""
+    """Any two-stage model with integers, under a mixture of CVaRs of a small tail."""
 
     name = "integer-screening"
 
     def accepts(self, task: Task) -> bool:
         model = task.model
-        if not isinstance(model, TwoStageModel) or not model.integer_recourse:
+        if not isinstance(model, TwoStageModel) or not model.integer:
             return False
-        return model.n_scenarios >= _MIN_SCENARIOS and _tail_probability(task) <= _MAX_TAIL
+        return model.n_scenarios >= _MIN_SCENARIOS and tail_probability(task.risk) <= _MAX_TAIL
 
     def minimize(self, task: Task) -> Incumbent:
         assert isinstance(task.model, TwoStageModel)
@@ -50,18 +51,12 @@ class IntegerScreening(Method):
         except UnboundedError as error:
             raise SolverError("Some of the scenarios alone are unbounded.") from error
         except OutOfTime:
-            if screening.best is None or screening.lower_bound == -math.inf:
+            if screening.best is None:
                 raise
         assert screening.best is not None
         return screening.best._replace(
             lower_bound=screening.lower_bound, start_losses=screening.start_losses
         )
-
-
-def _tail_probability(task: Task) -> float:
-    """Return the probability of the largest losses, below which the measure ignores all."""
-    mixture = small_mixture(task.risk)
-    return 1.0 if mixture is None or mixture.mean_share else float(1 - mixture.levels.min())
 
 
 class _Screening:
@@ -70,9 +65,7 @@ class _Screening:
     def __init__(self, task: Task, model: TwoStageModel) -> None:
         self._task = task
         self._model = model
-        self._recourse = IntegerRecourse(model.data, model.scaling, task.options)
-        self._tail = _tail_probability(task)
-        self._is_held: Array = np.zeros(model.n_scenarios, dtype=bool)
+        self._held = WorkingSet(task.weights, tail_probability(task.risk))
         self._value = math.inf
         self.best: Incumbent | None = None
         self.start_losses: Array | None = None
@@ -104,12 +97,11 @@ class _Screening:
             self._evaluate(start)
             if self.best is not None and np.array_equal(self.best.x, start):
                 self.start_losses = self.best.losses
-        in_pilot = np.zeros(model.n_scenarios, dtype=bool)
-        in_pilot[np.linspace(0, model.n_scenarios - 1, _PILOT_SCENARIOS).astype(int)] = True
+        in_pilot = spread_evenly(model.n_scenarios, _PILOT_SCENARIOS)
         for _ in range(_MAX_ROUNDS):
             if self.best is not None:
                 return
-            which = np.flatnonzero(in_pilot | self._is_held)
+            which = np.union1d(in_pilot, self._held.scenarios)
             weights = np.full(len(which), 1 / len(which))
             pilot = ExtensiveProgram(
                 model, Expectation(), weights, self._task.options, which, mip_rel_gap=_ROUGH_GAP
@@ -119,32 +111,42 @@ class _Screening:
 
     def _solve_mip(self, gap: float) -> Relaxed:
         task = self._task
-        which = np.flatnonzero(self._is_held)
-        return ExtensiveProgram(
+        which = self._held.scenarios
+        program = ExtensiveProgram(
             self._model, task.risk, task.weights[which], task.options, which, mip_rel_gap=gap
-        ).solve()
+        )
+        program.suggest(self.best.x if self.best else None)
+        return program.solve()
 
     def _evaluate(self, x: Array) -> bool:
         """Keep `x` if it is the best. Return whether its tail was held, and hold it if not."""
         task = self._task
         x = self._model.snap(x)
-        _, losses = self._recourse.brackets(x, self._model.scenarios, share=0.3)
+        losses = self._losses(x)
         if np.isinf(losses).any():
-            first_infeasible = losses.argmax()
-            if self._is_held[first_infeasible]:
+            if not self._held.add(int(losses.argmax())):
                 raise SolverError("The solver's decision is infeasible.")
-            self._is_held[first_infeasible] = True
             return False
         value = task.risk.value(losses, task.weights)
         if value < self._value:
             self._value = value
             self.best = Incumbent(x, -math.inf, losses)
-        order = np.lexsort((~self._is_held, -losses))
-        probabilities = np.cumsum(task.weights[order])
-        if self._is_held[order[: np.searchsorted(probabilities, self._tail) + 1]].all():
+        if self._held.covers(losses):
             return True
-        self._is_held[order[: np.searchsorted(probabilities, _MARGIN * self._tail) + 1]] = True
+        self._held.add_tail(losses, _MARGIN)
         return False
+
+    def _losses(self, x: Array) -> Array:
+        """Return the losses of feasible recourse. The first inf is a scenario without any."""
+        model = self._model
+        if model.integer_recourse:
+            return self._recourse.brackets(x, model.scenarios, share=0.3)[1]
+        tangents = model.tangents(x)
+        return np.where(tangents.infeasible, np.inf, tangents.values)
+
+    @cached_property
+    def _recourse(self) -> IntegerRecourse:
+        return IntegerRecourse(self._model.data, self._model.scaling, self._task.options)
 
     def _is_closed(self) -> bool:
         assert self.best is not None and self.best.losses is not None
