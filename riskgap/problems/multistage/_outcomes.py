@@ -1,11 +1,12 @@
 """The outcomes that stand for a stage's law: in SDDP's tree, and in the control variate."""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from riskgap._typing import Array
-from riskgap.sampling import Discrete, Distribution, Streams
+from riskgap.sampling import Discrete, Distribution, Streams, find_rare_outcomes
 from riskgap.sampling._schemes import inside_cube
 from riskgap.solvers.multistage import Outcomes
 
@@ -30,16 +31,21 @@ def stage_outcomes(
 ) -> Outcomes:
     """Return all outcomes of a stage if they are few, and otherwise a sample of its own stream.
 
-    The weights of a sample keep every mean unbiased, and the stages are drawn independently. So a
-    policy's mean on the tree is unbiased too, which is what biases the tree's optimum low.
+    A sample holds the law's rare outcomes on purpose. Its weights keep every mean unbiased, and the
+    stages are drawn independently. So a policy's mean on the tree is unbiased too, which is what
+    biases the tree's optimum low.
     """
     if law is None or not is_sampled(law, n_branches):
         return all_outcomes(law)
     stream = streams.next("candidate", n_branches or DEFAULT_BRANCHES)
-    draws = law.sample_stream(stream, _scheme(law, sampling))
-    probes = law.sample(_PROBES, streams.next("probe").generator(), _scheme(law, "auto"))
+    rare = find_rare_outcomes(law, stream.size)
+    n_rare = 0 if rare is None else rare.n_rows
+    draw = law.sample_stream if rare is None else partial(rare.sample, law)
+    rows = draw(stream, _scheme(law, sampling))
+    outcomes = all_outcomes(Discrete(rows, None if rare is None else rare.weights(stream.size)))
+    probes = draw(streams.next("probe", _PROBES + n_rare), _scheme(law, "auto"))[:_PROBES]
     probes = probes[np.lexsort(probes.T[::-1])]
-    return all_outcomes(Discrete(draws))._replace(sampled=True, probes=probes, draws=draws)
+    return outcomes._replace(sampled=True, probes=probes, draws=rows[: stream.size - n_rare])
 
 
 def all_outcomes(law: Distribution | None) -> Outcomes:

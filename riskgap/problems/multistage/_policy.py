@@ -53,7 +53,7 @@ class Policy:
         of a sampled stage. The guard uses it too.
     branches : tuple of ndarray
         For each stage of SDDP's tree, the draws that stood in for its law, one a row. A stage that
-        was not sampled has none.
+        was not sampled has none. Rare outcomes that the tree held on purpose are not among them.
     estimated_gap : float
         About how far the policy's risk on that tree lies above `lower_bound`. Training stops on
         it. It is no bound: `assess` gives that. It is NaN for a function.

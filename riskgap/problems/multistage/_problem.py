@@ -45,6 +45,7 @@ from riskgap.solvers.multistage import (
     Step,
     Trained,
     Tree,
+    check_stages,
     follow,
     solve_tree,
 )
@@ -159,6 +160,7 @@ class MultistageProblem(StochasticProgram):
         streams = Streams(random_state)
         is_exact = self.solves_exactly(risk, n_branches)
         model = self._model()
+        self._cached("columns", lambda: check_stages(model, self.sample(_SCALING_PATHS, 0)))
         if first_stage is not None:
             model = model.with_first_stage(self.check_first_stage(first_stage))
 

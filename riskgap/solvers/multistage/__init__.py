@@ -5,6 +5,7 @@ Stages that are independent of each other can also be solved by `methods/sddp`.
 
 from riskgap.solvers.models._multistage import MultistageModel, StageMatrices
 from riskgap.solvers.models._tree import Outcomes, Tree
+from riskgap.solvers.multistage._columns import check_stages
 from riskgap.solvers.multistage._extensive import TreeModel, solve_tree
 from riskgap.solvers.multistage._rules import DecisionRule, Step, Trained, follow
 
@@ -17,6 +18,7 @@ __all__ = [
     "Trained",
     "Tree",
     "TreeModel",
+    "check_stages",
     "follow",
     "solve_tree",
 ]
