@@ -8,7 +8,8 @@ adds a cut at each. The first stage's optimum under its cuts is a lower bound at
 Both passes hand all programs of a stage to the compiled simplex method in one call. A cut is made
 only from dual values that were checked against the stage's data.
 
-    _training   the iterations, from `_walk` (forward), `_node` (backward) and `_stopping`
+    _training   the phases of a training
+    _passes     the iterations, from `_walk` (forward), `_node` (backward) and `_stopping`
     _stage      a stage with its cuts: the `Valuer` proves bounds, and the `Actor` decides
     _program    that stage's linear program, from `_objective`, `_link` and `_cuts`
     _rule       the trained policy, and `_controls` its control variate
