@@ -14,7 +14,7 @@ import io
 import re
 import warnings
 import weakref
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import redirect_stdout
 from numbers import Real
 from typing import Any
@@ -132,12 +132,23 @@ def _built_again(component: Any) -> Any:
     try:
         rebuilt = _unbuilt_copy(component)
         rebuilt.construct()
-        if _is_mutable_param(component):
-            for index in component.sparse_keys():
-                rebuilt[index]  # A default is computed when its entry is first used.
+        for index in _indices_in_use(component):
+            rebuilt[index]  # A default is computed when its entry is first used.
     except Exception:  # A rule is the user's code.
         return None
     return rebuilt
+
+
+def _indices_in_use(component: Any) -> Iterable[Any]:
+    """Return the indices at which a Param may have been read, and none for another component."""
+    if component.ctype is not _pyomo().Param:
+        return ()
+    if component.mutable:
+        return list(component.sparse_keys())
+    # An immutable Param keeps no record of the defaults that it gave.
+    default = component.default()
+    has_rule = hasattr(default, "constant") and not default.constant()
+    return list(component.index_set()) if has_rule and component.index_set().isfinite() else ()
 
 
 def _unbuilt_copy(component: Any) -> Any:

@@ -451,3 +451,13 @@ def test_a_series_by_index_is_not_pooled_into_one_law():
     assert (problem.sample(20, 0) // 10 == [1, 0]).all()
     with pytest.raises(rg.InputError, match=r"law of demand\[a\]"):
         from_model(plant(), "build", {"demand": pd.Series({"a": 10.0, "b": 1.0})})
+
+
+def test_a_default_that_reads_a_random_param_is_refused():
+    def reserve(m):
+        m.spare = pyo.Param(PRODUCTS, default=lambda m, p: 2 * pyo.value(m.rate))
+        m.reserve = pyo.Constraint(expr=m.buy["a"] >= m.spare["a"])
+
+    model = plant(reserve)
+    with pytest.raises(rg.InputError, match="rule of spare reads the value"):
+        from_model(model, [model.build], LAWS)
