@@ -3,26 +3,18 @@
 from typing import Any
 
 from riskgap._typing import Array
-from riskgap._validation import check_scenarios, check_weights
+from riskgap._validation import check_scenarios
 from riskgap.exceptions import InfeasibleError, InputError
 from riskgap.problems._base import SAAProblem
 from riskgap.problems._two_stage_matrices import compile_matrices
-from riskgap.risk import RiskStatistic
 from riskgap.solvers import (
-    KnownBases,
     Polyhedron,
     Recourse,
     SampleModel,
     SolverOptions,
     TwoStageMatrices,
     TwoStageModel,
-    collect_bases,
-    gains_by_known_bases,
-    limit_work,
 )
-
-# A solve that is only after bases stops at this much work. Beyond it they would save too little.
-_LEARNING_WORK = 0.03
 
 
 class TwoStageProblem(SAAProblem):
@@ -148,17 +140,6 @@ class TwoStageProblem(SAAProblem):
         array = super().as_scenarios(scenarios)
         used = self._cached("width", self._columns_used)
         return array if array.shape[1] >= used else check_scenarios(array, used)
-
-    def reuses_bases(self) -> bool:
-        """Return whether the second stage is of the kind that `learn_bases` can speed up."""
-        return gains_by_known_bases(self._matrices())
-
-    def learn_bases(self, risk: RiskStatistic, scenarios: Array, start: Any) -> KnownBases | None:
-        """Solve a small sample, and return the second stage's optimal bases, if few served it."""
-        weights = check_weights(None, len(scenarios))
-        with collect_bases() as collector, limit_work(_LEARNING_WORK):
-            self._solve_distinct(risk, scenarios, weights, start, self._options())
-        return collector.bases()
 
     def _columns_used(self) -> int:
         """Return how many columns of a scenario `random` reads, and check the law against it."""

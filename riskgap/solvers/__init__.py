@@ -25,21 +25,13 @@ from riskgap.solvers.models._base import SampleModel, Tangents
 from riskgap.solvers.models._linear import LinearModel, typical_costs
 from riskgap.solvers.models._polyhedron import Polyhedron
 from riskgap.solvers.models._two_stage_matrices import Placement, TwoStageMatrices
-from riskgap.solvers.stages._bunching import gains_by_known_bases
 from riskgap.solvers.stages._evaluation import Recourse
-from riskgap.solvers.stages._known_bases import (
-    KnownBases,
-    collect_bases,
-    current_bases,
-    reuse_bases,
-)
 from riskgap.solvers.stages._two_stage_model import TwoStageModel
 
 __all__ = [
     "Budget",
     "ConvexModel",
     "CutShort",
-    "KnownBases",
     "LinearModel",
     "NoBoundInTime",
     "Placement",
@@ -53,15 +45,11 @@ __all__ = [
     "TwoStageModel",
     "budget_share",
     "check_lower_bound",
-    "collect_bases",
     "count_work",
-    "current_bases",
     "current_budget",
     "current_work_limit",
-    "gains_by_known_bases",
     "limit_work",
     "merge_duplicates",
     "minimize",
-    "reuse_bases",
     "typical_costs",
 ]

@@ -19,6 +19,8 @@ The modules, in the order to read them:
 - `_check`: the check of an answer.
 - `_bits` and `_compile`: sets of rows, and how the functions are compiled and cached.
 
+`_envelopes`, `_search` and `_descent` hold a second method, for the master program of Benders.
+
 References
 ----------
 Koberstein (2005), "The dual simplex method, techniques for a fast and stable implementation".

@@ -176,8 +176,3 @@ class BasisPool:
     def _pay(self, solves: float) -> None:
         self._credit -= solves
         add_work(solves * _WORK_PER_SOLVE)
-
-
-def gains_by_known_bases(data: object) -> bool:
-    """Return whether the bases of one sample serve the next. No pool adopts any."""
-    return False

@@ -74,9 +74,15 @@ class SecondStage:
 
         Such a scenario ends the work, so the costs are then incomplete.
         """
-        optima = self._solver.solve(scenarios, rhs, self._rows[:0])
-        infeasible = (optima.status == INFEASIBLE).nonzero()[0]
-        return optima.values, int(infeasible[0]) if len(infeasible) else None
+        if self._solver.bunches:
+            optima = self._solver.solve(scenarios, rhs, self._rows[:0])
+            status, costs = optima.status, optima.values
+        else:
+            first, place = merge_duplicates(scenarios)
+            optima = self._solver.solve(scenarios[first], rhs.part(first), self._rows[:0])
+            status, costs = optima.status[place], optima.values[place]
+        infeasible = (status == INFEASIBLE).nonzero()[0]
+        return costs, int(infeasible[0]) if len(infeasible) else None
 
     def optima(self, scenarios: Array, rhs: RightHandSides, bases: Array) -> LeastCosts:
         """Return the least costs with their slopes. `bases` keeps each scenario's last basis."""
@@ -129,18 +135,20 @@ class _SampleSolver:
         self.is_tiny = is_tiny or (n_rows <= _TINY_ROWS and n_columns <= _TINY_COLUMNS)
         self._solver = StageSolver(program.stage, params)
         self._program = program
-        self._pool = BasisPool(program.stage) if self.is_tiny and program.only_rhs_varies else None
+        self.bunches = self.is_tiny and program.only_rhs_varies
+        self._pool = BasisPool(program.stage) if self.bunches else None
 
     def solve(
         self, scenarios: Array, rhs: RightHandSides, rows: Array, bases: Array | None = None
     ) -> Optima:
         """Return the optima, with their duals in `rows`. An unbounded scenario is an error."""
-        optima = Optima.empty(len(scenarios), rows=rows)
-        pending = np.arange(len(scenarios))
-        if self._pool is not None:
-            pending = self._bunch(self._pool, scenarios, rhs, optima)
-        if len(pending):
-            self._solve_each(scenarios, rhs, pending, optima, bases)
+        if self._pool is None:
+            optima = self._solve_each(scenarios, rhs, rows, bases)
+        else:
+            optima = Optima.empty(len(scenarios), rows=rows)
+            rest = self._bunch(self._pool, scenarios, rhs, optima)
+            if len(rest):
+                _enter(self._solve_each(scenarios[rest], rhs.part(rest), rows), optima, rest)
         unbounded = optima.status == UNBOUNDED
         if unbounded.any():
             shown = describe(scenarios[unbounded.argmax()])
@@ -172,45 +180,32 @@ class _SampleSolver:
             if len(optima.rows):
                 pool.duals[: pool.size].take(basis_of, axis=0, out=optima.duals, mode="clip")
         for i, found in by_highs:
-            _enter(found, 0, optima, i)
+            _enter(found, optima, slice(i, i + 1))
         return pending
 
     def _solve_each(
-        self,
-        scenarios: Array,
-        rhs: RightHandSides,
-        pending: Array,
-        optima: Optima,
-        bases: Array | None,
-    ) -> None:
-        """Solve the `pending` scenarios by the simplex method, and what that leaves by HiGHS."""
+        self, scenarios: Array, rhs: RightHandSides, rows: Array, bases: Array | None = None
+    ) -> Optima:
+        """Solve scenarios by the simplex method, and what that leaves by HiGHS."""
         solver = self._solver
-        # A solve has merged its repeated scenarios already.
-        distinct, place = pending, np.arange(len(pending))
-        if bases is None and len(pending) > 1:
-            first, place = merge_duplicates(scenarios[pending])
-            distinct = pending[first]
-        shifts = rhs.deltas.T[distinct] + rhs.base[rhs.rows]
-        outcomes = self._program.outcomes(scenarios[distinct], shifts)
-        found = Optima.empty(len(distinct), rows=optima.rows)
-
         solver.set_shifts(rhs.base)
-        if not self.is_tiny or len(distinct) >= _FEW_SCENARIOS:
+        outcomes = self._program.outcomes(scenarios, rhs.deltas.T + rhs.base[rhs.rows])
+        optima = Optima.empty(len(scenarios), rows=rows)
+        if not self.is_tiny or len(scenarios) >= _FEW_SCENARIOS:
             solver.anchor_at(outcomes.mean())
-            solver.pivot(outcomes, found)
-        for k in (found.status == UNSOLVED).nonzero()[0]:
-            last_basis = None if bases is None else bases[distinct[k]]
-            highs = solver.solve_in_highs(outcomes, k, found, last_basis)
-            if found.status[k] != OPTIMAL:
+            solver.pivot(outcomes, optima)
+        for k in (optima.status == UNSOLVED).nonzero()[0]:
+            highs = solver.solve_in_highs(outcomes, k, optima, None if bases is None else bases[k])
+            if optima.status[k] != OPTIMAL:
                 break
             if bases is not None:
-                bases[distinct[k]] = highs.highs.getBasis()
-        _enter(found, place, optima, pending)
+                bases[k] = highs.highs.getBasis()
+        return optima
 
 
-def _enter(source: Optima, taken: Array | int, target: Optima, places: Array | int) -> None:
-    """Copy the results of the `taken` outcomes of `source` to their `places` in `target`."""
-    target.status[places] = source.status[taken]
-    target.values[places] = source.values[taken]
-    target.bounds[places] = source.bounds[taken]
-    target.duals[places] = source.duals[taken]
+def _enter(source: Optima, target: Optima, places: Array | slice) -> None:
+    """Copy results to their `places` in `target`."""
+    target.status[places] = source.status
+    target.values[places] = source.values
+    target.bounds[places] = source.bounds
+    target.duals[places] = source.duals

@@ -60,6 +60,10 @@ class Master(RegionProgram, ABC):
     def minimum(self) -> float:
         """Return the least risk that the model allowed in the last `solve`."""
 
+    def lower_bound(self) -> float:
+        """Return a proved bound on the risk, after a `solve` that its bounds did not hold back."""
+        return self.minimum()
+
     def solve(self, lower: Array, upper: Array, accuracy: float) -> tuple[str, Array]:
         """Minimise the model over the decisions between two bounds. Return the status and point.
 

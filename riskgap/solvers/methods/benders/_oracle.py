@@ -11,7 +11,9 @@ from riskgap._typing import Array
 from riskgap.solvers._budget import Budget, add_work
 from riskgap.solvers._task import Task
 from riskgap.solvers._tolerances import FLOAT_NOISE, loss_unit
+from riskgap.solvers.methods._epigraph import Mixture, small_mixture
 from riskgap.solvers.methods._working_set import WorkingSet, tail_probability
+from riskgap.solvers.methods.benders._envelope_master import EnvelopeMaster
 from riskgap.solvers.methods.benders._master import Master, Point
 from riskgap.solvers.methods.benders._multi_cut import MultiCutMaster
 from riskgap.solvers.methods.benders._single_cut import SingleCutMaster
@@ -21,6 +23,10 @@ from riskgap.solvers.models._polyhedron import Polyhedron
 
 # With this few variables single cuts converge in few steps, and their master stays small.
 _FEW_VARIABLES = 8
+# From this many scenarios in the tail, a master of envelopes beats HiGHS. Its matrices are dense.
+_MANY_SCENARIOS = 40
+_MAX_DENSE_VARIABLES = 300
+_MAX_DENSE_SLOPES = 2e6
 # Single cuts get a working set once an evaluation takes this much work, and a new best decision
 # gains less than this share of the losses' spread, which shows that their ranks have settled.
 _DEAR_EVALUATION = 2e-3
@@ -45,6 +51,27 @@ def uses_multi_cuts(model: SampleModel) -> bool:
 def _has_recourse(model: SampleModel) -> bool:
     """Return whether each loss is the optimum of a linear program."""
     return model.linear_program and not model.affine
+
+
+def _multi_cut_master(task: Task, region: Polyhedron, origin: float, unit: float) -> Master:
+    """Return the faster of the two masters with a cut for each scenario."""
+    params = task.options.highs_params()
+    mixture = small_mixture(task.risk)
+    if mixture is not None and _suits_envelopes(task, mixture):
+        return EnvelopeMaster(region, params, origin, unit, mixture, task.weights)
+    return MultiCutMaster(region, params, origin, unit, task.risk, task.weights)
+
+
+def _suits_envelopes(task: Task, mixture: Mixture) -> bool:
+    """Return whether the sample is large, and the master small enough for dense matrices."""
+    model = task.model
+    assert model.region is not None
+    n_in_tail = len(task.weights) * tail_probability(task.risk)
+    n_envelopes = n_in_tail * (len(mixture.levels) + bool(mixture.mean_share))
+    n_rows, n_variables = model.region.matrix.shape
+    fits = (n_envelopes + n_rows) * n_variables <= _MAX_DENSE_SLOPES
+    is_dense = fits and n_variables <= _MAX_DENSE_VARIABLES
+    return n_in_tail >= _MANY_SCENARIOS and is_dense and not model.integer_first_stage
 
 
 class Oracle:
@@ -105,9 +132,7 @@ class Oracle:
 
         self.master: Master
         if uses_multi_cuts(task.model):
-            self.master = MultiCutMaster(
-                region, params, self.best.value, self.unit, task.risk, task.weights
-            )
+            self.master = _multi_cut_master(task, region, self.best.value, self.unit)
             self._narrow(tangents.values)
         else:
             self.master = SingleCutMaster(region, params, self.best.value, self.unit)

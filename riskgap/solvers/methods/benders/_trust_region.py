@@ -25,7 +25,7 @@ from riskgap._typing import Array
 from riskgap.exceptions import SolverError, UnboundedError
 from riskgap.solvers._budget import OutOfTime, current_budget, finishing
 from riskgap.solvers._result import UNBOUNDED
-from riskgap.solvers._tolerances import tolerance
+from riskgap.solvers._tolerances import FLOAT_NOISE, tolerance
 from riskgap.solvers.lp._slopes import FlatValleyError
 from riskgap.solvers.methods.benders._master import Point
 from riskgap.solvers.methods.benders._oracle import Oracle
@@ -59,7 +59,7 @@ _FINAL_ACCURACY = 0.3
 # Cheap cuts are added if they refute this share of the predicted decrease, a few times a step.
 _CHEAP_SHARE = 0.1
 _MAX_CHEAP_ROUNDS = 3
-# Past the work limit, a last pass over all scenarios may add this share to the work.
+# A last pass over all scenarios may take the work this share beyond its limit.
 _LAST_PASS_SHARE = 0.2
 
 
@@ -118,7 +118,7 @@ class TrustRegion:
 
             if self._must_stop(iteration):
                 # Any finite bound will do. Until there is one, look further out for cuts.
-                self._look_beyond_box(step, allowed_gap)
+                self._prove_bound(step, allowed_gap)
                 if self._lower_bound > -math.inf:
                     self._keep_centre_if_affordable()
                     return
@@ -136,7 +136,7 @@ class TrustRegion:
             else:
                 # The centre is optimal within the box: see whether it is so everywhere.
                 self._centre = self._oracle.best
-                self._look_beyond_box(step, allowed_gap)
+                self._prove_bound(step, allowed_gap)
                 if self._centre.value - self._lower_bound <= allowed_gap:
                     return
         raise SolverError("The cutting-plane method found no lower bound.")
@@ -154,7 +154,7 @@ class TrustRegion:
         return step
 
     def _solve_master_in_box(self, allowed_gap: float) -> Step:
-        """Return the next step. If the box did not hold it back, raise the lower bound too."""
+        """Return the next step."""
         centre = self._centre
         half_widths = self._radius * self._region.units
         lower = np.maximum(centre.x - half_widths, self._region.lower)
@@ -169,9 +169,8 @@ class TrustRegion:
         minimum = self._master.minimum()
         length = np.abs((x - centre.x) / self._region.units).max()
         at_edge = length > _EDGE * self._radius
-        if not at_edge:
-            self._lower_bound = max(self._lower_bound, minimum)
-        self._repeats = self._repeats + 1 if np.array_equal(x, self._last_x) else 0
+        is_repeated = (abs(x - self._last_x) <= FLOAT_NOISE * (abs(x) + self._region.units)).all()
+        self._repeats = self._repeats + 1 if is_repeated else 0
         self._last_x = x
         self._last_minimum = minimum
         return Step(x, centre.value - minimum, length, at_edge)
@@ -203,15 +202,18 @@ class TrustRegion:
 
     def _keep_centre_if_affordable(self) -> None:
         """Evaluate the centre in all scenarios, as a result must be, unless the work is short."""
-        is_cheap = self._oracle.pass_work <= _LAST_PASS_SHARE * self._budget.work
-        if is_cheap or self._budget.work_left():
+        budget = self._budget
+        is_cheap = budget.work + self._oracle.pass_work <= (1 + _LAST_PASS_SHARE) * budget.max_work
+        if is_cheap or budget.work_left():
             self._oracle.verify(self._centre)
 
-    def _look_beyond_box(self, step: Step, allowed_gap: float) -> None:
-        """If the box held the step back, bound the risk without it, and widen it."""
+    def _prove_bound(self, step: Step, allowed_gap: float) -> None:
+        """Raise the lower bound after the last step. If the box held that back, widen the box."""
         if step.at_edge:
             self._bound_without_box(allowed_gap)
             self._radius *= _LEAP
+        else:
+            self._lower_bound = max(self._lower_bound, self._master.lower_bound())
 
     def _bound_without_box(self, accuracy: float) -> None:
         with suppress(FlatValleyError):  # Cuts from further out may still end the slope.
@@ -219,7 +221,7 @@ class TrustRegion:
 
     def _minimum_without_box(self, accuracy: float) -> float:
         status, _ = self._master.solve(self._region.lower, self._region.upper, accuracy)
-        return self._master.minimum() if status == "optimal" else -math.inf
+        return self._master.lower_bound() if status == "optimal" else -math.inf
 
     def _check_bounded(self) -> None:
         is_huge = self._radius > _UNBOUNDED_RADIUS * self._oracle.decision_size
