@@ -1,5 +1,6 @@
 """The estimators under the names that a policy has for them, with the options of its trees."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -59,6 +60,18 @@ class PolicyGap(TwoSampleGap):
     def trees(self) -> Trees:
         options = (self.n_branches, self.tolerance, self.max_iterations, self.tree_sampling)
         return Trees(self.problem, self.risk, *options)
+
+    def samples_trees(self) -> bool:
+        """Return whether the optimum is bounded on sampled trees, rather than on the true one."""
+        return self.trees.are_sampled()
+
+    def share_optimum(self, verbose: bool = False) -> None:
+        """Solve the tree now, once for all later estimates. That suits the true tree only."""
+        self._shared_optimum = self.trees.solve(self.random_state, verbose)
+
+    def joined_lower_bound(self, estimates: Sequence[PolicyEstimate]) -> float:
+        """Return a lower bound on the optimum of the tree with the branches of all `estimates`."""
+        return self.trees.joined_lower_bound(estimates)
 
 
 class ExactPolicyGap(PlugInGap, PolicyGap):

@@ -7,6 +7,7 @@ from riskgap._validation import check_scenarios
 from riskgap.exceptions import InfeasibleError, InputError
 from riskgap.problems._base import SAAProblem
 from riskgap.problems._two_stage_matrices import compile_matrices
+from riskgap.risk import RiskStatistic
 from riskgap.solvers import (
     Polyhedron,
     Recourse,
@@ -140,6 +141,13 @@ class TwoStageProblem(SAAProblem):
         array = super().as_scenarios(scenarios)
         used = self._cached("width", self._columns_used)
         return array if array.shape[1] >= used else check_scenarios(array, used)
+
+    def reuses_bases(self) -> bool:
+        """Return False: each solve finds its own bases. Programs that ask keep working."""
+        return False
+
+    def learn_bases(self, risk: RiskStatistic, scenarios: Array, start: Any) -> None:
+        """Return None, which stands for no bases to reuse. See `reuses_bases`."""
 
     def _columns_used(self) -> int:
         """Return how many columns of a scenario `random` reads, and check the law against it."""
