@@ -153,7 +153,7 @@ def factors_of(law: Distribution) -> list[Distribution]:
 
 def _as_tables(law: Marginals) -> list[Distribution]:
     """Return a table for each column of a discrete law, or none if they would be long."""
-    if law.opaque or not hasattr(law.law, "pmf") or not np.isfinite(law.low).all():
+    if law.opaque or not law.is_discrete() or not np.isfinite(law.low).all():
         return []
     is_finite = law.support_size() is not None
     length = int((law.high - law.low).max()) + 1 if is_finite else _FEW_VALUES

@@ -71,14 +71,16 @@ class Marginals(Distribution):
     def _name(self) -> str:
         return f"the law {_name(self.law)}"
 
-    def support_size(self) -> int | None:
-        if not np.isfinite(self.high - self.low).all():
-            return None
+    def is_discrete(self) -> bool:
+        """Return whether the law takes whole numbers only."""
         # A newer law has a pmf even if it is continuous, and scipy does not export its base class.
         bases = [base.__name__ for base in type(self.law).__mro__]
-        if _is_classic_discrete(self.law) or "DiscreteDistribution" in bases:
-            return math.prod(int(width) + 1 for width in self.high - self.low)
-        return None
+        return _is_classic_discrete(self.law) or "DiscreteDistribution" in bases
+
+    def support_size(self) -> int | None:
+        if not self.is_discrete() or not np.isfinite(self.high - self.low).all():
+            return None
+        return math.prod(int(width) + 1 for width in self.high - self.low)
 
     def outcomes(self) -> tuple[Array, Array]:
         values = self.low + np.arange((self.high - self.low).max() + 1, dtype=float)[:, None]
