@@ -83,6 +83,7 @@ class ConvexProblem(SAAProblem):
         parts = []
         for start in range(0, len(scenarios), _CHUNK):
             model = self._model(scenarios[start : start + _CHUNK], self._options(), start)
+            self._check_once(model)
             try:
                 parts.append(model.losses(x))
             except InfeasibleError:
@@ -125,6 +126,7 @@ class ConvexProblem(SAAProblem):
     ) -> SAASolution:
         model = self._model(scenarios, options)
         model.check_separable()
+        self._check_once(model)
         start = None if start is None else self.as_decision(start)
         solution = minimize(model, risk, weights, start, options)
         model.check_separable_recourse(solution.x)
@@ -135,6 +137,11 @@ class ConvexProblem(SAAProblem):
         scenarios = self.sample(_PROBE_SIZE, random_state=0)
         self._cached("separable", lambda: self._model(scenarios, self._options()).check_separable())
         return self._model(scenarios[:2], self._options())
+
+    def _check_once(self, model: ConvexModel) -> None:
+        """Make the dear checks on the first sample, and again only if that was too small."""
+        size = min(model.n_scenarios, FEW_SCENARIOS)
+        self._cached(f"checked on {size} scenarios", model.check_on_few_scenarios)
 
     def _n_variables(self) -> int:
         return check_count(self.n_variables, "n_variables")
@@ -147,8 +154,4 @@ class ConvexProblem(SAAProblem):
         if not callable(self.model):
             raise InputError(f"model must be a function (x, scenarios), got {self.model!r}.")
         integer = self._is_integer()
-        model = ConvexModel(self.model, scenarios, integer, self._sign(), options, first_index)
-        self._cached(
-            f"checked on {min(len(scenarios), FEW_SCENARIOS)}", model.check_on_few_scenarios
-        )
-        return model
+        return ConvexModel(self.model, scenarios, integer, self._sign(), options, first_index)

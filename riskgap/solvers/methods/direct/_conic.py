@@ -9,35 +9,12 @@ from riskgap._typing import Array
 from riskgap.exceptions import InputError
 from riskgap.risk import HasExpression, RiskStatistic
 from riskgap.solvers._options import SolverOptions
-from riskgap.solvers._result import Incumbent, Relaxed
+from riskgap.solvers._result import Relaxed
 from riskgap.solvers.conic._solve import ConicProblem
 from riskgap.solvers.convex._expressions import constant_level
-from riskgap.solvers.methods.direct._outer import minimize_tangents
 from riskgap.solvers.models._base import SampleModel
 
 _ROUNDING = 1e-14
-
-
-def minimize_expression(
-    model: SampleModel,
-    risk: RiskStatistic,
-    weights: Array,
-    start: Array | None,
-    options: SolverOptions,
-) -> Incumbent:
-    """Minimise the measure's cvxpy expression of the model's losses."""
-    return Incumbent(*ConicProgram(model, risk, options).solve_exactly(risk, weights))
-
-
-def minimize_conic_tangents(
-    model: SampleModel,
-    risk: RiskStatistic,
-    weights: Array,
-    start: Array | None,
-    options: SolverOptions,
-) -> Incumbent:
-    """Minimise an outer approximation of the measure over the model's conic form."""
-    return minimize_tangents(ConicProgram(model, risk, options), model, risk, weights, options)
 
 
 def has_expression(risk: RiskStatistic) -> bool:

@@ -13,11 +13,7 @@ from riskgap.solvers._task import Task
 from riskgap.solvers.certify._solution import feasible_losses
 from riskgap.solvers.methods._base import Method
 from riskgap.solvers.methods._epigraph import small_mixture
-from riskgap.solvers.methods.direct._conic import (
-    has_expression,
-    minimize_conic_tangents,
-    minimize_expression,
-)
+from riskgap.solvers.methods.direct._conic import ConicProgram, has_expression
 from riskgap.solvers.methods.direct._extensive import ExtensiveProgram
 from riskgap.solvers.methods.direct._outer import minimize_tangents
 
@@ -63,8 +59,9 @@ class ConicExpression(Method):
         return suitable and task.model.has_conic_model and has_expression(task.risk)
 
     def minimize(self, task: Task) -> Incumbent:
+        program = ConicProgram(task.model, task.risk, task.options)
         try:
-            return minimize_expression(*task)
+            return Incumbent(*program.solve_exactly(task.risk, task.weights))
         except (InfeasibleError, UnboundedError) as error:
             has_tangents = isinstance(task.risk, HasGradient) and small_mixture(task.risk) is None
             if not has_tangents or task.options.solver not in _WITH_HIGHS:
@@ -104,7 +101,8 @@ class ConicOuterApproximation(Method):
         return isinstance(task.risk, HasGradient)
 
     def minimize(self, task: Task) -> Incumbent:
-        return minimize_conic_tangents(*task)
+        program = ConicProgram(task.model, task.risk, task.options)
+        return minimize_tangents(program, task.model, task.risk, task.weights, task.options)
 
 
 def _goes_to_highs(task: Task) -> bool:

@@ -32,9 +32,9 @@ from riskgap.solvers.methods.direct._rough import rough_losses
 # A conic solve is itself only a few times more accurate than the usual tolerance.
 _CLOSED = 1e-6
 _MAX_ROUNDS = 30
-# The first set has these shares of a batch above and below each quantile. The losses below it are
-# closer together, and change places more.
-_ABOVE, _BELOW = 0.2, 0.3
+# A solve without hinges overshoots, so the ranks are taken this share of the way back.
+_DAMPING = 0.3
+_HINGED_PER_MISPLACED = 8
 
 
 class TailScreening(Method):
@@ -69,16 +69,20 @@ def _batch(model: ConvexModel) -> int:
 def _screen(relaxation: "_Relaxation", task: Task) -> Incumbent:
     model, risk, weights = task.model, task.risk, task.weights
     start_losses = _losses_if_feasible(task)
-    x, losses = task.start, start_losses
-    if x is None or losses is None:
+    x, first_losses = task.start, start_losses
+    if x is None or first_losses is None:
         x = model.snap(relaxation.solve_pilot())
-        losses = feasible_losses(model, x)
-    # The start may rank the scenarios badly. A rough optimum, if there is one, ranks them anew.
+        first_losses = feasible_losses(model, x)
+    # The start may rank the scenarios badly. A rough optimum ranks them anew, and where there is
+    # none, a first solve without hinges does.
     rough = rough_losses(task, x)
-    relaxation.place(losses if rough is None else rough)
+    if rough is None:
+        relaxation.place(first_losses, n_hinged=0)
+    else:
+        relaxation.place(rough, _batch(model) // 2)
 
     best, best_value, lower_bound = None, math.inf, -math.inf
-    for _ in range(_MAX_ROUNDS):
+    for round_number in range(_MAX_ROUNDS):
         try:
             x, bound = relaxation.solve()
             x = model.snap(x)
@@ -92,7 +96,11 @@ def _screen(relaxation: "_Relaxation", task: Task) -> Incumbent:
         if value < best_value:
             best, best_value = Incumbent(x, bound, losses, start_losses), value
         closed = best_value - lower_bound <= tolerance(value, loss_unit(losses, weights), _CLOSED)
-        if closed or current_budget().is_spent() or not relaxation.add_misplaced(losses):
+        if closed or current_budget().is_spent():
+            break
+        if round_number == 0 and rough is None:
+            relaxation.place_again(first_losses, losses)
+        elif not relaxation.add_misplaced(losses):
             break
     assert best is not None
     return best._replace(lower_bound=lower_bound)
@@ -117,17 +125,26 @@ class _Relaxation:
         self._hinged = WorkingSet(task.weights, tail=1 - mixture.levels.min(initial=1.0))
         self._above = np.zeros((len(mixture.levels), model.n_scenarios), dtype=bool)
 
-    def place(self, losses: Array) -> None:
-        """Place each scenario by its loss, and start the set with those nearest a quantile."""
-        ranks, batch = self._ranks_past_quantiles(losses), _batch(self._model)
+    def place(self, losses: Array, n_hinged: int) -> None:
+        """Place each scenario by its loss, and add those nearest a quantile to the set.
+
+        More of them lie below it, where the losses are closer together and change places more.
+        """
+        ranks = self._ranks_past_quantiles(losses)
         self._above = ranks > 0
-        is_near = (ranks <= _ABOVE * batch) & (ranks >= -_BELOW * batch)
+        is_near = (ranks <= 0.4 * n_hinged) & (ranks >= -0.6 * n_hinged)
         self._hinged.add(np.flatnonzero(is_near.any(axis=0)))
+
+    def place_again(self, first_losses: Array, losses: Array) -> None:
+        """Place them after a solve without hinges. The more it misplaced, the more join the set."""
+        n_misplaced, batch = int((self._margins(losses) <= 0).sum()), _batch(self._model)
+        n_hinged = min(_HINGED_PER_MISPLACED * (1 + n_misplaced), batch)
+        damping = _DAMPING * n_hinged / batch
+        self.place(damping * first_losses + (1 - damping) * losses, n_hinged)
 
     def add_misplaced(self, losses: Array) -> bool:
         """Add the scenarios on the wrong side of a quantile to the set. Return if there are any."""
-        by_level = np.where(self._above, 1, -1) * self._ranks_past_quantiles(losses)
-        margins = np.where(self._hinged.is_held, np.inf, by_level.min(axis=0))
+        margins = self._margins(losses)
         # As many again come along, since the next solve moves the ranks too.
         return self._hinged.add(np.argsort(margins, kind="stable")[: 2 * (margins <= 0).sum()])
 
@@ -142,6 +159,11 @@ class _Relaxation:
         chosen[spread_evenly(len(chosen), _batch(self._model))] = True
         weights = self._weights * chosen
         return self._minimize(weights / weights.sum(), chosen, np.zeros_like(self._above)).x
+
+    def _margins(self, losses: Array) -> Array:
+        """Return by how many ranks each scenario outside the set is on its own side."""
+        margins = np.where(self._above, 1, -1) * self._ranks_past_quantiles(losses)
+        return np.where(self._hinged.is_held, np.inf, margins.min(axis=0))
 
     def _ranks_past_quantiles(self, losses: Array) -> Array:
         """Return by how many ranks each scenario lies above the quantile of each level."""
