@@ -85,8 +85,10 @@ class _Converted:
     def vertex(self, rng: np.random.Generator) -> Array:
         """Return the optimum of the relaxation under further, random costs of the decision."""
         scaled, decision = self._region.scaled, self._decision
-        box = np.clip([[-_REACH], [_REACH]], scaled.lower[decision], scaled.upper[decision])
-        program = self._program(*box, tilt=len(self._offsets) * rng.normal(size=len(decision)))
+        lower, upper = np.clip(
+            [[-_REACH], [_REACH]], scaled.lower[decision], scaled.upper[decision]
+        )
+        program = self._program(lower, upper, len(self._offsets) * rng.normal(size=len(decision)))
         if (status := program.solve()) != "optimal":
             raise SolverError(status)
         return self._as_decision(program.values()[decision])

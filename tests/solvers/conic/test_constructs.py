@@ -19,6 +19,7 @@ def solve(model, scenarios=SAMPLE, n_variables=1):
     return rg.ConvexProblem(model, scenarios, n_variables).solve(rg.Expectation(), scenarios)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")  # cvxpy comments on many of its rarer constructs.
 @pytest.mark.parametrize("name", MODELS)
 def test_a_construct_has_the_optimum_that_cvxpy_finds(name):

@@ -28,6 +28,7 @@ from riskgap.solvers.methods._base import Method
 from riskgap.solvers.methods._epigraph import Mixture, small_mixture
 from riskgap.solvers.methods._working_set import WorkingSet, spread_evenly
 from riskgap.solvers.methods.direct._rough import rough_losses
+from riskgap.solvers.models._base import SampleModel
 
 # A conic solve is itself only a few times more accurate than the usual tolerance.
 _CLOSED = 1e-6
@@ -61,7 +62,7 @@ class TailScreening(Method):
             raise SolverError("The working set alone is unbounded.") from error
 
 
-def _batch(model: ConvexModel) -> int:
+def _batch(model: SampleModel) -> int:
     """Return how many scenarios count as near a quantile. One for each variable may tie with it."""
     return 2 * model.n_variables + math.isqrt(model.n_scenarios)
 
