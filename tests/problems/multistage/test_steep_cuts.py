@@ -1,9 +1,10 @@
-"""Under a huge penalty, SDDP's bound is right or refused."""
+"""Under a huge penalty, SDDP's bound is right. Only an absurd one may be refused."""
 
 import numpy as np
 import pytest
 
 import riskgap as rg
+from tests.multistage_truth import true_risk
 
 
 def stages_with_shortage(seed, penalty):
@@ -24,16 +25,29 @@ def stages_with_shortage(seed, penalty):
     return [rg.Stage(q=costs[0], **shared), *later]
 
 
+def optimum(stages, risk):
+    exact = rg.MultistageProblem(stages, solver="direct")
+    return true_risk(exact, risk, exact.train(risk))
+
+
 @pytest.mark.parametrize("seed", range(5))
-def test_steep_cuts_give_no_bound_above_the_optimum(seed):
-    stages = stages_with_shortage(seed, penalty=1e9)
-    exact = rg.MultistageProblem(stages, solver="direct").train(rg.Expectation())
+@pytest.mark.parametrize("penalty", [1e3, 1e6, 1e9])
+@pytest.mark.parametrize("risk", [rg.Expectation(), rg.CVaR(0.8)], ids=repr)
+def test_a_penalty_of_up_to_a_billion_is_solved(risk, penalty, seed):
+    stages = stages_with_shortage(seed, penalty)
+    problem = rg.MultistageProblem(stages, solver="cuts")
+    policy = problem.train(risk, random_state=0)
+    best = optimum(stages, risk)
+    assert best * (1 - 2e-4) <= policy.lower_bound <= best * (1 + 1e-9)
+    assert true_risk(problem, risk, policy) <= best * (1 + 1e-3)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_larger_penalty_is_solved_or_refused(seed):
+    stages = stages_with_shortage(seed, penalty=1e12)
     try:
         policy = rg.MultistageProblem(stages, solver="cuts").train(rg.Expectation(), random_state=0)
-        outcome = policy.lower_bound
-    except rg.SolverError as error:
-        outcome = str(error)
-    if isinstance(outcome, str):
-        assert "lower bound" in outcome
-    else:
-        assert outcome <= exact.lower_bound * (1 + 1e-5)
+    except rg.SolverError:
+        return
+    best = optimum(stages, rg.Expectation())
+    assert best * (1 - 2e-4) <= policy.lower_bound <= best * (1 + 1e-9)

@@ -1,9 +1,10 @@
-"""A history that is given as a tree, and training that stalls far from the optimum."""
+"""Trees that mislead, and training that stalls far from the optimum."""
 
 import warnings
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import optimize, sparse
 
@@ -64,3 +65,27 @@ def test_a_bound_that_has_settled_is_near_the_optimum(inflows, depth, seeds):
         policy = problem.train(rg.Expectation(), random_state=seed)
         assert policy.status == "settled"
         assert optimum * (1 - 2e-4) <= policy.lower_bound <= optimum * (1 + 1e-9)
+
+
+def test_the_tables_of_a_tree_are_matched_by_their_labels():
+    second = pd.Series([9.0, 0.0, 5.0], index=list("abc"))
+    third = pd.Series([1.0, 2.0, 3.0], index=list("abc"))
+    chances = pd.Series([0.5, 0.3, 0.2], index=list("abc"))
+    paths, probabilities = rg.ScenarioTree([second.sort_values(), third], chances).support()
+    assert np.c_[paths, probabilities].tolist() == [[0, 2, 0.3], [5, 3, 0.2], [9, 1, 0.5]]
+
+
+@pytest.mark.parametrize("solver", ["direct", "cuts"])
+@pytest.mark.parametrize("angle", [1e-12, 1e-13])
+def test_nearly_parallel_columns_of_a_stage_are_refused(solver, angle):
+    """Far along both of the first columns, the shortage is covered for half a unit."""
+    later = rg.Stage(
+        [1, 2],
+        q=[1 + angle / 2, -1 + angle / 2, 3],
+        W=[[1, -1, 0], [1 + angle, -1 + angle, 1]],
+        h=[0, 0],
+        row_sense=["==", ">="],
+        random=[("h", 1)],
+    )
+    with pytest.raises(rg.SolverError, match="almost cancel"):
+        rg.MultistageProblem([rg.Stage(q=[1]), later], solver=solver).train(rg.Expectation())

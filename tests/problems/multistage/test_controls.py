@@ -1,0 +1,74 @@
+"""The control variate of a trained policy: it keeps the mean, and its bounds cover."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import riskgap as rg
+from tests.multistage_truth import reservoir, spend_at_once
+
+MEAN = rg.Expectation()
+TAIL = rg.CVaR(0.9)
+MEASURES = [MEAN, TAIL, rg.Spectral([0, 0.5, 0.9], [0.2, 0.3, 0.5]), rg.Entropic(5e-5)]
+DROUGHT = rg.Discrete([0, 140, 160], [0.01, 0.49, 0.5])
+
+
+def spread(values, probabilities):
+    return np.sqrt(probabilities @ (values - probabilities @ values) ** 2)
+
+
+def on_all_paths(problem, policy, risk):
+    """Return the integrand, the controls and the probability of every path."""
+    paths, probabilities = problem.support()
+    losses = problem.losses(policy, paths)
+    statistic = risk.statistic(losses, probabilities)
+    controls = problem.controls(policy, paths, risk, statistic)
+    return risk.integrand(losses, statistic), controls, probabilities
+
+
+@pytest.mark.parametrize("trained_for", MEASURES, ids=repr)
+@pytest.mark.parametrize("n_iterations", [2, 12])
+def test_the_controls_have_the_mean_zero_however_poor_the_cuts(trained_for, n_iterations):
+    problem = reservoir(solver="cuts")
+    policy = problem.train(trained_for, max_iterations=n_iterations, random_state=0)
+    # The policy is also followed under another law than it was trained for.
+    for assessed in (problem, reservoir(DROUGHT)):
+        for risk in [*MEASURES, rg.EVaR(0.5)]:
+            _, controls, probabilities = on_all_paths(assessed, policy, risk)
+            assert abs(probabilities @ controls) < 1e-7 * spread(controls, probabilities)
+
+
+@pytest.mark.parametrize("risk", MEASURES, ids=repr)
+def test_perfect_cuts_leave_next_to_no_variance(risk):
+    problem = reservoir(money=1e3 if risk is TAIL else 1, solver="cuts")
+    for index, stage in enumerate(problem.stages):
+        stage.offset = 1e4 * index
+    policy = problem.train(risk, tolerance=1e-6, random_state=0)
+    integrand, controls, probabilities = on_all_paths(problem, policy, risk)
+    assert spread(integrand - controls, probabilities) < 2e-3 * spread(integrand, probabilities)
+
+
+@pytest.mark.parametrize(
+    ("inflow", "gain"),
+    [(stats.uniform(0, 150), 10), (lambda n, rng: rng.uniform(0, 150, n), 3)],
+    ids=["stratified", "sampler"],
+)
+@pytest.mark.parametrize("risk", [MEAN, TAIL], ids=repr)
+def test_fresh_inner_draws_keep_the_mean_of_a_continuous_law(inflow, gain, risk):
+    problem = reservoir(inflow, prices=(50, 60, 100))
+    policy = problem.train(risk, random_state=0)
+    grid = np.stack(np.meshgrid(*[np.arange(0.25, 150, 0.5)] * 2), axis=-1).reshape(-1, 2)
+    fitted = risk.fit(problem.losses(policy, grid))
+    paths = problem.sample(1000, random_state=0)
+    plain = fitted.transform(problem.losses(policy, paths)).ravel()
+    controlled = plain - problem.controls(policy, paths, risk, fitted.statistic_, random_state=0)
+    assert controlled.std() < plain.std() / gain
+    assert abs(controlled.mean() - fitted.risk_) < 4 * stats.sem(controlled)
+
+
+def test_a_candidate_without_cuts_has_controls_of_zero():
+    problem = reservoir()
+    paths = problem.sample(5, random_state=0)
+    for candidate in (spend_at_once, problem.train(MEAN)):
+        assert not problem.has_controls(candidate)
+        assert not problem.controls(candidate, paths, MEAN, 0.0).any()
