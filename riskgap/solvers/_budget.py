@@ -201,26 +201,27 @@ def solve_budget(time_limit: float | None = None) -> Budget:
     return budget
 
 
+def own_budget(seconds: float = math.inf, work: float = math.inf) -> Budget:
+    """Return a budget with these limits, whatever is left. What it spends is still counted."""
+    budget = Budget()
+    budget.max_seconds = seconds
+    budget.max_work = work
+    return budget
+
+
 def evaluation_budget(share: float) -> Budget:
     """Return a `budget_share` that is never so small that a late evaluation is a poor one."""
-    budget = budget_share(share)
-    if budget._solve is not None:
-        budget.max_seconds = max(budget.max_seconds, _GRACE / 2 * budget._solve.max_seconds)
-        budget.max_work = max(budget.max_work, _GRACE / 2 * budget._solve.max_work)
-    return budget
+    part = budget_share(share)
+    if part._solve is None:
+        return part
+    seconds = max(part.max_seconds, _GRACE / 2 * part._solve.max_seconds)
+    return own_budget(seconds, max(part.max_work, _GRACE / 2 * part._solve.max_work))
 
 
 def extension(seconds: float, has_deadline: bool = True) -> Budget:
     """Return more time for a solve whose own has run out, with a deadline of its own or none."""
-    budget = Budget()
-    budget.max_seconds = seconds
-    budget._solve = budget if has_deadline else _unlimited()
-    return budget
-
-
-def _unlimited() -> Budget:
-    budget = Budget()
-    budget.max_seconds = budget.max_work = math.inf
+    budget = own_budget(seconds, current_budget().work_left())
+    budget._solve = budget if has_deadline else own_budget()
     return budget
 
 

@@ -1,4 +1,10 @@
-"""Ask the methods in turn to minimise a risk, until one gives a certified optimum."""
+"""Ask the methods in turn to minimise a risk, until one gives a certified optimum.
+
+Each method says whether it accepts a task, and whether it is slow on it. They run in the order of
+`METHODS`, with the slow ones last. Every result passes the same checks in `certify`. The logger
+`riskgap.solvers` reports each hand-over and its cause at the level INFO, and each method that
+starts at DEBUG.
+"""
 
 import logging
 import math
@@ -54,6 +60,8 @@ def minimize(
         solution = _first_optimum(task)
         if solution.status != "optimal" and budget.is_spent():
             budget.record("solve")
+        elif solution.status != "optimal" and model.integer and budget.nodes < math.inf:
+            budget.record("solve", "nodes")
         return solution
 
 

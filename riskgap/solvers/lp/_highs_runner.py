@@ -14,7 +14,7 @@ import numpy as np
 
 from riskgap._typing import Array
 from riskgap.exceptions import InputError, SolverError
-from riskgap.solvers._budget import Budget, OutOfTime, add_work, check_deadline
+from riskgap.solvers._budget import Budget, OutOfTime, add_work, check_deadline, own_budget
 from riskgap.solvers._interrupt import interruptibly
 from riskgap.solvers.lp._highs_work import Size, lp_work, mip_work
 
@@ -127,9 +127,7 @@ class Runner:
         past the deadline. The `incumbent` is a feasible solution, if one is known.
         """
         highs = self._highs
-        budget = Budget(self._user_time_limit)
-        if not may_stop:
-            budget.max_seconds, budget.max_work = self._user_time_limit, math.inf
+        budget = (Budget if may_stop else own_budget)(self._user_time_limit)
         counts_work = budget.max_work < math.inf
         # With several workers, where a search stops would depend on the number of cores.
         self.configure({"parallel": "off" if counts_work else "choose"})

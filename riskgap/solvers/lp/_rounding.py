@@ -2,6 +2,9 @@
 
 HiGHS takes 1e-6 for the integer 0. Times a big M that opens a switch without paying for it, and
 the objective comes out too low.
+
+A MIP also takes gentle slopes for level. So one with continuous variables in its decision follows
+them twice as a linear program: with its integers fixed at the solution, and without integrality.
 """
 
 from functools import partial

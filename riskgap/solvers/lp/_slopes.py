@@ -6,6 +6,10 @@ basis are exact to rounding, however, and HiGHS reports the steepest that it ign
 more than rounding, the solve goes on with the objective magnified, which is a tighter tolerance
 than HiGHS would accept as an option.
 
+The powers of a calendar year are such columns. A slope below `LEAST_SLOPE`, or below that share of
+the largest price if that is more, counts as level, so exact duplicates do no harm. Columns whose
+valley is flatter than that are refused beforehand, in `_parallel`.
+
 References
 ----------
 Gleixner, Steffy and Wolter (2016), "Iterative refinement for linear programming".

@@ -1,4 +1,8 @@
-"""The losses of a decision under integer recourse, between a proved bound and a solution."""
+"""The losses of a decision under integer recourse, between a proved bound and a solution.
+
+Repeated scenarios are solved once. Under a limit the scenarios share the budget, and each takes at
+least the time to find one feasible solution. So an evaluation never fails for lack of time.
+"""
 
 import math
 
@@ -12,7 +16,6 @@ from riskgap.solvers._options import SolverOptions
 from riskgap.solvers.models._base import describe
 from riskgap.solvers.models._scaling import Scaling
 from riskgap.solvers.models._two_stage_matrices import TwoStageMatrices
-from riskgap.solvers.stages._integer_step import CostStep
 from riskgap.solvers.stages._integer_subproblem import Bracket, IntegerSubproblem
 
 # Most scenarios need little, so each may take this multiple of an equal share of what is left.
@@ -31,7 +34,6 @@ class IntegerRecourse:
         self._options = options
         self._scaling = Scaling(scaling.row_factors[k:], scaling.units[d:], scaling.cost_unit)
         self._subproblem = IntegerSubproblem(data, self._scaling, options)
-        self._cost_step = CostStep(data)
 
     def losses(self, x: Array, scenarios: Array) -> Array:
         """Return the losses of feasible solutions, which can only be too high."""
@@ -80,8 +82,7 @@ class IntegerRecourse:
         add_work(_SCENARIO_WORK)
         row_factors, _, cost_unit = self._scaling
         rhs = self._right_hand_side(x, scenario)
-        step = self._cost_step.at(rhs) / cost_unit
-        found = self._subproblem.solve(scenario, rhs * row_factors, step)
+        found = self._subproblem.solve(scenario, rhs * row_factors)
         if found.upper == -math.inf:
             raise UnboundedError(f"The recourse is unbounded in the scenario {describe(scenario)}.")
         paid = self._first_stage_cost(x, scenario)

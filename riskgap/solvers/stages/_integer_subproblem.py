@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +19,7 @@ from riskgap._typing import Array
 from riskgap.exceptions import SolverError
 from riskgap.solvers._budget import add_work, current_budget
 from riskgap.solvers._options import SolverOptions
-from riskgap.solvers._tolerances import AGREEMENT_TOLERANCE, LP_TOLERANCE, integer_bounds
+from riskgap.solvers._tolerances import LP_TOLERANCE, integer_bounds
 from riskgap.solvers.lp._branching import BranchAndBound
 from riskgap.solvers.lp._highs import LinearProgram
 from riskgap.solvers.models._scaling import Scaling
@@ -88,31 +88,30 @@ class IntegerSubproblem:
         self._largest_fixed_entries = largest
         self._largest_entries = largest[self._integers]
 
-    def solve(self, scenario: Array, rhs: Array, step: float) -> Bracket:
-        """Bracket the least cost, which is a multiple of `step` unless that is 0.
+    def solve(self, scenario: Array, rhs: Array) -> Bracket:
+        """Bracket the least cost.
 
         Past its budget, the search ends with the first solution near its bound, or after its
         short part. If there was no time to begin with, any solution will do.
         """
         budget = current_budget()
-        is_late = budget.is_spent
         self._relaxation.load(scenario, rhs)
         self._largest_entries = self._measure_entries(scenario)
         try:
-            found = self._search(step, is_late, takes_any=not budget.max_seconds)
+            found = self._search(budget.is_spent, takes_any=not budget.max_seconds)
         except SolverError:
             found = _UNKNOWN
         if not found.is_cut_short:
             self._failures = 0
             return found
-        if found.upper < math.inf and is_late():
+        if found.upper < math.inf and budget.is_spent():
             return found
 
         self._failures += 1
         if self._narrow_misses < _MAX_NARROW_MISSES:
             narrow = self._solve_narrowly(scenario, rhs)
             found = _combined(found, narrow)
-            if not found.is_cut_short or (narrow.upper < math.inf and is_late()):
+            if not found.is_cut_short or (narrow.upper < math.inf and budget.is_spent()):
                 return found
 
         self._mip.load(scenario, rhs)
@@ -123,7 +122,7 @@ class IntegerSubproblem:
         if found.is_cut_short and not _is_near(found.upper, found.lower):
             # A stopped MIP may hold only its first solution, which the short search mostly beats.
             with suppress(SolverError):
-                found = _combined(found, self._search(step, lambda: True, takes_any=False))
+                found = _combined(found, self._search(lambda: True, takes_any=False))
         return found
 
     def _solve_narrowly(self, scenario: Array, rhs: Array) -> Bracket:
@@ -169,9 +168,9 @@ class IntegerSubproblem:
         self._narrow_mip.set_bounds(np.arange(len(values), dtype=np.int32), lower, upper)
         return True
 
-    def _search(self, step: float, is_late: Callable[[], bool], takes_any: bool) -> Bracket:
+    def _search(self, is_late: Callable[[], bool], takes_any: bool) -> Bracket:
         """Branch and bound for a few nodes."""
-        tree = BranchAndBound(partial(self._relax, step), *self._root, nearness=_NEAR)
+        tree = BranchAndBound(self._relax, *self._root, nearness=_NEAR)
         best = math.inf
         for _ in range(_MAX_NODES if self._failures < _MAX_FAILURES or is_late() else 1):
             solved = tree.visit()
@@ -193,14 +192,13 @@ class IntegerSubproblem:
             return _UNKNOWN  # HiGHS has the last word on infeasibility, at its wider tolerance.
         return Bracket(tree.lower_bound(), best, is_cut_short=tree.lower_bound() < tree.cutoff)
 
-    def _relax(self, step: float, lower: Array, upper: Array) -> tuple[float, Array] | None:
+    def _relax(self, lower: Array, upper: Array) -> tuple[float, Array] | None:
         status = self._solve_relaxation(lower, upper)
         if status == "unbounded":
             raise SolverError("The relaxation is unbounded.")
         if status == "infeasible":
             return None
-        cost = _rounded_up(self._relaxation.objective(), step)
-        return cost, self._relaxation.values()[self._integers]
+        return self._relaxation.objective(), self._relaxation.values()[self._integers]
 
     def _solve_relaxation(self, lower: Array, upper: Array) -> str:
         changed = np.flatnonzero((lower != self._held[0]) | (upper != self._held[1]))
@@ -250,11 +248,3 @@ def _solve_mip(mip: LinearProgram) -> Bracket:
     if status == "unbounded":
         return Bracket(-math.inf, -math.inf)
     return Bracket(min(mip.lower_bound(), mip.objective()), mip.objective(), status == "stopped")
-
-
-def _rounded_up(bound: float, step: float) -> float:
-    """Return the next multiple of `step`, allowing for the solver's error in `bound`."""
-    if not step:
-        return bound
-    error = AGREEMENT_TOLERANCE * max(1.0, step, 1e-2 * abs(bound))
-    return max(bound, step * math.ceil((bound - error) / step))

@@ -51,7 +51,7 @@ def test_a_switch_behind_a_big_m_is_paid(big_m):
     assert problem.losses([0], demand) == pytest.approx([0, 100.5, 130])
 
 
-def test_a_fractional_slack_is_not_rounded_up_to_a_whole_cost():
+def test_whole_packs_and_a_fractional_shortage_are_both_paid():
     # Packs of 2 cost 2, and a unit short costs 3.
     demand = np.array([[3.0], [2.25], [4.5]])
     problem = rg.TwoStageProblem(

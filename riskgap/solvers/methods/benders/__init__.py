@@ -13,7 +13,6 @@ The modules, in the order to read them:
 - `_master`, `_single_cut`, `_multi_cut`: the master, and the two forms that its cuts take.
 - `_envelope_master`: the second form for large samples, on a compiled search.
 - `_start`: the first decision, and feasibility cuts until it has a recourse in every scenario.
-- `_working_set`: evaluate only the scenarios near the tail.
 - `_branch_and_cut`: integer decisions.
 - `_units`: notice that a solve ran in units too coarse for its result.
 

@@ -1,4 +1,12 @@
-"""The first decision of the cutting-plane method."""
+"""The first decision of the cutting-plane method.
+
+It is the feasible point nearest to the start. Without a start, a two-stage problem of many
+variables takes the best decision for a few of its scenarios.
+
+A decision may leave some scenario without a recourse. The least amount by which that scenario's
+constraints must be violated is convex in the decision too. A *feasibility cut* requires the tangent
+of that amount to be at most 0, which excludes this decision and no feasible one.
+"""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple

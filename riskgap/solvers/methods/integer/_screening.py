@@ -2,6 +2,9 @@
 
 Leaving scenarios out can only lower a CVaR, so the MIP's dual bound is a lower bound. Its decision
 is then evaluated in all scenarios, and those that were missing from its tail join the MIP.
+Until none is missing, the MIP is solved to a rough gap only.
+
+This serves integer recourse, and a decision of so many integers that it needs the cuts of HiGHS.
 """
 
 import math

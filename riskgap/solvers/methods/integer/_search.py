@@ -11,6 +11,11 @@ raises that bound by the cheapest means not yet tried there:
 So only decisions that stay promising reach the dear steps. The first three give cuts, which raise
 the bounds of other decisions too. For the fourth, the decision leaves the master and becomes a
 candidate. The least bound of all decisions is a lower bound on the optimum at any time.
+
+Steps 3 and 4 go in batches, and begin with the scenarios that carry the risk. With a linear
+recourse, step 3 is the last. If the relaxed losses lie far below the true ones, they rule out few
+decisions, and the method hands over. Under a limit it evaluates its most promising decision in good
+time, so that it has one to return. A start serves the same purpose.
 """
 
 import heapq
@@ -90,11 +95,12 @@ class Search:
     def _raise_bounds(self) -> None:
         n = self._model.n_scenarios
         max_integer_programs = n * max(_MAX_PASSES, n // 2)
+        budget = current_budget()
         steps = 0
         next_trial = _FIRST_TRIAL if self._is_table_long else math.inf
         while self._open_bound() < self._cutoff:
             check_deadline()
-            share_left = current_budget().share_left()
+            share_left = budget.share_left() if steps < budget.nodes else 0.0
             if self._best is not None and not share_left and self._open_bound() > -math.inf:
                 return
             steps += 1

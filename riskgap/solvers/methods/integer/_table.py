@@ -1,4 +1,7 @@
-"""The master for few decisions: a table with a lower bound for each."""
+"""The master for few decisions: a table with a lower bound for each.
+
+It holds up to four million decisions, or 22 binary variables, and is much faster than a tree.
+"""
 
 import math
 
