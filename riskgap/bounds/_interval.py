@@ -43,8 +43,9 @@ class GapInterval(Result):
     guard_terms : dict or None
         The parts of `guard`, by the name of each term that added something.
     missable_probability : float or None
-        An event that is less likely than this may be absent from all samples, unless the law
-        lists it. It is None for an exact bound.
+        An event that is less likely than this may be absent from all samples, unless it is one
+        outcome that the law lists, or a coincidence within a few small lists. It is None for an
+        exact bound.
     risk_looks_infinite : bool
         Whether the losses have so heavy a tail that the bound means nothing.
     risk : str or None

@@ -16,6 +16,7 @@ from riskgap.bounds.auto._auto import (
     DEFAULT_REPLICATIONS,
     AutoBound,
     best_scheme,
+    least_work,
     scheme_for_large_samples,
 )
 from riskgap.bounds.guard._warn import issue, silenced
@@ -187,14 +188,19 @@ class SequentialSAA(ShortRepr):
 
         # An interrupted search must not show the result of an earlier one.
         self.__dict__.pop("interval_", None)
-        # Only the last round's warnings concern the result.
-        with Budget(self.time_budget) as budget, silenced():
-            self._run_rounds(search, sizes)
+        with silenced():  # Only the last round's warnings concern the result.
+            with Budget(self.time_budget):
+                self._run_rounds(search, sizes)
+            if "interval_" not in vars(self):
+                # The time was too short for any bound. A late one is better than none.
+                with least_work():
+                    self._run_round(search, sizes[0])
 
         found = list(self.procedure_.warnings_)
         if not self.converged_:
-            is_late = any(what == "search" for what, _ in budget.cut_short)
-            found.append(_not_certified(self.procedure_, self.history_[-1]["target"], is_late))
+            found.append(
+                _not_certified(self.procedure_, self.history_[-1]["target"], search.is_late)
+            )
             self.interval_ = replace(self.interval_, notes=(*self.interval_.notes, str(found[-1])))
         issue(found)
         return self
@@ -204,7 +210,6 @@ class SequentialSAA(ShortRepr):
         for n in sizes:
             began = budget.seconds
             is_exact = self._support_is_cheaper(search.problem, n)
-            has_result = "interval_" in vars(self)
             try:
                 self._run_round(search, None if is_exact else n)
             except InfeasibleError:
@@ -213,14 +218,14 @@ class SequentialSAA(ShortRepr):
                     raise
                 continue
             except NoBoundInTime:
-                if not has_result or budget.max_seconds == math.inf:
+                if self.time_budget is None:
                     raise
-                budget.record("search", "time")
+                search.is_late = True
                 return
             if self.converged_ or is_exact or n == sizes[-1]:
                 return
             if budget.seconds_left() < _GROWTH_OF_ROUNDS * (budget.seconds - began):
-                budget.record("search", "time")
+                search.is_late = True
                 return
 
     def _run_round(self, search: "_Search", n: int | None) -> None:
@@ -237,12 +242,14 @@ class SequentialSAA(ShortRepr):
         ).fit()
         search.remember(procedure, Workers(self.n_jobs))
         is_certified = self._certifies(procedure, search)
-        if is_certified:
+        if is_certified and search.is_late:
+            is_certified = procedure.is_exact  # There is no time to confirm it.
+        elif is_certified:
             with Budget() as confirming:
                 procedure = self._with_default_evidence(procedure, search, solution.x)
             is_hurried = any(limit == "time" for _, limit in confirming.cut_short)
             if is_hurried and current_budget().max_seconds < math.inf:
-                confirming.record("search", "time")
+                search.is_late = True
                 is_certified = False
             is_certified = is_certified and self._certifies(procedure, search)
 
@@ -408,6 +415,8 @@ class _Search:
         Those of all bounds so far. Each is a recipe, which takes no memory.
     has_candidate : bool
         Whether the present round has found its candidate.
+    is_late : bool
+        Whether time has ended the search, or kept a success from being confirmed.
     """
 
     problem: SAAProblem
@@ -417,6 +426,7 @@ class _Search:
     history: list[dict[str, Any]] = field(default_factory=list)
     samples: list[Sample] = field(default_factory=list)
     has_candidate: bool = False
+    is_late: bool = False
 
     def remember(self, procedure: BoundProcedure, workers: Workers) -> None:
         """Hold the earlier samples against a fitted procedure's candidate, and add its own."""

@@ -77,6 +77,8 @@ class GapEstimator(CostScoreMixin, HoldsCandidate):
     random_state: Seed = None
     # The solution of the true tree, which all replications share.
     _shared_optimum: Policy | None = None
+    # Whether `fit` found a control variate, which needs a statistic that is fixed beforehand.
+    _is_controlled = False
 
     def __init__(self, problem: Any, risk: RiskStatistic, candidate: Any) -> None:
         self.problem = problem
@@ -113,6 +115,7 @@ class GapEstimator(CostScoreMixin, HoldsCandidate):
         losses = optimum.candidate_losses
         statistic = self._statistic(losses, weights)  # (9a), as `fit` found it.
         candidate_term = self.risk.value_at(losses, weights, statistic)  # (9b)
+        plug_in_term = self._plug_in_term(losses, weights)
 
         candidate_values = optimal_values = None
         if isinstance(self.solved_risk(), HasIntegrand):
@@ -120,16 +123,21 @@ class GapEstimator(CostScoreMixin, HoldsCandidate):
             optimal_values = np.full(len(losses), optimum.lower_bound)
             if optimum.losses is not None:
                 optimal_values = self._own_values(optimum.losses, weights)
+        if optimum.controls is not None:  # Their mean is 0, so they change only the variance.
+            candidate_values = candidate_values - optimum.controls
+            candidate_term -= float(weights @ optimum.controls)
+            plug_in_term -= float(weights @ optimum.controls)
         return optimum.kind(
             gap=max(candidate_term - optimum.lower_bound, 0.0),  # (9d)
             candidate_term=candidate_term,
             optimal_term=optimum.lower_bound,
-            plug_in_term=self._plug_in_term(losses, weights),
+            plug_in_term=plug_in_term,
             solution=optimum.solution,
             losses=losses,
             candidate_values=candidate_values,
             optimal_values=optimal_values,
             weights=given_weights,
+            is_controlled=optimum.controls is not None,
         )
 
     # What a procedure asks beside those.
@@ -182,17 +190,27 @@ class GapEstimator(CostScoreMixin, HoldsCandidate):
     def replicas(self, count: int, streams: Streams, verbose: bool = False) -> list[Self]:
         """Return a fitted estimator for each of `count` replications.
 
-        Each has a sampled tree of its own, if there are any. The true tree is solved only once.
+        For a policy each has its own seed, and they share the solution of the true tree.
         """
         trees = self.trees
-        if trees is not None and trees.are_sampled():
-            twins = [copy.copy(self) for _ in range(count)]
-            for twin in twins:
-                twin.random_state = streams.seed("run")
-            return twins
-        if trees is not None and self._shared_optimum is None:
-            self._shared_optimum = trees.solve_once(self.candidate_, streams.seed("run"), verbose)
-        return [self] * count
+        if trees is None:
+            return [self] * count
+        seed = streams.seed("pilot")
+        if self._shared_optimum is None and not trees.are_sampled():
+            self._shared_optimum = trees.solve_once(self.candidate_, seed, verbose)
+        twins = [copy.copy(self) for _ in range(count)]
+        for twin in twins:
+            twin.random_state = streams.seed("run")
+        return twins
+
+    def controls(self, scenarios: Array) -> Array | None:
+        """Return a trained policy's control variate in each scenario, or else None."""
+        if not self._is_controlled:
+            return None
+        statistic = self.risk_.statistic_
+        return self.problem.controls(
+            self.candidate_, scenarios, self.risk, statistic, self.random_state
+        )
 
     def fit_pilot(self, scenarios: Any) -> Self:
         """Learn what needs solves, on scenarios that are independent of those to be scored."""
@@ -277,7 +295,7 @@ class GapEstimator(CostScoreMixin, HoldsCandidate):
         if trees is not None:
             losses = self.problem.losses(candidate, scenarios)
             policy = self._shared_optimum or trees.solve(self.random_state)
-            return trees.optimum(policy, scenarios, weights, losses)
+            return trees.optimum(policy, scenarios, weights, losses, self.controls(scenarios))
 
         solution = self.solve(scenarios, given_weights)
         losses = solution.start_losses

@@ -42,6 +42,8 @@ class GapEstimate(Result):
         The probability of each scenario. None means that they are equally likely.
     n_listed : int
         The last so many scenarios hold rare outcomes that the law lists, drawn on purpose.
+    is_controlled : bool
+        Whether a control variate was taken from `candidate_values` and the candidate's two terms.
     """
 
     gap: float
@@ -56,6 +58,7 @@ class GapEstimate(Result):
     rival_values: tuple[Array, ...] = field(default=(), repr=False)
     weights: Array | None = field(default=None, repr=False)
     n_listed: int = field(default=0, repr=False)
+    is_controlled: bool = field(default=False, repr=False)
 
     @property
     def drawn(self) -> slice:
@@ -102,6 +105,7 @@ class Optimum(NamedTuple):
     """What a sample problem or a tree says about the least risk, beside the candidate's losses.
 
     `losses` are those of the solution, or None for a tree, whose bound does not rest on the sample.
+    `controls` are a policy's control variate in each scenario, if it has one.
     `kind` builds the estimate from the fields of a `GapEstimate`.
     """
 
@@ -109,4 +113,5 @@ class Optimum(NamedTuple):
     lower_bound: float
     candidate_losses: Array
     losses: Array | None
+    controls: Array | None = None
     kind: Callable[..., GapEstimate] = GapEstimate

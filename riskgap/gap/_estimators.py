@@ -12,6 +12,7 @@ from riskgap.exceptions import InputError
 from riskgap.gap._base import GapEstimator, check_problem
 from riskgap.gap._fresh import FreshSample
 from riskgap.gap._saddle import saddle_member
+from riskgap.gap._trees import has_controls
 from riskgap.problems import SAAProblem
 from riskgap.risk import HasWorstCase, RiskStatistic
 
@@ -54,6 +55,7 @@ class TwoSampleGap(GapEstimator):
     def fit_losses(self, fresh: Any, third: Any = None, sample_weight: Any = None) -> Self:
         candidate = self.check()
         self.risk_ = _fitted(self.risk, fresh, sample_weight)
+        self._is_controlled = has_controls(self.problem, self.risk, candidate)
         self.candidate_ = candidate
         return self
 

@@ -25,13 +25,10 @@ from riskgap.exceptions import InputError
 from riskgap.gap._estimate import Optimum, PolicyEstimate
 from riskgap.problems import MultistageProblem, Policy, SAASolution
 from riskgap.problems.multistage import DEFAULT_BRANCHES, stopping_rule
-from riskgap.risk import RiskStatistic
+from riskgap.risk import HasIntegrand, RiskStatistic
 from riskgap.sampling import Discrete, Streams
 from riskgap.solvers import budget_share, check_lower_bound
 
-# The noise and the bias of sampled trees are of this order, and each further digit costs far more.
-_SAMPLED_TREE_TOLERANCE = 7e-3
-_TRUE_TREE_TOLERANCE = 1e-4
 # An exact gap trains further, and counts as closed within the second share of the losses' size.
 _EXACT_TOLERANCE = 1e-6
 _CLOSED = 2e-5
@@ -95,15 +92,21 @@ class Trees:
 
     def solve_once(self, candidate: Policy, random_state: Seed, verbose: bool = False) -> Policy:
         """Return the solution of the true tree, which serves all replications."""
+        is_default = (self._branches(), self._tolerance(), self.max_iterations) == (None,) * 3
+        if is_default and self.problem.bounds_optimum(candidate, self.risk):
+            return candidate  # Training it again would prove the same bound.
         with budget_share(_SHARE_OF_TRUE_TREE):
             return self.solve(random_state, verbose)
 
-    def optimum(self, policy: Policy, paths: Array, weights: Array, losses: Array) -> Optimum:
-        """Return what a tree's `policy` says of the optimum. `losses` are the candidate's."""
+    def optimum(
+        self, policy: Policy, paths: Array, weights: Array, losses: Array, controls: Array | None
+    ) -> Optimum:
+        """Return what a tree's `policy` says of the optimum, beside the candidate's `losses`."""
+        risk = self.risk.value(losses, weights) - (0.0 if controls is None else weights @ controls)
         solution = SAASolution(
             policy.x,
             # The candidate's risk stands in for the policy's unknown one.
-            max(self.risk.value(losses, weights), policy.lower_bound),
+            max(float(risk), policy.lower_bound),
             policy.lower_bound,
             _STATUSES.get(policy.status, policy.status),
             variable_names=policy.variable_names,
@@ -118,7 +121,7 @@ class Trees:
             late_rise=float(policy.history[-1] - policy.history[2 * len(policy.history) // 3]),
             branches=policy.branches,
         )
-        return Optimum(solution, solution.lower_bound, losses, None, kind)
+        return Optimum(solution, solution.lower_bound, losses, None, controls, kind)
 
     def joined_lower_bound(self, estimates: Sequence[PolicyEstimate]) -> float:
         """Return a lower bound on the optimum of the tree with the branches of all `estimates`."""
@@ -131,8 +134,8 @@ class Trees:
         return joined.train(
             self.risk,
             n_branches=sys.maxsize,  # No stage is sampled again.
-            tolerance=self._tolerance(),
-            max_iterations=stopping_rule(0, self.max_iterations, is_sample=True).max_iterations,
+            tolerance=stopping_rule(self.tolerance, None, is_sample=True).tolerance,
+            max_iterations=self.max_iterations,
             random_state=0,
         ).lower_bound
 
@@ -158,12 +161,8 @@ class Trees:
             return self.n_branches
         return self.problem.law().support_size() if self.problem.tree is None else None
 
-    def _tolerance(self) -> float:
-        if self.tolerance is not None:
-            return self.tolerance
-        if self.is_whole:
-            return _EXACT_TOLERANCE
-        return _SAMPLED_TREE_TOLERANCE if self.are_sampled() else _TRUE_TREE_TOLERANCE
+    def _tolerance(self) -> float | None:
+        return _EXACT_TOLERANCE if self.is_whole and self.tolerance is None else self.tolerance
 
 
 def proven_risk(given: Any, policy: Policy) -> float:
@@ -173,3 +172,9 @@ def proven_risk(given: Any, policy: Policy) -> float:
     """
     was_trained = not isinstance(given, Policy) and not policy.sampled
     return policy.lower_bound if was_trained else -math.inf
+
+
+def has_controls(problem: Any, risk: RiskStatistic, candidate: Any) -> bool:
+    """Return whether a candidate is scored with a control variate, as a trained policy is."""
+    is_multistage = isinstance(problem, MultistageProblem)
+    return is_multistage and isinstance(risk, HasIntegrand) and problem.has_controls(candidate)

@@ -20,17 +20,15 @@ class PolicyGap(TwoSampleGap):
     The policy's risk is scored on simulated paths with a statistic from a fresh sample, which
     biases it high. From that is taken a lower bound on the optimum of a tree. If each stage has
     few outcomes, that is the true tree. Otherwise it is a sampled tree, whose optimum is biased
-    low.
+    low. A policy from SDDP is scored with its control variate, which removes most of the noise.
 
     Parameters
     ----------
     problem : MultistageProblem
     risk : RiskStatistic
     candidate : Policy, callable, or a first-stage decision
-    n_branches, max_iterations
+    n_branches, tolerance, max_iterations
         As for `MultistageProblem.train`.
-    tolerance : float, default=None
-        The same. By default it is 1e-4 on the true tree, and 0.007 on a sampled one.
     tree_sampling : {"auto", "iid", "lhs", "sobol", "antithetic"}, default="auto"
         The scheme that draws the branches of each stage.
     random_state : int, Generator, RandomState or None, default=None

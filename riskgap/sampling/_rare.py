@@ -1,7 +1,8 @@
 """Draw the rare outcomes that a law lists on purpose, with exact weights.
 
-A law is a product of independent factors, and a discrete factor lists its outcomes. One that is due
-only a few times in a sample, and that stands out, is *marked*. The scenarios then fall into strata:
+A law is a product of independent factors, and a discrete factor lists its outcomes. Small tables
+count as one factor, so that two failures at once are an outcome too. An outcome that is due only a
+few times in a sample, and that stands out, is *marked*. The scenarios then fall into strata:
 
 - The ordinary one, in which no factor takes a marked outcome. It gets most rows of a sample.
 - For each marked outcome, the scenarios in which it is the first one, counted by factor. The
@@ -19,9 +20,9 @@ import numpy as np
 from riskgap._typing import Array
 from riskgap.sampling._base import Distribution
 from riskgap.sampling._discrete import Discrete
+from riskgap.sampling._factors import Factors
 from riskgap.sampling._focus import Focus
 from riskgap.sampling._independent import Independent
-from riskgap.sampling._scipy import Marginals
 from riskgap.sampling._streams import Stream
 
 # An outcome is rare if it is due fewer times than this in a sample.
@@ -34,10 +35,6 @@ _FEWEST_ROWS = 8
 # So many rows are enough to see what one outcome does beside the other factors.
 _ROWS_PER_OUTCOME = 256
 
-# A discrete law of scipy is read as a table if that is small. One without an upper end counts if
-# its first few values hold all its probability, as for the number of rare events.
-_MAX_TABLE_VALUES = 2**20
-_FEW_VALUES = 16
 _SURVEY_CHUNK_VALUES = 4_000_000
 
 Survey = Callable[[Array], Array]
@@ -73,6 +70,10 @@ class RareOutcomes:
         """The number of rows, at the end of a sample, that hold a marked outcome."""
         return int(self.rows.sum())
 
+    def n_uniforms(self, law: Distribution) -> int | None:
+        """Return how many uniform numbers drive an ordinary row. A joint table takes only one."""
+        return Independent(Factors.of(law).laws).n_uniforms
+
     def without_rows(self) -> "RareOutcomes":
         """Return the same marks for samples of the ordinary stratum alone."""
         return replace(self, rows=np.zeros_like(self.rows))
@@ -91,7 +92,8 @@ class RareOutcomes:
         self, law: Distribution, stream: Stream, sampling: str, focus: Focus | None = None
     ) -> Array:
         """Return the scenarios of one stream, which stand for `law` under `weights`."""
-        whole = factors_of(law)
+        factors = Factors.of(law)
+        whole = factors.laws
         ordinary = [self._without_marked(factor, index) for index, factor in enumerate(whole)]
         rng = stream.generator()
         n_ordinary = stream.size - self.n_rows
@@ -102,7 +104,7 @@ class RareOutcomes:
             tables.append(Independent(ordinary).sample(n_ordinary, rng, sampling))
         if self.n_rows:
             tables.append(self._marked_rows(whole, ordinary, rng))
-        return np.vstack(tables)
+        return factors.in_order(np.vstack(tables))
 
     def _without_marked(self, factor: Distribution, index: int) -> Distribution:
         marked = self.outcomes[self.factors == index]
@@ -140,32 +142,6 @@ class RareOutcomes:
         return chosen
 
 
-def factors_of(law: Distribution) -> list[Distribution]:
-    """Return independent laws whose columns make up `law`. Each that lists outcomes is a table."""
-    if isinstance(law, Marginals):
-        return _as_tables(law) or [law]
-    if isinstance(law, Independent):
-        factors = [factor for part in law.parts for factor in factors_of(part)]
-        if any(isinstance(factor, Discrete) for factor in factors):
-            return factors
-    return [law]
-
-
-def _as_tables(law: Marginals) -> list[Distribution]:
-    """Return a table for each column of a discrete law, or none if they would be long."""
-    if law.opaque or not law.is_discrete() or not np.isfinite(law.low).all():
-        return []
-    is_finite = law.support_size() is not None
-    length = int((law.high - law.low).max()) + 1 if is_finite else _FEW_VALUES
-    if length * len(law.low) > _MAX_TABLE_VALUES:
-        return []
-    values = law.low + np.arange(length, dtype=float)[:, None]
-    masses = law.law.pmf(values)
-    if not is_finite and masses.sum(axis=0).min() < 1 - 4 * np.finfo(float).eps:
-        return []
-    return [Discrete(*column) for column in zip(values.T, masses.T, strict=True)]
-
-
 def _lists_with_rare_outcomes(factors: Sequence[Distribution], n: int) -> Lists:
     tables = {i: part.outcomes() for i, part in enumerate(factors) if isinstance(part, Discrete)}
     return {i: table for i, table in tables.items() if n * table[1].min() < _FEW_TIMES}
@@ -173,7 +149,7 @@ def _lists_with_rare_outcomes(factors: Sequence[Distribution], n: int) -> Lists:
 
 def count_listed(law: Distribution, n: int) -> int:
     """Return the number of scenarios that `find_rare_outcomes` would hand to its survey."""
-    lists = _lists_with_rare_outcomes(factors_of(law), n)
+    lists = _lists_with_rare_outcomes(Factors.of(law).laws, n)
     return sum(len(chances) for _, chances in lists.values())
 
 
@@ -184,8 +160,8 @@ def find_rare_outcomes(
 
     An outcome stands out by its rarity, by its values, or by the losses that `survey` gives it.
     """
-    factors = factors_of(law)
-    lists = _lists_with_rare_outcomes(factors, n)
+    factors = Factors.of(law)
+    lists = _lists_with_rare_outcomes(factors.laws, n)
     capacity = 2 * (min(max(n // _SHARE_OF_ROWS, _FEWEST_ROWS), n // 2) // 2)
     if not lists or capacity == 0:
         return None
@@ -210,7 +186,7 @@ def find_rare_outcomes(
     n_rows = min(capacity, _ROWS_PER_OUTCOME * len(marked))
     order, groups, rows = _allocate(stake[marked], chance[marked], n_rows)
     marked = marked[order]
-    unmarked = 1 - np.bincount(factor[marked], chance[marked], minlength=len(factors))
+    unmarked = 1 - np.bincount(factor[marked], chance[marked], minlength=len(factors.laws))
     none_before = np.cumprod(np.append(1.0, unmarked))
     probabilities = chance[marked] * none_before[factor[marked]]
     return RareOutcomes(factor[marked], outcome[marked], probabilities, groups, rows)
@@ -229,12 +205,12 @@ def _stakes(deviations: Array) -> Array:
 
 
 def _survey_outcomes(
-    factors: Sequence[Distribution], lists: Lists, factor: Array, outcome: Array, survey: Survey
+    factors: Factors, lists: Lists, factor: Array, outcome: Array, survey: Survey
 ) -> Array:
     """Put each listed outcome in turn into one and the same scenario, and return the losses."""
     # Any scenario keeps the weights exact. A fixed one keeps this apart from the run's streams.
     rng = np.random.default_rng(0)
-    typical = [part.sample(2, rng)[:1] for part in factors]
+    typical = [part.sample(2, rng)[:1] for part in factors.laws]
     chunk = max(_SURVEY_CHUNK_VALUES // sum(block.size for block in typical), 1)
     losses = []
     for start in range(0, len(factor), chunk):
@@ -243,7 +219,7 @@ def _survey_outcomes(
         for index, (values, _) in lists.items():
             is_own = factor[rows] == index
             blocks[index][is_own] = values[outcome[rows][is_own]]
-        losses.append(survey(np.hstack(blocks)))
+        losses.append(survey(factors.in_order(np.hstack(blocks))))
     return np.vstack(losses)
 
 

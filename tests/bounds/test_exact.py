@@ -84,10 +84,10 @@ def test_the_samples_hold_a_listed_disaster_with_its_exact_weight(risk, weight):
 
 @pytest.mark.filterwarnings("ignore:The samples missed")
 def test_the_guard_adds_the_risk_of_a_disaster_that_needs_many_usual_outcomes_at_once():
-    coins = [rg.Discrete([0, 1], [0.75, 0.25])] * 12
+    coins = [rg.Discrete([0, 1], [0.75, 0.25])] * 13
     problem = rg.FiniteProblem(lambda x, s: 1e9 * s.all(axis=1), coins, [False])
     interval = rg.assess(problem, rg.Expectation(), False, procedure="mrp", random_state=0)
-    assert interval.guard_terms["unseen tail"] == pytest.approx(1e9 / 4**12)
+    assert interval.guard_terms["unseen tail"] == pytest.approx(1e9 / 4**13)
 
 
 @pytest.mark.filterwarnings("error")

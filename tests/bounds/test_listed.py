@@ -75,6 +75,29 @@ def test_a_rare_outcome_in_one_column_of_a_product_is_seen(build, beside):
     assert result.best == ["covered"]
 
 
+@pytest.mark.parametrize("sampling", ["auto", "sobol-tail"])
+@pytest.mark.parametrize(
+    ("chance", "count", "beside"),
+    [(1e-4, 2, stats.norm()), (1e-2, 4, stats.norm()), (1e-4, 2, np.linspace(-1, 1, 5000))],
+)
+def test_a_disaster_that_needs_several_failures_at_once_is_seen(chance, count, beside, sampling):
+    def loss(x, scenarios):
+        return scenarios[:, 1] + (5 if x else 2e9 * np.delete(scenarios, 1, axis=1).prod(axis=1))
+
+    laws = [stats.bernoulli(chance), rg.Discrete(beside) if np.ndim(beside) else beside]
+    problem = rg.FiniteProblem(loss, laws + laws[:1] * (count - 1), [0, 1])
+    interval = rg.assess(
+        problem,
+        rg.Expectation(),
+        0,
+        sampling=sampling,
+        n_samples=2048,
+        n_replications=5,
+        random_state=0,
+    )
+    assert 15 - 1e-6 <= interval.high < 18
+
+
 def test_it_is_seen_beside_a_user_s_sampler_and_by_any_number_of_workers():
     problem = finite([lambda n, rng: rng.normal(50, 1, n), OUTAGE])
     interval = rg.assess(problem, RISK, [0], random_state=0, **SMALL)
@@ -119,6 +142,13 @@ def test_policies_are_compared_with_their_outages(outages):
     assert rg.compare(outages, RISK, candidates, random_state=0, **SMALL).best == ["covered"]
 
 
+@pytest.fixture
+def without_controls(monkeypatch):
+    """A control variate averages over all outcomes of each stage, and so sees the outage."""
+    monkeypatch.setattr(rg.MultistageProblem, "has_controls", lambda *_: False)
+
+
+@pytest.mark.usefixtures("without_controls")
 @pytest.mark.parametrize("candidate", [[0, 0], bare], ids=["first stage", "function"])
 def test_a_risk_far_below_the_proven_optimum_gives_no_number(outages, candidate):
     with pytest.warns(rg.CoverageWarning, match="missed rare, costly scenarios, and give no bound"):
@@ -127,6 +157,7 @@ def test_a_risk_far_below_the_proven_optimum_gives_no_number(outages, candidate)
     assert "no finite bound" in str(fitted.interval_)
 
 
+@pytest.mark.usefixtures("without_controls")
 def test_a_comparison_that_training_refutes_rules_no_one_out(outages):
     candidates = {"bare": [0, 0], "covered": [1, 0]}
     with pytest.warns(rg.CoverageWarning, match="bare: The samples put"):

@@ -209,3 +209,37 @@ def test_an_estimate_on_a_sampled_tree_is_read_back_from_json():
     restored = type(estimate).from_dict(json.loads(json.dumps(estimate.to_dict())))
     assert [len(draws) for draws in restored.branches] == [0, 4, 4]
     np.testing.assert_array_equal(restored.branches[1], estimate.branches[1])
+
+
+@pytest.fixture(scope="module")
+def trained():
+    """Return a small problem, a policy from SDDP that is not optimal, and its gap."""
+    problem = reservoir(prices=SHORT, solver="cuts")
+    policy = problem.train(RISK, first_stage=FIRST_STAGE, random_state=0)
+    return problem, policy, rg.exact_gap(reservoir(prices=SHORT), RISK, policy)
+
+
+def test_the_control_variate_keeps_the_gap_and_removes_most_of_the_noise(trained, monkeypatch):
+    problem, policy, gap = trained
+    options = {**SMALL, "n_replications": 10, "sampling": "iid"}
+    controlled = rg.assess(problem, RISK, policy, **options)
+    monkeypatch.setattr(rg.MultistageProblem, "has_controls", lambda *_: False)
+    plain = rg.assess(problem, RISK, policy, **options)
+    assert gap * (1 - 1e-9) <= controlled.high
+    assert controlled.high - controlled.estimate < (plain.high - plain.estimate) / 5
+
+
+def test_policies_are_compared_with_their_control_variates(trained):
+    problem, policy, gap = trained
+    both = {"poor": policy, "best": problem.train(RISK, random_state=0)}
+    result = rg.compare(problem, RISK, both, sampling="iid", random_state=0)
+    low, high = result.difference("poor", "best")
+    assert 0.99 * gap < low <= gap * (1 + 1e-4) and gap * (1 - 1e-4) <= high < 1.01 * gap
+
+
+def test_a_policy_that_has_proved_the_optimum_s_bound_is_not_trained_again(trained, monkeypatch):
+    problem = trained[0]
+    policy = problem.train(RISK, random_state=0)
+    monkeypatch.setattr(rg.MultistageProblem, "train", lambda *_, **__: pytest.fail("It trained."))
+    fitted = rg.make_procedure(problem, RISK, policy, **SMALL).fit()
+    assert {estimate.optimal_term for estimate in fitted.estimates_} == {policy.lower_bound}

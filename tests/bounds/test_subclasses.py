@@ -40,6 +40,7 @@ class OwnEstimate(rg.TwoSampleGap):
         return replace(estimate, gap=estimate.gap + SURCHARGE)
 
 
+@pytest.mark.filterwarnings("ignore:The law lists rare outcomes")
 @pytest.mark.parametrize("job", JOBS)
 @pytest.mark.parametrize("kind", [OwnFit, OwnScore, OwnEstimate])
 def test_the_default_honours_a_subclass(kind, job):

@@ -25,7 +25,6 @@ def test_each_rare_column_of_a_product_has_its_exact_mean(exponents, n):
     [sample], weights = weighted_samples([stats.bernoulli(p) for p in chances], n, 1)
     assert len(sample) == n and weights.min() > 0
     assert weights.sum() == pytest.approx(1, abs=1e-14)
-    # Two events at once are left to chance, and are at most 1e-4 of each.
     assert weights @ sample == pytest.approx(chances, rel=1e-3, abs=0)
 
 

@@ -7,13 +7,14 @@ from riskgap._typing import Array, Seed
 from riskgap._validation import check_count, check_fitted, check_flag, check_number
 from riskgap.bounds._advice import Advice
 from riskgap.bounds._interval import GapInterval
-from riskgap.bounds.auto._pilot import MAX_WORK, SMALLEST_SAMPLE, Pilot
+from riskgap.bounds.auto._pilot import MAX_WORK, SMALLEST_SAMPLE, WORK_PER_HARD_SOLVE, Pilot
+from riskgap.bounds.guard._warn import issue, silenced
 from riskgap.bounds.plans._parallel import n_workers, one_thread
 from riskgap.bounds.procedures._base import NEEDED_IN_TIME, BoundProcedure
 from riskgap.bounds.procedures._crossfit import CrossFitMRP
 from riskgap.bounds.procedures._exact import exact_kind
 from riskgap.bounds.procedures._mrp import MRP, ThreeSampleMRP, mrp_kind
-from riskgap.exceptions import InputError
+from riskgap.exceptions import ConvergenceWarning, InputError
 from riskgap.gap import GapEstimator, check_problem
 from riskgap.risk import RiskStatistic
 from riskgap.sampling import MAX_SOBOL_DIMENSION, Streams
@@ -25,10 +26,8 @@ _PLANNED_IN_TIME = 8
 # A run keeps a tenth of its budget in reserve, and seldom needs that.
 _WITH_RESERVE = 1.1
 _ADVICE_SHARE_OF_TIME = 0.2
-# No sampled solve may do more work than this, however wrong the pilot's forecast was. If not even a
-# trial was finished, all solves will take what they may, and so they get less.
+# No sampled solve may do more work than this, however wrong the pilot's forecast was.
 _WORK_PER_SOLVE = MAX_WORK / 4
-_WORK_PER_HARD_SOLVE = MAX_WORK / 8
 # The candidate's own losses take work too, so an exact solve gets less than the whole budget.
 _WORK_OF_EXACT_SOLVE = 0.8 * MAX_WORK
 _LEAST_WORK = 1e-9
@@ -289,8 +288,7 @@ class AutoBound(MRP):
         if sizes is None:
             self._work_per_solve = _WORK_OF_EXACT_SOLVE
             return None
-        is_hard = pilot.trials[0].was_cut_short
-        self._work_per_solve = _WORK_PER_HARD_SOLVE if is_hard else _WORK_PER_SOLVE
+        self._work_per_solve = WORK_PER_HARD_SOLVE if pilot.is_hard else _WORK_PER_SOLVE
         return sizes._asdict()
 
     def _path_sizes(self) -> dict[str, Any] | None:
@@ -316,8 +314,11 @@ class AutoBound(MRP):
             procedure._fills_time = False
             procedure.set_params(n_samples=SMALLEST_SAMPLE, n_replications=NEEDED_IN_TIME)
             procedure.n_fresh = NEEDED_IN_TIME * SMALLEST_SAMPLE
-        with limit_work(_LEAST_WORK):
+        with least_work(), silenced():
             procedure.fit()
+        message = "time_budget ran out before there was any bound, so the first one was awaited."
+        procedure._warn([ConvergenceWarning(message)])
+        issue(procedure.warnings_)
 
     def _has_sizes(self) -> bool:
         sizes = (self.n_samples, self.n_fresh, self.n_third)
@@ -355,6 +356,11 @@ class AutoBound(MRP):
         # The pilot or the clock may have picked another number than the default.
         if isinstance(procedure, MRP) and self._has_sizes():
             procedure.n_replications = self.n_replications
+
+
+def least_work() -> Budget:
+    """Return the limit under which each solve ends with its first decision and lower bound."""
+    return limit_work(_LEAST_WORK)
 
 
 def best_scheme(problem: Any) -> str:

@@ -21,6 +21,7 @@ from riskgap.bounds.plans._fresh import fit_estimator
 from riskgap.bounds.plans._samples import Draw, Replication
 from riskgap.bounds.plans._tail import risk_is_too_rare_to_sample
 from riskgap.bounds.plans._workers import replicate
+from riskgap.bounds.procedures._base import NEEDED_IN_TIME
 from riskgap.exceptions import UnboundedError
 from riskgap.gap import FreshSample, GapEstimator
 from riskgap.sampling import FOCUSED_SCHEME, Focus, ScenarioNumbers, Streams, without_focus
@@ -56,6 +57,11 @@ _ADEQUATE_SAMPLE = 2048
 _ADEQUATE_IN_TAIL = 200
 _LARGEST_SAMPLE = 2**16
 _LARGEST_TIMED_SAMPLE = 2**21
+# A hard mixed-integer problem gets its dual bounds, on as many scenarios as still let those rise.
+_HARD_SAMPLE = 128
+_HARD_REPLICATIONS = 8
+_HARD_EVALUATION_WORK = 0.1 * MAX_WORK
+WORK_PER_HARD_SOLVE = 0.7 * MAX_WORK / _HARD_REPLICATIONS
 # A sample that crowds into the tail is worth at least this many times its size.
 _WORTH_OF_FOCUS = 4
 # Where a user's slow code does work that cannot be counted, the samples stay within these sizes.
@@ -130,9 +136,16 @@ class Pilot:
                 break
             size = next_size
         sizes = self._best_run(support, _TIMED_EXPONENT if self.fills_time else _COUNTED_EXPONENT)
+        if sizes is not None and self.is_hard and not self.fills_time:
+            return self._sizes_if_hard()
         if sizes is not None and not self.fills_time and not self._has_time_for_more(sizes):
             current_budget().record("size of the samples", "time")
         return sizes
+
+    @property
+    def is_hard(self) -> bool:
+        """Whether even the smallest trial was stopped by its limit."""
+        return bool(self.trials) and self.trials[0].was_cut_short
 
     # The trials.
 
@@ -191,9 +204,9 @@ class Pilot:
 
     def _focus(self, sample: Draw, losses: Array) -> Focus | None:
         if self.sampling == FOCUSED_SCHEME:
-            return learn_focus(self.estimator, [sample.stream], losses)
+            return learn_focus(self.estimator, [sample], losses)
         if self.allow_focus and self.sampling == "sobol":
-            return promising_focus(self.estimator, sample.stream, losses)
+            return promising_focus(self.estimator, sample, losses)
         return None
 
     # The choice.
@@ -223,6 +236,15 @@ class Pilot:
             n *= 2
         return best
 
+    def _sizes_if_hard(self) -> Sizes:
+        """Every solve takes all that it is given, so only the candidate's losses limit the size."""
+        forecast = Forecast(self.trials, "work", _COUNTED_EXPONENT)
+        n_parts = _HARD_REPLICATIONS + _FRESH_FACTORS[-1]
+        n = min(_HARD_SAMPLE, self.max_samples or _HARD_SAMPLE)
+        while n > SMALLEST_SAMPLE and forecast.evaluation(n_parts * n) > _HARD_EVALUATION_WORK:
+            n //= 2
+        return Sizes(n, _FRESH_FACTORS[-1] * n, _HARD_REPLICATIONS, self.trials[-1].sampling)
+
     def _is_in_time(self, run: Sizes, forecast: Forecast) -> bool:
         seconds = current_budget().seconds_left() * self.n_workers
         # Half the replications are better than samples that hold too few scenarios of the tail.
@@ -251,6 +273,11 @@ class Pilot:
             return False
         # A solve's cost may grow faster than its size, but so few scenarios are always worth it.
         is_few = 2 * support <= sizes.n_replications * sizes.n_samples
+        if self.fills_time and support > sizes.n_fresh + NEEDED_IN_TIME * sizes.n_samples:
+            # One solve cannot be ended early as a row of replications can, so it must surely fit.
+            seconds = forecast.solve(support) + 2 * forecast.evaluation(support)
+            if self.trials[-1].was_cut_short or seconds > current_budget().seconds_left():
+                return False
         return is_few or forecast.solve(support) <= self._cost(sizes, forecast)
 
     def _cost(self, sizes: Sizes, forecast: Forecast) -> float:

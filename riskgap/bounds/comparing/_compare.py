@@ -15,7 +15,6 @@ from riskgap._validation import (
     check_flag,
     check_jobs,
     check_number,
-    check_weights,
     drop_weightless,
 )
 from riskgap.bounds._interval import check_confidence, table_rows
@@ -100,6 +99,7 @@ def compare(
         The chance that all limits hold.
     n_samples : int, default=None
         The size of one sample. By default it is 2,048, or more for a measure with a thin tail.
+        Policies that all have a control variate get 128 or more.
     n_fresh : int, default=None
         The size of the sample that fits each candidate's statistic. By default it is 20,000.
     n_replications : int, default=None
@@ -315,9 +315,8 @@ def _on_support(contest: Contest, level: float) -> Comparison:
 
 def _from_evidence(evidence: Evidence, contest: Contest, level: float, guard: bool) -> Comparison:
     n_replications = len(evidence.scores[0])
-    n_scenarios = evidence.losses.shape[1]
+    n_scenarios = n_replications * evidence.n_samples
     each = evidence.weights
-    weights = check_weights(None if each is None else np.tile(each, n_replications), n_scenarios)
     limits = upper_limits(evidence.scores, each, level, guard)
     if guard:
         limits += np.array(evidence.unseen_tails)[:, None]
@@ -326,7 +325,7 @@ def _from_evidence(evidence: Evidence, contest: Contest, level: float, guard: bo
     n_searched = evidence.n_fresh if guard else 0
     return Comparison(
         names=tuple(contest.names),
-        risks=tuple(float(contest.risk.value(own, weights)) for own in evidence.losses),
+        risks=tuple(evidence.risks.tolist()),
         upper_limits=_as_tuples(limits),
         confidence_level=level,
         procedure="mrp",

@@ -1,29 +1,38 @@
 """The common scenarios on which candidates are scored: drawn samples, or batches of a history."""
 
 import math
-from collections.abc import Sequence
+import zlib
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from riskgap import limits
 from riskgap._typing import Array
+from riskgap._validation import check_weights
 from riskgap.bounds.comparing._limits import Score, Scorer, upper_limit
 from riskgap.bounds.guard._contradiction import BEYOND_CHANCE, contradictions
 from riskgap.bounds.guard._dependence import MAX_TESTED_ROWS, short_batches, shuffled_series
 from riskgap.bounds.guard._diagnostics import heavy_tail_warnings, size_for_tail, thin_tail_warning
-from riskgap.bounds.guard._effects import unseen_tail
+from riskgap.bounds.guard._effects import controlled_tail, unseen_tail
 from riskgap.bounds.guard._heavy_tails import pareto_index
 from riskgap.bounds.plans._cost import rows_in_time
-from riskgap.bounds.plans._fresh import draw_fresh
+from riskgap.bounds.plans._fresh import FreshLosses, draw_fresh
 from riskgap.bounds.plans._listed import rare_outcomes
-from riskgap.bounds.plans._samples import draws, given_chunks
-from riskgap.bounds.plans._tail import default_n_samples, known_tail_share, tail_share
+from riskgap.bounds.plans._samples import Draw, draws, given_chunks
+from riskgap.bounds.plans._tail import (
+    default_controlled_paths,
+    default_n_samples,
+    known_tail_share,
+    tail_share,
+)
 from riskgap.bounds.plans._workers import Workers
 from riskgap.bounds.procedures._base import NEEDED_IN_TIME
 from riskgap.bounds.procedures._crossfit import cut_batches, remedy_for_batches
 from riskgap.exceptions import ConvergenceWarning, RiskGapWarning
+from riskgap.gap import has_controls
 from riskgap.problems import MultistageProblem, SAAProblem
 from riskgap.risk import RiskStatistic
 from riskgap.sampling import Streams
@@ -37,8 +46,10 @@ DEFAULT_REPLICATIONS = 16
 SMALLEST_DEFAULT_SAMPLE = 2048
 DEFAULT_FRESH = 20_000
 DEFAULT_ROWS = DEFAULT_REPLICATIONS * SMALLEST_DEFAULT_SAMPLE + DEFAULT_FRESH
-# Under a time limit, the default sizes shrink to fit this share of it.
+# Under a time limit, the default sizes shrink to fit this share of it, of which the fresh sample
+# takes the second.
 _SHARE_OF_TIME = 0.8
+_FRESH_SHARE_OF_TIME = 0.25
 _SMALLEST_SAMPLE = 4
 
 
@@ -50,8 +61,8 @@ class Evidence:
     ----------
     scores : list of list of Score
         A candidate's score on each sample.
-    losses : ndarray of shape (n_candidates, n_scenarios)
-        Its losses in all those samples.
+    risks : ndarray
+        Its risk in all those samples together.
     unseen_tails : list of float
         The part of its risk that only the fresh sample showed.
     refuted : list of bool
@@ -63,7 +74,7 @@ class Evidence:
     """
 
     scores: list[list[Score]]
-    losses: Array
+    risks: Array
     unseen_tails: list[float]
     refuted: list[bool]
     weights: Array | None
@@ -107,34 +118,36 @@ class Contest:
         self.workers.watch(problem.law(), self.streams)
 
         # The mean has no statistic to fit, but the guard looks for rare losses in this sample.
-        n, m = self._sizes_in_time(n_replications, n_samples, n_fresh)
+        n, m = self._sizes(n_replications, n_samples, n_fresh)
         rare = None
         if guard:
             seconds = self.clock.seconds_left()
             rare = rare_outcomes(problem, decisions, n or SMALLEST_DEFAULT_SAMPLE, seconds)
         fresh = draw_fresh(problem, decisions, m, sampling, rare, self.streams, self.workers)
         share = self._thinnest_tail(fresh.drawn)
-        n = n or _power_of_two(max(default_n_samples(share), SMALLEST_DEFAULT_SAMPLE))
+        n = n or _default_size(share)
         check_n_losses(len(decisions), n_replications, n)
         sizes = [n] * n_replications
         samples = draws(problem, self.streams, "replication", sizes, sampling, rare=rare)
-        losses = self.workers.losses_of_each(
-            problem, decisions, samples, "Replications", self.clock, NEEDED_IN_TIME
-        )
+        scorers = [Scorer(self.risk, own, fresh.weights) for own in fresh.whole]
+        losses, controls = self._evaluate(samples, scorers)
 
         weights = samples[0].weights
         by_sample = losses.reshape(len(decisions), -1, n)
         drawn = by_sample[:, :, : n - samples[0].n_listed].reshape(len(decisions), -1)
-        scorers = [Scorer(self.risk, own, fresh.weights) for own in fresh.whole]
-        scores = [
-            [scorer.score(part, weights) for part in own]
-            for scorer, own in zip(scorers, by_sample, strict=True)
-        ]
-        tails = list(map(self._unseen_tail, scorers, fresh.drawn, drawn))
-        refutations = [
-            self._contradictions(index, scores[index], weights, tails[index], drawn[index])
-            for index in range(len(decisions))
-        ]
+        scores, tails, refutations = [], [], []
+        for index, scorer in enumerate(scorers):
+            own = [scorer.score(part, weights) for part in by_sample[index]]
+            if controls is None:
+                tail = self._unseen_tail(scorer, fresh.drawn[index], drawn[index])
+            else:
+                parts = controls[index].reshape(-1, n)
+                own = [score.less(part, weights) for score, part in zip(own, parts, strict=True)]
+                sampled = [score.high_values[: n - samples[0].n_listed] for score in own]
+                tail = self._controlled_tail(index, scorer, fresh, drawn[index].max(), sampled)
+            scores.append(own)
+            tails.append(tail)
+            refutations.append(self._contradictions(index, own, weights, tail, drawn[index]))
 
         found = self._thin_tail_warnings(n, m, min(share, self._thinnest_tail(drawn)))
         if problem.law().support_size() is None:  # A finite law has every moment.
@@ -146,7 +159,13 @@ class Contest:
                 "scenarios. The limits are valid, but wider. Raise time_budget."
             )
             found.append(ConvergenceWarning(message))
-        return Evidence(scores, losses, tails, list(map(bool, refutations)), weights, n, m, found)
+        each = check_weights(
+            None if weights is None else np.tile(weights, by_sample.shape[1]), losses.shape[1]
+        )
+        risks = np.array([self.risk.value(own, each) for own in losses])
+        if controls is not None:
+            risks -= controls @ each
+        return Evidence(scores, risks, tails, list(map(bool, refutations)), weights, n, m, found)
 
     def on_batches(self, X: Any, n_batches: int, shuffle: bool) -> Evidence:
         """Score all decisions on each batch of `X`, with statistics from the other batches."""
@@ -166,33 +185,68 @@ class Contest:
             found.append(thin_tail_warning(n, share, remedy))
         found += self._heavy_tail_warnings([Scorer(self.risk, own) for own in losses], losses)
         count = len(losses)
-        return Evidence(scores, losses, [0.0] * count, [False] * count, None, n, 0, found)
+        risks = np.array([self.risk.value(own, check_weights(None, len(own))) for own in losses])
+        return Evidence(scores, risks, [0.0] * count, [False] * count, None, n, 0, found)
 
     def losses(self, chunks: Sequence[Any], label: str) -> Array:
         """Return a row for each decision, with its losses in the scenarios of all chunks."""
         return self.workers.losses_of_each(self.problem, self.decisions, chunks, label)
 
-    def rows_in_time(self, wanted: int) -> int:
+    def rows_in_time(self, wanted: int, share: float = _SHARE_OF_TIME) -> int:
         """Return in how many scenarios, up to `wanted`, all decisions can still be evaluated."""
-        seconds = _SHARE_OF_TIME * self.clock.seconds_left()
-        return rows_in_time(self.problem, self.decisions, seconds, wanted)
+        return rows_in_time(self.problem, self.decisions, share * self.clock.seconds_left(), wanted)
 
-    def _sizes_in_time(
+    def _is_controlled(self) -> bool:
+        """Return whether to use control variates. One noisy rival would make them useless."""
+        return all(has_controls(self.problem, self.risk, x) for x in self.decisions)
+
+    def _sizes(
         self, n_replications: int, n_samples: int | None, n_fresh: int | None
     ) -> tuple[int | None, int]:
         """Return n and m. An n of None is left until the fresh sample has shown the tail."""
-        if self.clock.max_seconds == math.inf:
-            return n_samples, n_fresh or DEFAULT_FRESH
-        n = n_samples or default_n_samples(known_tail_share(self.risk))
-        n = n_samples or _power_of_two(max(n, SMALLEST_DEFAULT_SAMPLE))
+        controlled = self.risk if self._is_controlled() else None
+        if controlled is not None:
+            n_samples = n_samples or _power_of_two(default_controlled_paths(self.risk)) // 2
         m = n_fresh or DEFAULT_FRESH
-        wanted = n_replications * n + m
-        share = self.rows_in_time(wanted) / wanted
-        if share >= 1:
+        if self.clock.max_seconds == math.inf:
+            return n_samples, m
+        n = n_samples or _default_size(known_tail_share(self.risk))
+        m_in_time = self.rows_in_time(m, _FRESH_SHARE_OF_TIME)
+        seconds = (_SHARE_OF_TIME - _FRESH_SHARE_OF_TIME) * self.clock.seconds_left()
+        rows = rows_in_time(self.problem, self.decisions, seconds, n_replications * n, controlled)
+        if (rows, m_in_time) == (n_replications * n, m):
             return n_samples, m
         self.clock.record("size of the samples", "time")
-        n = min(max(_power_of_two(int(share * n) + 1) // 2, _SMALLEST_SAMPLE), n)
-        return n, min(max(int(share * m), n), m)
+        if rows < n_replications * n:
+            n = min(max(_power_of_two(rows // n_replications + 1) // 2, _SMALLEST_SAMPLE), n)
+        return n, max(m_in_time, min(_SMALLEST_SAMPLE, m))
+
+    def _evaluate(
+        self, samples: Sequence[Draw], scorers: Sequence[Scorer]
+    ) -> tuple[Array, Array | None]:
+        """Return a row of losses for each decision, and of controls if they have those."""
+        columns = [partial(self.problem.losses, x) for x in self.decisions]
+        if self._is_controlled():
+            columns += [self._controls(index, scorer) for index, scorer in enumerate(scorers)]
+        rows = self.workers.evaluate(
+            self.problem, columns, samples, "Replications", self.clock, NEEDED_IN_TIME
+        )
+        count = len(self.decisions)
+        return rows[:count], rows[count:] if len(rows) > count else None
+
+    def _controls(self, index: int, scorer: Scorer) -> Callable[[Array], Array]:
+        job = (self.problem, self.decisions[index], self.risk, scorer.statistic)
+        return partial(_controls, *job, self.streams.seed("run"))
+
+    def _controlled_tail(
+        self, index: int, scorer: Scorer, fresh: FreshLosses, worst: float, sampled: list[Array]
+    ) -> float:
+        def values_of(rows: Array) -> Array:
+            paths = np.vstack([chunk.scenarios(self.problem) for chunk in fresh.chunks])[rows]
+            integrand = self.risk.integrand(fresh.drawn[index, rows], scorer.statistic)
+            return integrand - self._controls(index, scorer)(paths)
+
+        return controlled_tail(fresh.drawn[index], worst, values_of, sampled)
 
     def _unseen_tail(self, scorer: Scorer, fresh: Array, drawn: Array) -> float:
         # One scenario of a tiny fresh sample is no likelier than one of the other samples.
@@ -243,6 +297,18 @@ def _order_warnings(losses: Array, n_batches: int, shuffle: bool) -> list[RiskGa
         return [warning for own in losses for warning in short_batches(own, n_batches)]
     recent = losses[:, -MAX_TESTED_ROWS:]
     return [warning for own in recent for warning in shuffled_series(own, "Set shuffle=False.")]
+
+
+def _controls(
+    problem: Any, policy: Any, risk: RiskStatistic, statistic: Any, seed: int, sample: Array
+) -> Array:
+    # Each sample needs its own inner draws, and they must not depend on the worker.
+    own_seed = np.random.default_rng([seed, zlib.crc32(sample.tobytes())])
+    return problem.controls(policy, sample, risk, statistic, own_seed)
+
+
+def _default_size(tail_share: float) -> int:
+    return _power_of_two(max(default_n_samples(tail_share), SMALLEST_DEFAULT_SAMPLE))
 
 
 def _power_of_two(size: int) -> int:

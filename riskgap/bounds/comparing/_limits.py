@@ -31,6 +31,12 @@ class Score:
     high_values: Array | None = None
     low_values: Array | None = None
 
+    def less(self, controls: Array, weights: Array | None) -> "Score":
+        """Return the score less a control variate, whose mean of 0 keeps both biases."""
+        mean = float(np.average(controls, weights=weights))
+        values = (self.high_values - controls, self.low_values - controls)
+        return Score(self.high - mean, self.low - mean, *values)
+
 
 class Scorer:
     """Scores a candidate's losses in samples that are independent of its `fresh` losses."""
@@ -38,9 +44,9 @@ class Scorer:
     def __init__(self, risk: RiskStatistic, fresh: Array, weights: Array | None = None) -> None:
         weights = check_weights(weights, len(fresh))
         self._risk = risk
-        self._statistic = risk.statistic(fresh, weights)
+        self.statistic = risk.statistic(fresh, weights)
         self._member = risk
-        self._member_statistic = self._statistic
+        self._member_statistic = self.statistic
         if isinstance(risk, HasWorstCase):
             # The worst of a family on the sample itself may be biased high. One member is not.
             self._member = risk.worst_case(fresh, weights)
@@ -57,7 +63,7 @@ class Scorer:
         """Return the estimates on one sample."""
         weights = check_weights(weights, len(losses))
         own_statistic = self._member.statistic(losses, weights)
-        high = self._risk.value_at(losses, weights, self._statistic)
+        high = self._risk.value_at(losses, weights, self.statistic)
         low = self._member.value_at(losses, weights, own_statistic)
         if self.integrand is None:
             return Score(high, low)

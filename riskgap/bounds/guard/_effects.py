@@ -8,7 +8,7 @@ import numpy as np
 from riskgap._typing import Array
 from riskgap.bounds._rules import overflows
 from riskgap.gap import GapEstimate
-from riskgap.risk import HasWorstCase, RiskStatistic
+from riskgap.risk import Expectation, HasWorstCase, RiskStatistic
 
 _RULE_OF_THREE = 3.0
 
@@ -114,13 +114,30 @@ def unseen_tail(
     return tail
 
 
+def controlled_tail(
+    fresh: Array, worst: float, values_of: Callable[[Array], Array], sampled: Sequence[Array]
+) -> float:
+    """Return `unseen_tail` for a policy that is scored with a control variate.
+
+    The control explains most of an extreme loss, so only what it leaves may have been missed.
+    `values_of` gives that for some rows of the `fresh` losses: those beyond the replications'
+    `worst`. The replications' own values are `sampled`.
+    """
+    beyond = np.flatnonzero(fresh > worst)
+    if len(beyond) == 0:
+        return 0.0
+    chances = np.full(len(beyond), 1 / max(len(fresh), sum(map(len, sampled))))
+    highest = max(part.max() for part in sampled)
+    return unseen_tail(Expectation(), np.positive, values_of(beyond), chances, highest, True)
+
+
 def missable_probability(
     n_scenarios: int, weights: Array | None, n_fresh: int, level: float
 ) -> float:
     """Return the probability below which an event may be absent from all samples."""
     # It may lie where a replication, whose scenarios have these weights, is thinnest.
     thinness = 1.0 if weights is None else len(weights) * weights.max()
-    return min(n_missed(level) / (n_scenarios / thinness + n_fresh), 1.0)
+    return float(min(n_missed(level) / (n_scenarios / thinness + n_fresh), 1.0))
 
 
 def _tail_of_risk(risk: RiskStatistic, losses: Array, probabilities: Array, worst: float) -> float:

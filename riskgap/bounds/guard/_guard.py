@@ -29,6 +29,7 @@ from riskgap.bounds._rules import (
     Quantity,
 )
 from riskgap.bounds.guard._effects import (
+    controlled_tail,
     extreme_scenario_effect,
     n_missed,
     surprise_effect,
@@ -68,7 +69,9 @@ class Guard:
     def fit(cls, schedule: Schedule, estimates: Estimates, n_scenarios: int) -> Self:
         """Gather what the terms need beside the replications' own results."""
         estimator = schedule.estimator
-        if schedule.support is None:
+        if estimates[0].is_controlled:
+            tail = _controlled_tail(schedule, estimates)
+        elif schedule.support is None:
             # One scenario of a tiny fresh sample is no likelier than one of the replications'.
             losses = schedule.fresh_losses
             chances = np.full(len(losses), 1 / max(len(losses), n_scenarios))
@@ -120,6 +123,20 @@ def _tail_beyond(
     worst = max(estimate.losses[estimate.drawn].max() for estimate in estimates)
     integrand = None if estimates[0].candidate_values is None else estimator.candidate_values
     return unseen_tail(estimator.risk, integrand, losses, probabilities, worst, is_sample)
+
+
+def _controlled_tail(schedule: Schedule, estimates: Estimates) -> float:
+    estimator = schedule.replications[0].estimator
+
+    def values_of(rows: Array) -> Array:
+        paths = np.vstack([chunk.scenarios(estimator.problem) for chunk in schedule.fresh])
+        return estimator.candidate_values(schedule.fresh_losses[rows]) - estimator.controls(
+            paths[rows]
+        )
+
+    worst = max(estimate.losses[estimate.drawn].max() for estimate in estimates)
+    sampled = [values[estimates[0].drawn] for values in RISK_BIASED_HIGH.values(estimates)]
+    return controlled_tail(schedule.fresh_losses, worst, values_of, sampled)
 
 
 def _tail_in_listed_rows(estimates: Estimates, estimator: GapEstimator) -> float:

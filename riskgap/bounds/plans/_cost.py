@@ -4,7 +4,9 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from riskgap._validation import check_weights
 from riskgap.problems import LinearProblem, Portfolio
+from riskgap.risk import RiskStatistic
 from riskgap.solvers import Budget
 
 # Losses are cheap if a scenario takes at most this much counted work, or this many seconds of a
@@ -58,15 +60,27 @@ def is_cheap_to_evaluate(problem: Any, x: Any, size: int) -> bool:
     return is_fast(lambda: problem.losses(x, scenarios), PROBE_ROWS)
 
 
-def rows_in_time(problem: Any, decisions: Sequence[Any], seconds: float, wanted: int) -> int:
-    """Return in how many scenarios, up to `wanted`, all decisions can be evaluated in time."""
+def rows_in_time(
+    problem: Any,
+    decisions: Sequence[Any],
+    seconds: float,
+    wanted: int,
+    controlled: RiskStatistic | None = None,
+) -> int:
+    """Return in how many scenarios, up to `wanted`, all decisions can be evaluated in time.
+
+    If a measure is `controlled`, the evaluation includes the policies' control variates for it.
+    """
     clock = Budget()
     size = _FIRST_PROBE
     while math.isfinite(seconds):
         with Budget() as meter:
             scenarios = problem.sample(size, random_state=size)
             for x in decisions:
-                problem.losses(x, scenarios)
+                losses = problem.losses(x, scenarios)
+                if controlled is not None:
+                    statistic = controlled.statistic(losses, check_weights(None, size))
+                    problem.controls(x, scenarios, controlled, statistic, size)
         left = max(seconds - clock.seconds, 0.0)
         if meter.seconds * wanted <= left * size:
             break

@@ -6,9 +6,10 @@ import numpy as np
 
 from riskgap._typing import Array
 from riskgap._validation import check_weights
+from riskgap.bounds.plans._samples import Draw
 from riskgap.gap import GapEstimator
 from riskgap.risk import RiskStatistic
-from riskgap.sampling import Focus, Stream, uniforms
+from riskgap.sampling import Focus, uniforms
 
 # A focus is learnt from whole chunks of a sample, until it has this many rows or values.
 _ENOUGH_ROWS = 16_384
@@ -19,11 +20,13 @@ _WELL_EXPLAINED = 0.8
 _THIN_TAIL = 0.35
 
 
-def learn_focus(estimator: GapEstimator, streams: Sequence[Stream], losses: Array) -> Focus:
-    """Return the focus for the candidate's `losses` on the Sobol' points of these streams."""
-    dimension = estimator.problem.law().n_uniforms or 0
+def learn_focus(estimator: GapEstimator, samples: Sequence[Draw], losses: Array) -> Focus:
+    """Return the focus for the candidate's `losses` on the Sobol' points of these samples."""
+    law = estimator.problem.law()
+    rare = samples[0].rare if samples else None
+    dimension = (law.n_uniforms if rare is None else rare.n_uniforms(law)) or 0
     points = np.empty((0, dimension))
-    for stream in streams:
+    for stream in (sample.stream for sample in samples):
         if len(points) >= _ENOUGH_ROWS or points.size >= _ENOUGH_VALUES:
             break
         points = np.vstack([points, uniforms("sobol", stream.size, dimension, stream.generator())])
@@ -31,7 +34,7 @@ def learn_focus(estimator: GapEstimator, streams: Sequence[Stream], losses: Arra
     return Focus.learn(points, losses, _slopes(estimator.risk, losses))
 
 
-def promising_focus(estimator: GapEstimator, stream: Stream, losses: Array) -> Focus | None:
+def promising_focus(estimator: GapEstimator, sample: Draw, losses: Array) -> Focus | None:
     """Return the focus of one sample, if it promises a tighter bound than plain Sobol' points."""
     dimension = estimator.problem.law().n_uniforms or 0
     # A single random value is stratified already, and a fit to few points proves nothing.
@@ -40,7 +43,7 @@ def promising_focus(estimator: GapEstimator, stream: Stream, losses: Array) -> F
     slopes = _slopes(estimator.risk, losses)
     if not slopes.mean() ** 2 < _THIN_TAIL * np.mean(slopes**2):
         return None
-    focus = learn_focus(estimator, [stream], losses)
+    focus = learn_focus(estimator, [sample], losses)
     return focus if focus.explained >= _WELL_EXPLAINED else None
 
 

@@ -30,6 +30,7 @@ from riskgap.bounds.plans._samples import (
 )
 from riskgap.bounds.plans._tail import (
     SupportLosses,
+    default_controlled_paths,
     default_n_samples,
     known_tail_share,
     support_losses,
@@ -37,7 +38,7 @@ from riskgap.bounds.plans._tail import (
 )
 from riskgap.bounds.plans._workers import Workers
 from riskgap.exceptions import InputError
-from riskgap.gap import FreshSample, GapEstimator, on_whole_law
+from riskgap.gap import FreshSample, GapEstimator, has_controls, on_whole_law
 from riskgap.sampling import FOCUSED_SCHEME, Focus, RareOutcomes, Streams, without_focus
 from riskgap.solvers import current_budget
 
@@ -45,7 +46,8 @@ DEFAULT_FRESH = 20_000
 # A path costs a solve for each stage, and no tree grows with the number of paths.
 _DEFAULT_PATHS = 2_000
 _FRESH_PER_PATH = 2
-# Under a time limit, the default numbers of paths shrink to fit this share of it.
+# Under a time limit, the default numbers of paths shrink to fit these shares of it.
+_FRESH_SHARE_OF_TIME = 0.1
 _PATHS_SHARE_OF_TIME = 0.3
 _FEWEST_PATHS = 16
 
@@ -138,13 +140,16 @@ class IndependentDraws(SamplingPlan):
 
         # The smaller the samples, the more the guard needs to see what they missed.
         largest = max(n_fresh, DEFAULT_FRESH) if self.guarded else n_fresh
-        support = support_losses(problem, candidate, largest)
+        support = None
+        # A control variate has looked at all outcomes of each stage, and noisy losses add nothing.
+        if not has_controls(problem, estimator.risk, candidate):
+            support = support_losses(problem, candidate, largest)
         fresh_losses = fresh.drawn[0]
         share = tail_share(estimator.risk, fresh_losses, support)
         n = n or default_n_samples(share)
         focus = None
         if self.sampling == FOCUSED_SCHEME:
-            focus = learn_focus(estimator, [chunk.stream for chunk in fresh.chunks], fresh_losses)
+            focus = learn_focus(estimator, fresh.chunks, fresh_losses)
         if estimator.needs_pilot:
             pilot = Streams(streams.seed("third")).next("pilot", self.n_third or n)
             with fresh_budget():
@@ -182,12 +187,16 @@ class IndependentDraws(SamplingPlan):
     def _numbers_of_paths(self, estimator: GapEstimator, policy: Any) -> tuple[int, int]:
         if self.n_samples is not None:
             return self.n_samples, _FRESH_PER_PATH * max(self.n_samples, _DEFAULT_PATHS)
-        n = max(default_n_samples(known_tail_share(estimator.risk)), _DEFAULT_PATHS)
-        n_parts = self.n_replications + _FRESH_PER_PATH
-        seconds = _PATHS_SHARE_OF_TIME * current_budget().seconds_left()
-        n_rows = rows_in_time(estimator.problem, [policy], seconds, n * n_parts)
-        n = max(n_rows // n_parts, _FEWEST_PATHS)
-        return n, _FRESH_PER_PATH * n
+        problem, risk, k = estimator.problem, estimator.risk, self.n_replications
+        n = max(default_n_samples(known_tail_share(risk)), _DEFAULT_PATHS)
+        n_fresh = _FRESH_PER_PATH * n
+        controlled = risk if has_controls(problem, risk, policy) else None
+        if controlled is not None:
+            n = default_controlled_paths(risk)
+        seconds = current_budget().seconds_left()
+        n_fresh = rows_in_time(problem, [policy], _FRESH_SHARE_OF_TIME * seconds, n_fresh)
+        n = rows_in_time(problem, [policy], _PATHS_SHARE_OF_TIME * seconds, n * k, controlled) // k
+        return max(n, _FEWEST_PATHS), max(n_fresh, _FEWEST_PATHS)
 
     def _replications(
         self,

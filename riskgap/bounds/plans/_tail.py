@@ -21,6 +21,9 @@ from riskgap.solvers import current_budget
 _DEFAULT_IN_TAIL = 50
 _SMALLEST_DEFAULT_SAMPLE = 500
 _LARGEST_DEFAULT_SAMPLE = 20_000
+# A path with a control variate costs 30 to 100 plain ones, and is worth hundreds.
+_CONTROLLED_IN_TAIL = 40
+_FEWEST_CONTROLLED_PATHS = 200
 THINNEST_SAMPLED_TAIL = _DEFAULT_IN_TAIL / _LARGEST_DEFAULT_SAMPLE
 
 # Judging a tail may take a sort, so no more losses than this are looked at.
@@ -74,6 +77,12 @@ def tail_share(risk: RiskStatistic, losses: Array, support: SupportLosses | None
 def known_tail_share(risk: RiskStatistic) -> float:
     """Return the tail share before any loss is seen. Only a mixture of CVaRs knows its own."""
     return 1.0 if risk.mixture() is None else risk.tail_share(np.zeros(1))
+
+
+def default_controlled_paths(risk: RiskStatistic) -> int:
+    """Return the size of a sample of paths that are scored with a control variate."""
+    n = math.ceil(_CONTROLLED_IN_TAIL / known_tail_share(risk) - 1e-6)
+    return min(max(n, _FEWEST_CONTROLLED_PATHS), _LARGEST_DEFAULT_SAMPLE)
 
 
 def tail_share_with_replications(

@@ -77,13 +77,25 @@ class Workers:
         chunks: Sequence[Sample],
         label: str,
         until: Budget | None = None,
+    ) -> Array:
+        """Return a row for each decision, with its losses in the scenarios of all chunks."""
+        functions = [partial(problem.losses, x) for x in decisions]
+        return self.evaluate(problem, functions, chunks, label, until)
+
+    def evaluate(
+        self,
+        problem: SAAProblem,
+        functions: Sequence[Callable[[Array], Array]],
+        chunks: Sequence[Sample],
+        label: str,
+        until: Budget | None = None,
         n_needed: int = 1,
     ) -> Array:
-        """Return a row for each decision, with its losses in the scenarios of all chunks.
+        """Return a row for each function, with its values in the scenarios of all chunks.
 
         Once `until` is spent, the chunks after the first `n_needed` are left out.
         """
-        losses = np.empty((len(decisions), sum(map(len, chunks))))
+        losses = np.empty((len(functions), sum(map(len, chunks))))
         batch = len(chunks) if _is_endless(until) else n_workers(self._n_jobs)
         end = 0
         for first in range(0, len(chunks), batch or 1):
@@ -91,7 +103,7 @@ class Workers:
                 until.record(label.lower())
                 break
             part = chunks[first : first + batch]
-            calls = [partial(_losses, problem, decisions, chunk) for chunk in part]
+            calls = [partial(_values, problem, functions, chunk) for chunk in part]
             for rows in self._run(calls, part, label):
                 losses[:, end : end + rows.shape[1]] = rows
                 end += rows.shape[1]
@@ -182,7 +194,9 @@ def _is_endless(budget: Budget | None) -> bool:
     return budget is None or min(budget.max_seconds, budget.max_work) == math.inf
 
 
-def _losses(problem: SAAProblem, decisions: Sequence[Any], sample: Sample) -> tuple[Array, Array]:
+def _values(
+    problem: SAAProblem, functions: Sequence[Callable[[Array], Array]], sample: Sample
+) -> tuple[Array, Array]:
     scenarios = sample.scenarios(problem)
-    rows = [check_losses(problem.losses(x, scenarios), "The candidate's losses") for x in decisions]
+    rows = [check_losses(function(scenarios), "The candidate's losses") for function in functions]
     return np.array(rows), head(scenarios)

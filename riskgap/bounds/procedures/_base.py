@@ -56,11 +56,12 @@ class BoundProcedure(Conclusions, ShortRepr):
         It holds the problem, the risk measure and the candidate.
     n_samples : int, default=None
         The number n of scenarios in one replication. By default it puts 50 scenarios in the
-        measure's tail, within 500 to 20,000, and a policy gets at least 2,000 paths. With
-        `fit(X)`, the replications share the rows that the fresh sample leaves.
+        measure's tail, within 500 to 20,000, and a policy gets at least 2,000 paths, or 200
+        with a control variate. With `fit(X)`, the replications share the rows that the fresh sample
+        leaves.
     n_fresh : int, default=None
         The number m of scenarios in the fresh sample, on which the measure's statistic is
-        fitted. By default it is 20,000, and for a policy twice `n_samples`. With `fit(X)` it is the
+        fitted. By default it is 20,000, and for a policy at least 4,000. With `fit(X)` it is the
         rest of X, or a quarter of X if `n_samples` is None too.
     confidence_level : float, default=0.95
         The chance that the bound holds.
