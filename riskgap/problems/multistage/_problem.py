@@ -28,15 +28,16 @@ from riskgap.problems.multistage._policy import FunctionRule, Policy, Simulation
 from riskgap.problems.multistage._scenario_tree import ScenarioTree
 from riskgap.problems.multistage._stage import Stage
 from riskgap.problems.multistage._training import (
+    bounding_by_mean,
     count_threads,
     fingerprint,
     progress_bar,
     stopping_rule,
 )
-from riskgap.risk import HasIntegrand, RiskStatistic
+from riskgap.risk import Expectation, HasIntegrand, RiskStatistic
 from riskgap.sampling import SCHEMES, Discrete, Distribution, Independent, Streams, as_distribution
 from riskgap.solvers import SolverOptions
-from riskgap.solvers._budget import Budget, NoBoundInTime, budget_share
+from riskgap.solvers._budget import Budget, NoBoundInTime, budget_share, current_budget
 from riskgap.solvers.methods.sddp import CutRule, controls, sddp_takes, train_sddp
 from riskgap.solvers.multistage import (
     DecisionRule,
@@ -169,10 +170,11 @@ class MultistageProblem(StochasticProgram):
                 return self._policy(solved)
             outcomes = [stage_outcomes(law, n_branches, sampling, streams) for law in self._laws()]
             rng = streams.next("candidate").generator()
+            aim = risk if sddp_takes(risk) else Expectation()
             with progress_bar(verbose) as report:
-                trained = train_sddp(model, outcomes, risk, stopping, options, rng, threads, report)
-        policy = self._policy(trained, outcomes)
-        return replace(policy, tolerance=tolerance, fingerprint=fingerprint(model, outcomes, risk))
+                trained = train_sddp(model, outcomes, aim, stopping, options, rng, threads, report)
+        policy = self._policy(trained if aim is risk else bounding_by_mean(trained, risk), outcomes)
+        return replace(policy, tolerance=tolerance, fingerprint=fingerprint(model, outcomes, aim))
 
     def simulate(
         self,
@@ -327,10 +329,11 @@ class MultistageProblem(StochasticProgram):
         """Solve the whole tree. Return None if the time runs out, and SDDP is to use the rest."""
         paths, probabilities = self.support()
         tree = Tree.of(paths, model.widths)
-        if options.solver != "auto" or obstacle_to_sddp(model, self.tree is None, risk):
+        if options.solver != "auto" or obstacle_to_sddp(model, self.tree is None, Expectation()):
             return solve_tree(model, tree, probabilities, risk, options)
         with suppress(NoBoundInTime), budget_share(_BUDGET_OF_EXACT_SOLVE):
             return solve_tree(model, tree, probabilities, risk, options)
+        current_budget().record("training", "time")
         return None
 
     def _follow(self, policy: Any, paths: Array, n_jobs: int = 1) -> Iterator[tuple[Step, Array]]:

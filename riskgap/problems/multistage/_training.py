@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import joblib
@@ -11,7 +12,7 @@ import numpy as np
 from riskgap._validation import check_count, check_jobs, check_number
 from riskgap.risk import RiskStatistic
 from riskgap.solvers.methods.sddp import Objective, StoppingRule
-from riskgap.solvers.multistage import MultistageModel, Outcomes
+from riskgap.solvers.multistage import MultistageModel, Outcomes, Trained
 
 _TOLERANCE = 1e-4
 # A sampled tree's own error is, as a rule, larger than this.
@@ -36,6 +37,18 @@ def count_threads(n_jobs: Any) -> int:
     if n_jobs is None:
         return 1
     return n_jobs if n_jobs > 0 else max(joblib.cpu_count() + 1 + n_jobs, 1)
+
+
+def bounding_by_mean(trained: Trained, risk: RiskStatistic) -> Trained:
+    """Return a training for the mean, as what was left of one for `risk` when the time ran out.
+
+    By Jensen's inequality, a convex measure of a cost is at least that of the cost's mean.
+    """
+    history = np.array([risk.value(np.array([mean]), np.ones(1)) for mean in trained.history])
+    lower_bound = float(history[-1])
+    return replace(
+        trained, lower_bound=lower_bound, history=history, status="time_limit", estimated_gap=np.nan
+    )
 
 
 def fingerprint(model: MultistageModel, outcomes: Sequence[Outcomes], risk: RiskStatistic) -> str:

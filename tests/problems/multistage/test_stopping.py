@@ -46,6 +46,16 @@ def test_sddp_takes_over_from_an_exact_solve_that_runs_out_of_time():
         problem.set_params(solver="direct").train(RISK, time_limit=1)
 
 
+@pytest.mark.parametrize("risk", [rg.MeanSemideviation(), rg.EVaR(0.5)], ids=repr)
+def test_the_mean_bounds_a_measure_whose_exact_solve_runs_out_of_time(risk, request):
+    problem = reservoir(prices=YEAR[:3])
+    optimum = true_risk(problem, risk, problem.train(risk))
+    request.getfixturevalue("ticking_clock")
+    policy = problem.train(risk, time_limit=1, random_state=0)
+    assert (policy.method, policy.status) == ("sddp", "time_limit")
+    assert 0 < policy.lower_bound < optimum < true_risk(problem, risk, policy)
+
+
 @pytest.mark.parametrize("n_iterations", [2, 25, 111])
 def test_no_more_iterations_are_made_than_were_allowed(n_iterations):
     problem = reservoir(stats.uniform(0, 150), YEAR[:6])
