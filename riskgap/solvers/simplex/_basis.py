@@ -121,14 +121,6 @@ def slope_rounding(duals: Array) -> float:
 
 
 @step
-def reduced_cost(columns: Compressed, j: int, cost: float, duals: Array) -> float:
-    """Return a variable's `cost` less the price of its column."""
-    for entry in range(np.int64(columns.starts[j]), np.int64(columns.starts[j + 1])):
-        cost -= duals[columns.indices[entry]] * columns.values[entry]
-    return cost
-
-
-@step
 def correct_duals(
     duals: Array, costs: Array, columns: Compressed, basic: Array, inverse: Inverse, listed: Array
 ) -> None:
@@ -138,7 +130,7 @@ def correct_duals(
     """
     for position in range(len(basic)):
         j = np.int64(basic[position])
-        error = reduced_cost(columns, j, costs[j], duals)
+        error = costs[j] - line_times(columns, j, duals)
         if abs(error) > _NEGLIGIBLE:
             add_row_multiple(inverse, position, error, duals, listed)
 
@@ -192,12 +184,10 @@ def is_far_out(program: Program, basis: Basis) -> bool:
 
 
 @step
-def find_residuals(columns: Compressed, basis: Basis, residuals: Array) -> None:
+def find_residuals(rows: Compressed, basis: Basis, residuals: Array) -> None:
     """Write b - A z."""
-    copy(basis.rhs, residuals)
-    for j in range(len(basis.values)):
-        if basis.values[j] != 0:
-            subtract_line(columns, j, basis.values[j], residuals)
+    for i in range(len(residuals)):
+        residuals[i] = basis.rhs[i] - line_times(rows, i, basis.values)
 
 
 @step
@@ -211,6 +201,15 @@ def absorb(changes: Array, basis: Basis, inverse: Inverse, scratch: Scratch) -> 
             for k in range(bits.members(inverse.column_sets[j], listed)):
                 basis.values[basis.basic[listed[k]]] += change * inverse.entries[listed[k], j]
             bits.unite(scratch.suspects, inverse.column_sets[j])
+
+
+@step
+def line_times(matrix: Compressed, line: int, vector: Array) -> float:
+    """Return the inner product of one row or column of a matrix with `vector`."""
+    total = 0.0
+    for entry in range(np.int64(matrix.starts[line]), np.int64(matrix.starts[line + 1])):
+        total += matrix.values[entry] * vector[matrix.indices[entry]]
+    return total
 
 
 @step

@@ -176,7 +176,7 @@ def _rebuild_solution(simplex: Simplex, breaks_ties: bool) -> None:
     place_nonbasic(program, basis)
     for position in range(len(basis.basic)):
         bits.add(scratch.suspects, position)
-    find_residuals(program.columns, basis, scratch.sums)
+    find_residuals(program.rows, basis, scratch.sums)
     simplex.counts[OPERATIONS] += _OPERATIONS_PER_ENTRY * len(program.rows.values)
 
 
@@ -216,7 +216,7 @@ def _check(simplex: Simplex, optima: Optima, outcome: int) -> bool:
     program, basis = simplex.program, simplex.basis
     residuals, reduced_costs = simplex.scratch.row.values, simplex.prices
     simplex.counts[OPERATIONS] += _OPERATIONS_PER_ENTRY * len(program.rows.values)
-    find_residuals(program.columns, basis, residuals)
+    find_residuals(program.rows, basis, residuals)
     if not is_feasible(program, basis.values, residuals) or is_far_out(program, basis):
         return False
     cost = dot(program.costs, basis.values)

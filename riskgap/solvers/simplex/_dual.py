@@ -29,7 +29,7 @@ from riskgap.solvers.simplex._arrays import (
     Scratch,
     Vector,
 )
-from riskgap.solvers.simplex._basis import absorb, reduced_cost, subtract_line
+from riskgap.solvers.simplex._basis import absorb, line_times, subtract_line
 from riskgap.solvers.simplex._compile import step
 from riskgap.solvers.simplex._inverse import exchange, read_row, solve_column
 
@@ -182,7 +182,7 @@ def _move_duals(
     program: Program, basis: Basis, entering: int, pivot: float, row: Vector, n_row: int
 ) -> None:
     """Move both duals along a `row` of the inverse until the entering variable is priced at 0."""
-    slope = reduced_cost(program.columns, entering, program.costs[entering], basis.duals)
+    slope = program.costs[entering] - line_times(program.columns, entering, basis.duals)
     length = slope / pivot
     steering_length = basis.reduced_costs[entering] / pivot
     for k in range(n_row):

@@ -13,8 +13,8 @@ from riskgap.solvers.simplex import _bits as bits
 from riskgap.solvers.simplex._arrays import Compressed, Inverse, Vector
 from riskgap.solvers.simplex._compile import step
 
-# An entry this small is what rounding left of a 0.
-_ZERO = 1e-14
+# An entry this small is what rounding left of a 0. Such entries would soon fill the inverse.
+_ZERO = 1e-11
 
 
 @step
@@ -95,7 +95,7 @@ def exchange(
             overlap += entries[j] * row.values[k]
             entries[j] -= multiple * row.values[k]
         weight = inverse.weights[i] + multiple * (multiple * length - 2 * overlap)
-        inverse.weights[i] = max(weight, _ZERO)
+        inverse.weights[i] = max(weight, _ZERO**2)
         bits.unite(inverse.row_sets[i], row.support)
     replace_row(inverse, position, row, n_row, 1 / pivot, column.indices)
     bits.unite(inverse.changed, column.support)

@@ -38,6 +38,8 @@ class Recourse:
     ----------
     scaling : Scaling
         The scaling of both stages together.
+    is_bunched : bool
+        Whether the second stage is tiny, and only its right-hand side varies.
     """
 
     def __init__(self, data: TwoStageMatrices, examples: Array, options: SolverOptions) -> None:
@@ -64,6 +66,7 @@ class Recourse:
 
         own_scaling = Scaling(self._row_factors, self.scaling.units[d:], self.scaling.cost_unit)
         self._second_stage = SecondStage(data, own_scaling, self._random_rows, options)
+        self.is_bunched = self._second_stage.is_bunched
         self._integer = IntegerRecourse(data, self.scaling, options) if data.integer.any() else None
 
     def losses(self, x: Array, scenarios: Array) -> Array:

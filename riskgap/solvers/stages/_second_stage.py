@@ -65,6 +65,7 @@ class SecondStage:
         self._program = RecourseProgram.of(data, scaling, rows)
         self._params = options.highs_params()
         self._solver = _SampleSolver(self._program, self._params)
+        self.is_bunched = self._solver.bunches
         self._rows = np.arange(len(data.h))
         self._dual_pool = DualPool(len(data.h))
         self._keeps_duals = False
@@ -74,7 +75,7 @@ class SecondStage:
 
         Such a scenario ends the work, so the costs are then incomplete.
         """
-        if self._solver.bunches:
+        if self.is_bunched:
             optima = self._solver.solve(scenarios, rhs, self._rows[:0])
             status, costs = optima.status, optima.values
         else:

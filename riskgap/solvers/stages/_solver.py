@@ -29,11 +29,11 @@ from riskgap.solvers.stages._fallback import HighsStage
 from riskgap.solvers.stages._layout import copy_of, forget_basis, lay_out, n_slots
 from riskgap.solvers.stages._program import StageProgram
 
-# The inverse of the basis takes 16 bytes times the square of the rows. Beyond this, HiGHS does all.
-MAX_ROWS = 2000
+# The inverse of the basis grows with the square of the rows. Beyond this many, HiGHS does all.
+MAX_ROWS = 1500
 # The compiled code returns after about a fiftieth of a second, for the clock and for Ctrl-C.
 _OPERATIONS_PER_CALL = 20_000_000
-_WORK_PER_OPERATION = 1e-9
+_WORK_PER_OPERATION = 1.25e-9
 _WORK_PER_CALL = 2e-5
 # Outcomes go in blocks that all start from one basis, so it does not matter which thread has which.
 _BLOCK = 512

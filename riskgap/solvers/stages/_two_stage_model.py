@@ -33,6 +33,7 @@ class TwoStageModel(SampleModel):
         self.n_variables = len(data.c)
         self.region = data.scaled_region(self._recourse.scaling)
         self.cost_unit = self._recourse.scaling.cost_unit
+        self.is_bunched = self._recourse.is_bunched
         self.integer_recourse = bool(data.integer.any())
 
     def losses(self, x: Array) -> Array:

@@ -20,11 +20,12 @@ from riskgap.solvers.methods.benders._single_cut import SingleCutMaster
 from riskgap.solvers.methods.benders._start import find_feasible_start
 from riskgap.solvers.models._base import SampleModel, Tangents
 from riskgap.solvers.models._polyhedron import Polyhedron
+from riskgap.solvers.stages._two_stage_model import TwoStageModel
 
 # With this few variables single cuts converge in few steps, and their master stays small.
 _FEW_VARIABLES = 8
 # From this many scenarios in the tail, a master of envelopes beats HiGHS. Its matrices are dense.
-_MANY_SCENARIOS = 40
+_MANY_SCENARIOS = 32
 _MAX_DENSE_VARIABLES = 300
 _MAX_DENSE_SLOPES = 2e6
 # Single cuts get a working set once an evaluation takes this much work, and a new best decision
@@ -53,13 +54,18 @@ def _has_recourse(model: SampleModel) -> bool:
     return model.linear_program and not model.affine
 
 
-def _multi_cut_master(task: Task, region: Polyhedron, origin: float, unit: float) -> Master:
-    """Return the faster of the two masters with a cut for each scenario."""
+def _fastest_master(task: Task, region: Polyhedron, origin: float, unit: float) -> Master:
+    """Return the master that suits the task, for losses of this origin and unit."""
     params = task.options.highs_params()
     mixture = small_mixture(task.risk)
-    if mixture is not None and _suits_envelopes(task, mixture):
+    # Where an evaluation is a few matrix products, many of them cost less than a compiled master.
+    is_pivoted = isinstance(task.model, TwoStageModel) and not task.model.is_bunched
+    is_dear = is_pivoted or uses_multi_cuts(task.model)
+    if is_dear and mixture is not None and _suits_envelopes(task, mixture):
         return EnvelopeMaster(region, params, origin, unit, mixture, task.weights)
-    return MultiCutMaster(region, params, origin, unit, task.risk, task.weights)
+    if uses_multi_cuts(task.model):
+        return MultiCutMaster(region, params, origin, unit, task.risk, task.weights)
+    return SingleCutMaster(region, params, origin, unit)
 
 
 def _suits_envelopes(task: Task, mixture: Mixture) -> bool:
@@ -112,7 +118,6 @@ class Oracle:
         self.region = region
         self.steepest_slopes = np.zeros(len(region.units))
 
-        self._may_narrow = _has_recourse(task.model) and not uses_multi_cuts(task.model)
         self._cheap_tries_left = _MAX_CHEAP_FAILURES if uses_multi_cuts(task.model) else 0
         task.model.keep_duals(self._cheap_tries_left > 0)
 
@@ -130,12 +135,10 @@ class Oracle:
         risk_change = np.abs(gradient * region.units).max() * self.decision_size
         self.unit = loss_unit(tangents.values, task.weights, risk_change)
 
-        self.master: Master
-        if uses_multi_cuts(task.model):
-            self.master = _multi_cut_master(task, region, self.best.value, self.unit)
+        self.master = _fastest_master(task, region, self.best.value, self.unit)
+        self._may_narrow = _has_recourse(task.model) and not self.master.has_scenario_cuts
+        if self.master.has_scenario_cuts:
             self._narrow(tangents.values)
-        else:
-            self.master = SingleCutMaster(region, params, self.best.value, self.unit)
         for evaluation in rejected:
             self.master.add_feasibility_cuts(evaluation.x, evaluation.tangents)
         which = self._held
