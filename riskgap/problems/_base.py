@@ -12,6 +12,7 @@ from riskgap.exceptions import InfeasibleError, InputError
 from riskgap.problems._constraints import row_name
 from riskgap.problems._decisions import as_decision
 from riskgap.problems._names import by_name
+from riskgap.problems._parameter_laws import ParamLaw
 from riskgap.problems._program import StochasticProgram
 from riskgap.problems._rounded import describe_move, undo_rounding
 from riskgap.risk import RiskStatistic
@@ -116,6 +117,8 @@ class SAAProblem(StochasticProgram, ABC):
     def as_scenarios(self, scenarios: Any) -> Array:
         """Return a checked (n, q) array. A data frame's columns are matched by name."""
         law = self._own_law() if hasattr(self, "distribution") else Distribution()
+        if isinstance(law, ParamLaw) and hasattr(scenarios, "iloc") and scenarios.ndim == 2:
+            scenarios = law.with_own_names(scenarios)
         if law.names and hasattr(scenarios, "columns"):
             unlabelled = list(scenarios.columns) == list(range(len(law.names)))
             if not unlabelled:

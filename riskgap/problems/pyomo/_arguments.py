@@ -1,14 +1,20 @@
 """Read the arguments of `PyomoProblem.from_model`."""
 
-from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from riskgap.exceptions import InputError
 from riskgap.problems._names import by_name
+from riskgap.problems._parameter_laws import (
+    ParamLaw,
+    column_labels,
+    count_columns,
+    describe_values,
+    read_law,
+    widen_law,
+)
 from riskgap.problems.pyomo._entries import (
     all_entries,
     entries_of,
@@ -18,41 +24,7 @@ from riskgap.problems.pyomo._entries import (
     n_declared,
 )
 from riskgap.problems.pyomo._frozen import notes_on_values
-from riskgap.sampling import (
-    Copies,
-    Distribution,
-    Independent,
-    as_distribution,
-    borrowed_global_state,
-)
-
-
-class ParamLaw(Independent):
-    """The joint law of a model's random Params. Its columns have their Pyomo names."""
-
-    def __init__(self, parts: Sequence[Distribution], names: list[str], notes: list[str]) -> None:
-        super().__init__(parts)
-        self.names = names
-        self.n_columns = len(names)
-        self._notes = notes
-
-    def names_by_label(self) -> dict[str, str]:
-        """Return the Param for each label that only one column of the user's tables has."""
-        labels = [label for part in self.parts for label in _labels(part)]
-        counts = Counter(labels)
-        pairs = zip(labels, self.names or (), strict=True)
-        return {label: name for label, name in pairs if label and counts[label] == 1}
-
-    def notes(self, sampling: str = "iid") -> list[str]:
-        return self._notes + super().notes(sampling)
-
-
-def _labels(law: Distribution) -> list[str | None]:
-    """Return the label of each column. The numbers of a data frame without labels are none."""
-    positions = [str(column) for column in range(_width(law))]
-    if not law.names or law.names == positions:
-        return [None] * len(positions)
-    return list(law.names)
+from riskgap.sampling import Distribution
 
 
 def check_model(model: Any) -> None:
@@ -82,25 +54,18 @@ def read_random(model: Any, random: Any) -> tuple[ParamLaw, list[Any]]:
     for components, source in _groups(model, random):
         group = entries_of(components)
         label = _label(group)
-        try:
-            law = as_distribution(source)
-        except InputError as error:
-            raise InputError(f"The law of {label} cannot be used: {error}") from error
-        width = _width(law)
+        law = read_law(source, label)
+        width = count_columns(law)
         if len(group) < width == n_declared(components):
             group = all_entries(components)
         if width == len(group):
             parts.append(law)
             params += _in_order_of_columns(group, law, components)
-        elif width == 1:
-            parts.append(Copies(law, len(group)))
-            params += group
-            notes.append(f"The values {label} were drawn independently, each from the one law.")
         else:
-            raise InputError(
-                f"The law of {label} must have one column for each of its {len(group)} values, "
-                f"and has {width}."
-            )
+            law, note = widen_law(law, len(group), label)
+            parts.append(law)
+            params += group
+            notes.append(note)
     _check_params(params)
     notes += notes_on_values(params)
     return ParamLaw(parts, [param.name for param in params], notes), params
@@ -144,13 +109,6 @@ def _is_series_by_index(source: Any, by_index: Mapping[Any, Any], components: li
     return labels >= set(by_index) and all(entry_at(components, label) for label in others)
 
 
-def _width(law: Distribution) -> int:
-    if law.n_columns is not None:
-        return law.n_columns
-    with borrowed_global_state():
-        return law.sample(2, np.random.default_rng(0)).shape[1]
-
-
 def _in_order_of_columns(group: list[Any], law: Distribution, components: list[Any]) -> list[Any]:
     """Match a table's labels to the Params, by their indices or by their full names."""
     if len(group) == 1:
@@ -159,7 +117,7 @@ def _in_order_of_columns(group: list[Any], law: Distribution, components: list[A
     full_names = [param.name for param in group]
     if law.names and sorted(law.names) == sorted(indices):
         return [group[place] for place in by_name(indices, law.names, "The Params")]
-    if not law.names or not any(_labels(law)):
+    if not law.names or not any(column_labels(law)):
         if not all(map(has_order, components)):
             raise InputError(
                 f"The index set of {_label(group)} has no order, so the columns of its law need "
@@ -185,6 +143,4 @@ def _check_params(params: Sequence[Any]) -> None:
 
 
 def _label(group: Sequence[Any]) -> str:
-    if len(group) <= 2:
-        return " and ".join(param.name for param in group)
-    return f"{group[0].name} to {group[-1].name}"
+    return describe_values([param.name for param in group])

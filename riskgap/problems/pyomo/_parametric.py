@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from riskgap import limits
 from riskgap._extras import import_extra
@@ -13,7 +12,7 @@ from riskgap._typing import Array
 from riskgap.exceptions import InputError
 from riskgap.problems._base import SAAProblem
 from riskgap.problems._two_stage import TwoStageProblem
-from riskgap.problems.pyomo._arguments import ParamLaw, check_model, read_first_stage, read_random
+from riskgap.problems.pyomo._arguments import check_model, read_first_stage, read_random
 from riskgap.problems.pyomo._assemble import FirstStage, assemble
 from riskgap.problems.pyomo._failures import naming_failed_scenario, naming_model
 from riskgap.problems.pyomo._formulas import Formula, Translator
@@ -76,12 +75,6 @@ class ParametricProblem(SAAProblem):
 
     def feasible_set(self) -> Polyhedron:
         return self._two_stage().feasible_set()
-
-    def as_scenarios(self, scenarios: Any) -> Array:
-        if isinstance(scenarios, pd.DataFrame) and isinstance(self.distribution, ParamLaw):
-            names = self.distribution.names_by_label() | {name: name for name in self.param_names}
-            scenarios = scenarios.rename(columns=lambda label: names.get(str(label), label))
-        return super().as_scenarios(scenarios)
 
     def losses(self, x: Any, scenarios: Any) -> Array:
         return self._evaluate(TwoStageProblem.losses, x, scenarios)
