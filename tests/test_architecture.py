@@ -22,7 +22,7 @@ LAYERS = [
     ["solvers"],
     ["risk"],
     ["sampling"],
-    ["_estimator", "_files", "_results"],
+    ["_entries", "_estimator", "_files", "_results"],
     ["_extras", "_moved", "_sklearn_exceptions", "_typing", "_validation", "exceptions", "limits"],
     ["_base_exceptions"],
 ]

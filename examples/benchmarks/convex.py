@@ -20,21 +20,20 @@ from release import on_release, on_today
 RISK = rg.CVaR(0.9)
 N_GENERATORS, N_PERIODS = 20, 6
 N_DAYS = 21
+CAPACITY_PRICES, CURVATURES, FUEL_PRICES = np.random.default_rng(0).uniform(
+    [[20], [0.01], [10]], [[60], [0.1], [40]], (3, N_GENERATORS)
+)
 
 
 def generators() -> rg.ConvexProblem:
     """Buy the capacity of 20 generators, which then serve six periods at a quadratic cost."""
-    rng = np.random.default_rng(0)
-    capacity_prices = rng.uniform(20, 60, N_GENERATORS)
-    curvatures = rng.uniform(0.01, 0.1, N_GENERATORS)
-    fuel_prices = rng.uniform(10, 40, N_GENERATORS)
 
     def model(capacity: Any, loads: np.ndarray) -> tuple[Any, list[Any]]:
-        costs, constraints = capacity_prices @ capacity, [capacity >= 0, capacity <= 200]
+        costs, constraints = CAPACITY_PRICES @ capacity, [capacity >= 0, capacity <= 200]
         for load in loads.T:
             output = cp.Variable((len(load), N_GENERATORS), nonneg=True)
             unserved = cp.Variable(len(load), nonneg=True)
-            costs += cp.square(output) @ curvatures + output @ fuel_prices + 500 * unserved
+            costs += cp.square(output) @ CURVATURES + output @ FUEL_PRICES + 500 * unserved
             constraints += [output <= capacity[None, :], cp.sum(output, axis=1) + unserved >= load]
         return costs, constraints
 
@@ -60,6 +59,68 @@ def solve_generators_in_cvxpy(n: int) -> Callable[[], float]:
         return cp.Problem(cp.Minimize(cvar), constraints).solve(solver="CLARABEL")
 
     return solve
+
+
+def solve_ordinary_generators(n: int) -> Callable[[], float]:
+    """The same generators as a model of one scenario. The time includes its conversion."""
+    capacity = cp.Variable(N_GENERATORS, name="capacity", bounds=[0, 200])
+    output = cp.Variable((N_PERIODS, N_GENERATORS), nonneg=True)
+    unserved = cp.Variable(N_PERIODS, nonneg=True)
+    load = cp.Parameter(N_PERIODS)
+    running = cp.square(output) @ CURVATURES + output @ FUEL_PRICES + 500 * unserved
+    model = cp.Problem(
+        cp.Minimize(CAPACITY_PRICES @ capacity + cp.sum(running)),
+        [output <= capacity[None, :], cp.sum(output, axis=1) + unserved >= load],
+    )
+    by_hand = generators()
+    start = by_hand.solve(RISK, by_hand.sample(50, random_state=1)).x
+    scenarios = by_hand.sample(n, random_state=0)
+
+    def solve() -> float:
+        problem = rg.ConvexProblem.from_model(model, [capacity], {load: by_hand.distribution})
+        return problem.solve(RISK, scenarios, start=start).lower_bound
+
+    return solve
+
+
+def production_in_cvxpy(unit_costs: np.ndarray, law: Any) -> rg.SAAProblem:
+    """Make four products in six periods. Stock what is left, and buy what is missing."""
+    make, stock, buy = (cp.Variable(unit_costs.shape, nonneg=True) for _ in range(3))
+    overtime, demand = cp.Variable(N_PERIODS), cp.Parameter(unit_costs.shape)
+    cost = cp.sum(cp.multiply(unit_costs, make) + 0.3 * stock + 9 * buy) + 1.5 * cp.sum(overtime)
+    balance = stock == cp.cumsum(make + buy - demand, axis=1)
+    capacity = [overtime >= 0, overtime <= 60, cp.sum(make, axis=0) <= 240 + overtime]
+    model = cp.Problem(cp.Minimize(cost), [balance, *capacity])
+    return rg.ConvexProblem.from_model(model, [make, overtime], {demand: law})
+
+
+def production_as_matrices(unit_costs: np.ndarray, law: Any) -> rg.SAAProblem:
+    size, products, periods = unit_costs.size, np.eye(len(unit_costs)), np.eye(N_PERIODS)
+    stock_changes = np.kron(products, periods - np.eye(N_PERIODS, k=-1))
+    return rg.TwoStageProblem(
+        law,
+        c=np.append(unit_costs, [1.5] * N_PERIODS),
+        q=np.repeat([0.3, 9], size),
+        T=np.eye(size, size + N_PERIODS),
+        W=np.hstack([-stock_changes, np.eye(size)]),
+        h=np.zeros(size),
+        row_sense="==",
+        random=[("h", row) for row in range(size)],
+        A_ub=np.hstack([periods] * len(products) + [-periods]),
+        b_ub=[240] * N_PERIODS,
+        bounds=[(0, None)] * size + [(0, 60)] * N_PERIODS,
+    )
+
+
+def bound_production(build: Callable[..., rg.SAAProblem]) -> Callable[[], float]:
+    rng = np.random.default_rng(0)
+    unit_costs, demand = rng.uniform(2, 4, (4, N_PERIODS)), rng.uniform(40, 90, (4, N_PERIODS))
+    law = stats.lognorm(0.25, scale=demand.ravel())
+    planned = demand * np.minimum(1, 300 / demand.sum(axis=0))
+    candidate = np.append(planned, np.clip(planned.sum(axis=0) - 240, 0, 60))
+    small = {"n_samples": 200, "n_replications": 2, "n_fresh": 20_000}
+    rg.assess(build(unit_costs, law), RISK, candidate, **small)  # This loads the compiled solver.
+    return lambda: rg.assess(build(unit_costs, law), RISK, candidate, random_state=0).high
 
 
 def largest_drawdown(weights: Any, paths: np.ndarray) -> tuple[Any, list[Any]]:
@@ -92,6 +153,18 @@ def generators_row(data: Path) -> list[Any]:
     return comparison("20 generators in 6 periods, n = 500", "plain cvxpy", ours, theirs)
 
 
+def ordinary_row(data: Path) -> list[Any]:
+    ours = on_today(solve_ordinary_generators, 500)
+    theirs = on_today(solve_generators_in_cvxpy, 500)
+    return comparison("The generators by `from_model`, n = 500", "plain cvxpy", ours, theirs)
+
+
+def production_row(data: Path) -> list[Any]:
+    ours = on_today(bound_production, production_in_cvxpy)
+    theirs = on_today(bound_production, production_as_matrices)
+    return comparison("Production plan by `from_model`, default bound", "matrices", ours, theirs)
+
+
 def drawdown_row(data: Path) -> list[Any]:
     ours, theirs = on_today(bound_drawdown, data), on_release(bound_drawdown, data)
     return comparison(
@@ -106,7 +179,12 @@ def growth_row(data: Path) -> list[Any]:
 
 
 def main() -> None:
-    rows = {"generators": generators_row, "drawdown": drawdown_row}
+    rows = {
+        "generators": generators_row,
+        "ordinary": ordinary_row,
+        "production": production_row,
+        "drawdown": drawdown_row,
+    }
     args = arguments(__doc__, [*rows, "growth"]).parse_args()
     describe_machine(["cvxpy", "clarabel"])
     header = ["Job", "riskgap (s)", "Peer (s)", "Times faster", "Optima differ by"]

@@ -23,7 +23,9 @@ _INTEGER_TOLERANCE = 1e-5
 
 
 class ConvexProblem(SAAProblem):
-    """Any problem that cvxpy can express.
+    """Any problem that cvxpy can express, as a function that builds it for a whole sample.
+
+    For an ordinary `cvxpy.Problem` with Parameters, use `ConvexProblem.from_model` instead.
 
     Parameters
     ----------
@@ -76,6 +78,60 @@ class ConvexProblem(SAAProblem):
         self.solver = solver
         self.solver_params = solver_params
         self.time_limit = time_limit
+
+    @classmethod
+    def from_model(
+        cls,
+        model: Any,
+        first_stage: Any,
+        random: Any,
+        *,
+        solver: str = "auto",
+        solver_params: dict[str, Any] | None = None,
+        time_limit: float | None = None,
+    ) -> SAAProblem:
+        """Return the two-stage problem of a cvxpy model in which some Parameters are random.
+
+        The model is compiled once, and is neither changed nor kept. If it is linear or piecewise
+        linear and has recourse, the result is a `TwoStageProblem`. A model that is not DPP is
+        slower, and a note on each result says why.
+
+        A scenario holds the values of the random Parameters in the order of `random`, each in C
+        order. A candidate may map the Variables, or their names, to arrays of their shapes, and
+        `SAASolution.to_arrays` returns such a mapping.
+
+        Parameters
+        ----------
+        model : cvxpy.Problem
+            A convex model of one scenario. With integers it must be piecewise linear. Parameters
+            that are not random keep the values that they have at this call.
+        first_stage : Variable, name, or list of those
+            What is decided before the random values are known. Every other Variable is recourse.
+        random : mapping
+            A distribution for each random Parameter. A key is a Parameter, its name, or a tuple of
+            those for a joint law. A law has a column for each entry, in C order, or else a single
+            column, from which each entry is drawn on its own. A data frame's columns are matched
+            to the names of the entries, such as "price" or "demand[0]". Other labels are taken in
+            their order for one Parameter, and refused for a tuple. Different keys are independent.
+        solver, solver_params, time_limit
+            See `SAAProblem`.
+
+        Examples
+        --------
+        >>> import cvxpy as cp
+        >>> import riskgap as rg
+        >>> now, later = cp.Variable(name="now", nonneg=True), cp.Variable(nonneg=True)
+        >>> demand = cp.Parameter()
+        >>> model = cp.Problem(cp.Minimize(now + 3 * later), [now + later >= demand])
+        >>> problem = rg.ConvexProblem.from_model(model, [now], {demand: [10, 20]})
+        >>> problem.losses({"now": 15}, [10, 20])
+        array([15., 30.])
+        """
+        from riskgap.problems.cvxpy._convert import convert_model  # It imports cvxpy.
+
+        with naming_failures():
+            problem = convert_model(model, first_stage, random, cls)
+        return problem.set_params(solver=solver, solver_params=solver_params, time_limit=time_limit)
 
     @naming_failures()
     def losses(self, x: Any, scenarios: Any) -> Array:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from riskgap._entries import entry_names
 from riskgap._typing import Array
 from riskgap._validation import as_floats
 from riskgap.exceptions import InputError
@@ -29,6 +30,7 @@ def as_decision(
     if hasattr(x, "items") and not hasattr(x, "columns"):
         entries = [(label, _as_number(value)) for label, value in x.items()]
         if names is not None:
+            entries = _single_entries(entries, names)
             entries = _without_total(entries, names)
             if unlisted_are_zero:
                 entries += _unlisted(entries, names)
@@ -55,6 +57,18 @@ def _as_number(value: Any) -> Any:
         with suppress(ValueError):
             return float(text[:-1]) / 100 if text.endswith("%") else float(text)
     return value
+
+
+def _single_entries(entries: list[tuple[Any, Any]], names: Sequence[str]) -> list[tuple[Any, Any]]:
+    """Replace an array such as "make" by its entries "make[0,0]", "make[0,1]" and so on."""
+    singles = []
+    for label, value in entries:
+        if np.isscalar(value) or str(label) in names:
+            singles.append((label, value))
+        else:
+            array = as_floats(value, f"The value of {label}")
+            singles += zip(entry_names(str(label), array.shape), array.flat, strict=True)
+    return singles
 
 
 def _without_total(entries: list[tuple[Any, Any]], names: Sequence[str]) -> list[tuple[Any, Any]]:

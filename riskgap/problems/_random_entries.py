@@ -32,6 +32,10 @@ class RandomEntry(NamedTuple):
     shift: float = 0.0
 
 
+class Term(RandomEntry):
+    """One of several terms whose sum is an entry. Only a `Stage` may have these."""
+
+
 def read_entries(random: Any, shapes: Mapping[str, tuple[int, ...]]) -> dict[str, Placement]:
     """Check a problem's `random` against the shapes of its parts, and group it by part."""
     if not isinstance(random, list | tuple) or not random:
@@ -39,15 +43,17 @@ def read_entries(random: Any, shapes: Mapping[str, tuple[int, ...]]) -> dict[str
             "random must list where each column of a scenario goes, as in "
             f"[('h', 0), ('T', 1, 0)], got {random!r}."
         )
-    parts: dict[str, dict[tuple[int, ...], RandomEntry]] = {part: {} for part in shapes}
+    parts: dict[str, list[RandomEntry]] = {part: [] for part in shapes}
+    places = set()
     for position, item in enumerate(random):
         entry = _checked_entry(item, position, shapes)
-        if entry.index in parts[entry.part]:
+        if (entry.part, entry.index) in places and not isinstance(item, Term):
             raise InputError(
                 f"random[{position}]: the place {entry.index} in {entry.part} is set twice."
             )
-        parts[entry.part][entry.index] = entry
-    return {part: _placement(list(entries.values())) for part, entries in parts.items()}
+        places.add((entry.part, entry.index))
+        parts[entry.part].append(entry)
+    return {part: _placement(entries) for part, entries in parts.items()}
 
 
 def _checked_entry(item: Any, position: int, shapes: Mapping[str, tuple[int, ...]]) -> RandomEntry:

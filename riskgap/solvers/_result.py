@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from riskgap._entries import as_arrays
 from riskgap._results import Result
 from riskgap._typing import Array
 
@@ -59,6 +60,11 @@ class SAASolution(Result):
     def to_series(self) -> Any:
         """Return `x` as a pandas series, indexed by the variables' names."""
         return pd.Series(self.x, index=self.variable_names)
+
+    def to_arrays(self) -> dict[str, Any]:
+        """Return `x` by name, with entries such as "make[0,1]" gathered into an array "make"."""
+        names = self.variable_names or [f"x[{index}]" for index in range(len(self.x))]
+        return as_arrays(names, self.x)
 
     def _html_rows(self) -> Iterator[tuple[str, Any]]:
         yield "Risk on the sample", self.value

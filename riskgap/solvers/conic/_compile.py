@@ -24,26 +24,29 @@ class CompiledProblem:
     problem : cvxpy.Problem
     keep_quadratic : bool
         Whether a quadratic objective may stay one. Otherwise it becomes second-order cones.
+    keep_parameters : bool, default=False
+        Whether `program` keeps the map from the Parameters of a DPP problem to its data.
 
     Attributes
     ----------
     form : ConicForm
+    program : cvxpy.reductions.dcp2cone.cone_matrix_stuffing.ParamConeProg
     offset : float
         The constant that the form's objective leaves out.
     """
 
-    def __init__(self, problem: Any, keep_quadratic: bool) -> None:
+    def __init__(self, problem: Any, keep_quadratic: bool, keep_parameters: bool = False) -> None:
         check_deadline()  # A compilation cannot be broken off.
         self._problem = problem
         data, self._chain, self._inverse_data = problem.get_problem_data(
             _canonical_target(),
-            ignore_dpp=True,
+            ignore_dpp=not keep_parameters,
             solver_opts={"use_quad_obj": keep_quadratic},
         )
         limits.check(
             "MAX_MODEL_NONZEROS", data["A"].nnz, "The number of coefficients in the conic model"
         )
-        self._program = data["param_prob"]
+        self.program = data["param_prob"]
         self.offset = float(self._inverse_data[-1]["offset"])
         self.form = self._read_form(data)
         add_work(0.008 + 7e-4 * len(problem.constraints) + 7e-7 * self.form.size)
@@ -87,8 +90,12 @@ class CompiledProblem:
 
     def columns(self, variable: Any) -> slice:
         """Return the columns of a variable that has no attributes, such as the decision."""
-        start = self._program.var_id_to_col[variable.id]
+        start = self.program.var_id_to_col[variable.id]
         return slice(start, start + variable.size)
+
+    def constraint_ids(self) -> dict[int, int]:
+        """Return the id in `program` for the id of each of the problem's constraints."""
+        return self._chain.compose_constr_id_map()
 
     def assign(self, values: Array) -> None:
         """Give the problem's variables the values that the form's point `values` stands for."""
@@ -115,8 +122,8 @@ class CompiledProblem:
             raise InputError("The cvxpy model holds a number that is NaN or infinite.")
 
         integer = np.zeros(n_columns, dtype=bool)
-        binary = [int(index[0]) for index in self._program.x.boolean_idx]
-        integer[[int(index[0]) for index in self._program.x.integer_idx] + binary] = True
+        binary = [int(index[0]) for index in self.program.x.boolean_idx]
+        integer[[int(index[0]) for index in self.program.x.integer_idx] + binary] = True
         n_inequalities = sizes.nonneg
         if binary:
             picks = sparse.eye_array(n_columns, format="csr")[binary]
@@ -145,7 +152,7 @@ class CompiledProblem:
         if not rows.shape[0]:
             return np.zeros(0, dtype=bool)
         age = np.zeros(rows.shape[1])
-        for variable in self._program.variables:
+        for variable in self.program.variables:
             age[self.columns(variable)] = variable.id
         ages = sparse.csr_array((age[rows.indices], rows.indices, rows.indptr), shape=rows.shape)
         newest = ages.max(axis=1).toarray().reshape(-1, 3)

@@ -52,7 +52,8 @@ class DecisionConstraints:
             if not breach(constraint, model.decision, self.solver_errors(x, 0.0)):
                 continue
             if excess := breach(constraint, model.decision, self.solver_errors(x, floor)):
-                return f"{name} ({shorten(constraint)}) by {excess:.3g}"
+                label = constraint.label and f"the constraint {constraint.label}"
+                return f"{label or f'{name} ({shorten(constraint)})'} by {excess:.3g}"
         return None
 
     def solver_errors(self, x: Array, floor: float | None = None) -> Array:

@@ -29,15 +29,15 @@ _AUXILIARIES_PER_VARIABLE = 10
 _MAX_FILL = 10
 
 
-class _Rows(NamedTuple):
+class Rows(NamedTuple):
     """Constraints `matrix @ v <= limits`, some of which are equalities."""
 
     matrix: sparse.csr_array
     limits: Array
     is_equality: Array
 
-    def take(self, rows: Array, columns: Array) -> "_Rows":
-        return _Rows(self.matrix[rows][:, columns], self.limits[rows], self.is_equality[rows])
+    def take(self, rows: Array, columns: Array) -> "Rows":
+        return Rows(self.matrix[rows][:, columns], self.limits[rows], self.is_equality[rows])
 
 
 def linearize(
@@ -54,7 +54,7 @@ def linearize(
     loss_rows = form.matrix.tocsc()[:, epigraph].indices
     losses, offsets = form.matrix[loss_rows], -form.limits[loss_rows]
     others = np.delete(np.arange(len(form.limits)), loss_rows)
-    rows = _Rows(form.matrix[others], form.limits[others], others < form.cones.n_equalities)
+    rows = Rows(form.matrix[others], form.limits[others], others < form.cones.n_equalities)
     is_integer = form.integer.copy()
     is_integer[decision] = integer
 
@@ -80,7 +80,7 @@ def linearize(
 def as_polyhedron(form: ConicForm, integer: Array) -> Polyhedron:
     """Return the feasible set of a linear form, whose columns under `integer` are whole."""
     is_equality: Array = np.arange(len(form.limits)) < form.cones.n_equalities
-    return _region(_Rows(form.matrix, form.limits, is_equality), integer)
+    return _region(Rows(form.matrix, form.limits, is_equality), integer)
 
 
 def _find_owners(constraints: sparse.csr_array, losses: sparse.csr_array) -> tuple[Array, Array]:
@@ -108,7 +108,7 @@ def _by_scenario(owners: Array, n_scenarios: int) -> Array | None:
     return owned[np.argsort(owners[owned], kind="stable")].reshape(n_scenarios, -1)
 
 
-def _split_bounds(rows: _Rows, eligible: Array) -> tuple[Array, Array, Array]:
+def split_bounds(rows: Rows, eligible: Array) -> tuple[Array, Array, Array]:
     """Return the bounds that the `eligible` rows of one entry give, and the rows that remain."""
     matrix = rows.matrix
     is_bound = eligible & (np.diff(matrix.indptr) == 1)
@@ -122,8 +122,8 @@ def _split_bounds(rows: _Rows, eligible: Array) -> tuple[Array, Array, Array]:
     return lower + 0.0, upper + 0.0, np.flatnonzero(~is_bound)
 
 
-def _region(rows: _Rows, integer: Array) -> Polyhedron:
-    lower, upper, kept = _split_bounds(rows, np.ones(len(rows.limits), dtype=bool))
+def _region(rows: Rows, integer: Array) -> Polyhedron:
+    lower, upper, kept = split_bounds(rows, np.ones(len(rows.limits), dtype=bool))
     limits = rows.limits[kept]
     return Polyhedron(
         matrix=rows.matrix[kept],
@@ -170,7 +170,7 @@ class _Blocks:
 
     def two_stage_model(
         self,
-        rows: _Rows,
+        rows: Rows,
         losses: sparse.csr_array,
         offsets: Array,
         region: Polyhedron,
@@ -193,8 +193,8 @@ class _Blocks:
 
         x, y = slice(self._n_first), slice(self._n_first, self._constant)
         may_be_bound = ~fixed[:-1, x].any(axis=1) & ~np.isin(np.arange(self._loss_row), row)
-        recourse = _Rows(sparse.csr_array(fixed[:-1, y]), fixed[:-1, -1], is_equality[0])
-        lower, upper, kept = _split_bounds(recourse, may_be_bound)
+        recourse = Rows(sparse.csr_array(fixed[:-1, y]), fixed[:-1, -1], is_equality[0])
+        lower, upper, kept = split_bounds(recourse, may_be_bound)
         if not len(kept):
             return None
         data = TwoStageMatrices(
@@ -214,7 +214,7 @@ class _Blocks:
         return TwoStageModel(data, np.ascontiguousarray(scenarios), options)
 
     def _tabulate(
-        self, rows: _Rows, losses: sparse.csr_array, offsets: Array
+        self, rows: Rows, losses: sparse.csr_array, offsets: Array
     ) -> tuple[Array, Array, Array] | None:
         """Return the row and column of each entry of a block, and its value in each scenario."""
         n_scenarios, width = len(offsets), self._constant + 1

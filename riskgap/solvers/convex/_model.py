@@ -52,6 +52,7 @@ class ConvexModel(SampleModel):
         first_index: int = 0,
     ) -> None:
         self._build = build
+        self._is_known_separable = getattr(build, "is_separable", False)
         self._scenarios = scenarios
         self._is_integer = integer
         self._sign = sign
@@ -114,11 +115,12 @@ class ConvexModel(SampleModel):
 
     def check_separable(self) -> None:
         """Raise `InputError` if the model's expressions link its scenarios."""
-        check_separable(self._model, self._scenarios, self._expressions)
+        if not self._is_known_separable:
+            check_separable(self._model, self._scenarios, self._expressions)
 
     def check_separable_recourse(self, x: Array) -> None:
         """Raise `InputError` if the recourse makes the losses of `x` depend on each other."""
-        if not self.has_recourse or self._recourse_falls_apart():
+        if self._is_known_separable or not self.has_recourse or self._recourse_falls_apart():
             return
         losses, halves = self.losses(x), self._halves()
         try:

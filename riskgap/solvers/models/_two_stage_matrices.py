@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from riskgap._typing import Array
 from riskgap.solvers.models._polyhedron import Polyhedron
@@ -29,6 +30,27 @@ class Placement(NamedTuple):
     def values(self, scenarios: Array) -> Array:
         """Return the entries, one row for each scenario."""
         return scenarios[:, self.sources] * self.factors + self.shifts
+
+    def summed(self, width: int) -> tuple["Placement", sparse.csc_array]:
+        """Return one entry for each place, where several at one place are terms of a sum.
+
+        A sum reads a further column of `hstack([scenarios, scenarios @ weights])`, for scenarios of
+        this `width` and the weights that are returned.
+        """
+        keys = self.rows.astype(np.int64) * (1 + self.columns.max(initial=0)) + self.columns
+        _, first, place = np.unique(keys, return_index=True, return_inverse=True)
+        if len(first) == len(keys):
+            return self, sparse.csc_array((width, 0))
+        is_sum = np.bincount(place) > 1
+        weights = sparse.csc_array((self.factors, (self.sources, place)), (width, len(first)))
+        entries = Placement(
+            rows=self.rows[first],
+            columns=self.columns[first],
+            sources=np.where(is_sum, width + np.cumsum(is_sum) - 1, self.sources[first]),
+            factors=np.where(is_sum, 1.0, self.factors[first]),
+            shifts=np.bincount(place, self.shifts),
+        )
+        return entries, weights[:, is_sum]
 
 
 @dataclass(frozen=True, eq=False)
