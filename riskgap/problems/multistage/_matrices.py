@@ -13,6 +13,7 @@ from riskgap.problems._random_entries import RandomEntry
 from riskgap.problems._two_stage import TwoStageProblem
 from riskgap.problems._two_stage_matrices import compile_matrices
 from riskgap.problems.multistage._stage import Stage
+from riskgap.problems.multistage._state import linked
 from riskgap.solvers import Placement, TwoStageMatrices
 from riskgap.solvers.multistage import StageMatrices
 
@@ -25,12 +26,24 @@ def compile_stages(
     for index, (stage, width) in enumerate(zip(stages, widths, strict=True)):
         before = stages[index - 1] if index else None
         try:
+            stage = linked(stage, variable_names(before) if before else None, is_first=not index)
             _check_first(stage, index)
             data = compile_matrices(_as_second_stage(stage, before), sign)
             compiled.append(_as_one_matrix(stage, data, len(before.q) if before else 0, width))
         except InputError as error:
             raise type(error)(f"Stage {index}: {error}") from None
     return tuple(compiled)
+
+
+def common_sense(stages: Sequence[Stage], given: str) -> str:
+    """Return the problem's sense. Stages that all maximise overrule the default, "min"."""
+    senses = [stage.sense or given for stage in stages]
+    if len(set(senses)) > 1 or (given, senses[0]) == ("max", "min"):
+        raise InputError(
+            f"The problem has sense={given!r}, and its stages have {senses}. All must minimise, "
+            "or all maximise."
+        )
+    return senses[0]
 
 
 def variable_names(stage: Stage) -> list[str] | None:
@@ -40,8 +53,8 @@ def variable_names(stage: Stage) -> list[str] | None:
 
 
 def _check_first(stage: Stage, index: int) -> None:
-    if index == 0 and (stage.T is not None or stage.random):
-        raise InputError("the first decision comes before all else, so it takes no T or random.")
+    if index == 0 and (stage.T is not None or stage.c is not None or stage.random):
+        raise InputError("the first decision comes before all else, so it takes no T, c or random.")
 
 
 def _as_second_stage(stage: Stage, before: Stage | None) -> TwoStageProblem:
@@ -59,12 +72,12 @@ def _as_second_stage(stage: Stage, before: Stage | None) -> TwoStageProblem:
     integrality = stage.recourse_integrality
     return TwoStageProblem(
         None,
-        c=np.zeros(n_previous),
+        c=np.zeros(n_previous) if stage.c is None else stage.c,
         q=_labelled(stage.q, stage.variable_names, "q"),
         T=sparse.csr_array((n_rows, n_previous)) if stage.T is None else stage.T,
         W=sparse.csr_array((1, len(stage.q))) if stage.W is None else stage.W,
         h=h,
-        random=stage.random or [RandomEntry("c", 0, column=0, factor=0.0)],
+        random=stage.random or [RandomEntry("offset", None, 0, factor=0.0, shift=stage.offset)],
         row_sense=stage.row_sense,
         recourse_bounds=stage.bounds if stage.recourse_bounds is None else stage.recourse_bounds,
         recourse_integrality=stage.integrality if integrality is None else integrality,
@@ -90,12 +103,15 @@ def _as_one_matrix(
     n_rows = len(data.h)
     n_variables = len(data.q)
     constant = n_previous + n_variables
+    # A stage in which nothing is random has its offset in the entry that stands in for `random`.
+    offset = data.offset if stage.random else data.random["offset"].shifts[0]
     blocks = [
         data.T,
         (data.W[0], n_previous + data.W[1], data.W[2]),
         (np.arange(n_rows), np.full(n_rows, constant), -data.h),
         (np.full(n_variables, n_rows), n_previous + np.arange(n_variables), data.q),
-        ([n_rows], [constant], [data.offset]),
+        (np.full(n_previous, n_rows), np.arange(n_previous), data.c[:n_previous]),
+        ([n_rows], [constant], [offset]),
     ]
     rows, columns, values = (np.concatenate(part) for part in zip(*blocks, strict=True))
     fixed = sparse.coo_array((values, (rows, columns)), shape=(n_rows + 1, constant + 1))

@@ -16,7 +16,7 @@ from riskgap.problems._base import check_risk
 from riskgap.problems._decisions import as_decision
 from riskgap.problems._program import StochasticProgram, T
 from riskgap.problems._rounded import describe_move, undo_rounding
-from riskgap.problems.multistage._matrices import compile_stages, variable_names
+from riskgap.problems.multistage._matrices import common_sense, compile_stages, variable_names
 from riskgap.problems.multistage._method import obstacle_to_sddp, solves_exactly
 from riskgap.problems.multistage._outcomes import (
     all_outcomes,
@@ -389,6 +389,10 @@ class MultistageProblem(StochasticProgram):
             return MultistageModel(stages).equilibrated(self.sample(_SCALING_PATHS, 0))
 
         return self._cached("model", build)
+
+    def _sign(self) -> float:
+        given = super()._sign()
+        return given if common_sense(self._checked_stages(), self.sense) == self.sense else -given
 
     def _widths(self) -> list[int]:
         laws = self._laws()

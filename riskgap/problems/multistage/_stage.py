@@ -1,7 +1,9 @@
 """One stage of a multistage problem."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, Self
+
+from riskgap.solvers.convex._constructs import naming_failures
 
 
 @dataclass(eq=False, repr=False)
@@ -12,7 +14,7 @@ class Stage:
     then decides. The first stage has no `T`, and nothing in it is random.
 
     The arguments are those of the second stage of a `TwoStageProblem`, and may have labels as
-    there.
+    there. `Stage.from_model` takes a cvxpy model instead.
 
     Parameters
     ----------
@@ -36,6 +38,20 @@ class Stage:
     offset : float, default=0
     variable_names, constraint_names : list of str, default=None
         By default they are the labels of `q` and of `h`, if those have any.
+    observed_names : list of str, default=None
+        The names of the observed values.
+    c : array-like of shape (d,), default=None
+        A cost c x that this stage adds for the decision before it.
+    state_names : list of str, default=None
+        The variables of the stage before that x stands for in `T`, `c` and `random`. By default
+        it is all of them.
+    initial_state : array-like, default=None
+        The values of `state_names` if this stage comes first.
+    n_auxiliary : int, default=0
+        So many of the last variables only stand for terms such as an absolute value. Results
+        leave them out, as they do the rows whose names begin with "_".
+    sense : {"min", "max"} or None, default=None
+        The sense that the stage was written in. The problem takes it over.
     """
 
     distribution: Any = None
@@ -53,6 +69,57 @@ class Stage:
     offset: float = 0.0
     variable_names: Any = None
     constraint_names: Any = None
+    observed_names: Any = None
+    c: Any = None
+    state_names: Any = None
+    initial_state: Any = None
+    n_auxiliary: int = 0
+    sense: str | None = None
+
+    @classmethod
+    def from_model(cls, model: Any, previous: Any = None, random: Any = None) -> Self:
+        """Return the stage of a linear or piecewise linear cvxpy model.
+
+        The model is compiled once, and is neither changed nor kept. Variables and random values
+        have their cvxpy names, as in "stored[0]". A constraint has its label, or else a name such
+        as "constraint_3" after its place in the model's list.
+
+        Each constraint stays a row, and the attributes of Variables become bounds. cvxpy does not
+        keep the order of an inequality's sides. For the sign of its dual, its right-hand side is
+        the one without Variables, or the larger one if both have some.
+
+        Parameters
+        ----------
+        model : cvxpy.Problem
+            It may have integers. Parameters that are in neither mapping keep the values that they
+            have at this call.
+        previous : mapping, default=None
+            For each Parameter that holds the state, a Variable of the stage before, a slice of one,
+            or its name. They are matched by name, so one model may serve many stages and name its
+            own Variables here. In the first stage these Parameters keep their values.
+        random : mapping or list, default=None
+            As in `ConvexProblem.from_model`. If the problem's `tree` gives the law, list the
+            Parameters in the order of its values.
+
+        Examples
+        --------
+        >>> import cvxpy as cp
+        >>> import riskgap as rg
+        >>> buy = cp.Variable(name="buy", nonneg=True)
+        >>> stock = cp.Variable(name="stock", nonneg=True)
+        >>> before, demand = cp.Parameter(value=0), cp.Parameter(value=0)
+        >>> price = cp.Parameter(value=1)
+        >>> model = cp.Problem(cp.Minimize(price * buy), [stock == before + buy - demand])
+        >>> first = rg.Stage.from_model(model, {before: stock})
+        >>> price.value = 3
+        >>> later = rg.Stage.from_model(model, {before: stock}, {demand: [0, 10]})
+        >>> rg.MultistageProblem([first, later, later]).train(rg.CVaR(0.75)).x
+        array([20., 20.])
+        """
+        from riskgap.problems.cvxpy._stage import stage_arguments  # It imports cvxpy.
+
+        with naming_failures():
+            return cls(**stage_arguments(model, previous, random))
 
     def __repr__(self) -> str:
         return f"Stage({len(self.q)} variables, {0 if self.h is None else len(self.h)} rows)"

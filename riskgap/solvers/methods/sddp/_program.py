@@ -102,6 +102,7 @@ class CutProgram:
         self._prices = breaks_ties * _tie_breaking_prices(stage)
 
         fixed, random = _in_own_columns(stage)
+        random, self._sums = random.summed(stage.n_observed)
         is_cost = random.rows == stage.n_rows
         self._random_costs = Placement(*(part[is_cost] for part in random))
         self._random_entries = Placement(*(part[~is_cost] for part in random))
@@ -115,6 +116,8 @@ class CutProgram:
         shifts = np.hstack([-terms[:, :-1], states[:, n_linked:] + outside_costs])
         costs = entries = None
         if len(self._random_costs.rows) or len(self._random_entries.rows):
+            if self._sums.shape[1]:
+                observed = np.hstack([observed, observed @ self._sums])
             own = self._random_costs.values(observed)
             costs = self._cost_weight * own + self._prices[self._random_costs.columns]
             in_overruns = [-own] * len(self.overrun_rows)
