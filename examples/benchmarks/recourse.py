@@ -1,113 +1,97 @@
-"""Time two-stage linear problems against the first release, on one thread and the same samples."""
+"""Time two-stage linear problems beside HiGHS, on one thread and the same samples.
+
+For losses, HiGHS solves the scenarios in turn, each from the last one's basis. For a solve under
+CVaR(0.9) it gets the extensive form, and the faster of its simplex and interior-point methods
+counts. Compiling is not timed.
+"""
+
+from functools import partial
 
 import numpy as np
 
 import riskgap as rg
 
 from harness import arguments, describe_machine, print_table
-from release import COMMIT, on_release, on_today
+from release import on_today
 
-RISK = rg.CVaR(0.9)
+ALPHA = 0.9
+RISK = rg.CVaR(ALPHA)
 AGREEMENT = 1e-5
+FOLDERS = {"20term": "20"}
+LOSSES = {"20term": 4096, "ssn": 4096, "storm": 4096, "lands3": 100_000}
+SOLVES = ("20term", "ssn", "storm")
+GROWTH = {"20term": 1000, "transship": 1000, "lands3": 32_768, "storm": 500}
 
 
-def read(data, name):
-    return rg.datasets.make_apl1p() if name == "APL1P" else rg.read_smps(data / "smps" / name)
+def sample(data, name, n):
+    """Return a problem, its scenarios, and the optimum of another sample as a decision.
+
+    That solve also loads the compiled code.
+    """
+    problem = rg.read_smps(data / "smps" / FOLDERS.get(name, name))
+    decision = problem.solve(RISK, problem.sample(400, random_state=99)).x
+    return problem, problem.sample(n, random_state=0), decision
+
+
+def losses(data, name, n):
+    problem, scenarios, decision = sample(data, name, n)
+    return partial(problem.losses, decision, scenarios)
+
+
+def losses_by_highs(data, name, n):
+    from peers import highs_loop
+
+    problem, scenarios, decision = sample(data, name, n)
+    return partial(highs_loop, problem, decision, scenarios)
 
 
 def solve(data, name, n):
-    problem = read(data, name)
-    scenarios = problem.sample(n, random_state=0)
-    return lambda: [problem.solve(RISK, scenarios).lower_bound]
+    problem, scenarios, _ = sample(data, name, n)
+    return lambda: problem.solve(RISK, scenarios).lower_bound
 
 
-def losses(data, name, candidate, n):
-    problem = read(data, name)
-    scenarios = problem.sample(n, random_state=0)
-    return lambda: problem.losses(candidate, scenarios)
+def solve_by_highs(data, name, n, method):
+    from peers import extensive_form
+
+    problem, scenarios, _ = sample(data, name, n)
+    return partial(extensive_form, problem, scenarios, ALPHA, method)
 
 
-def mrp(data, name, candidate, k, n, m):
-    gap = rg.TwoSampleGap(read(data, name), RISK, candidate)
-    procedure = rg.MRP(gap, n_replications=k, n_samples=n, n_fresh=m, random_state=0)
-    return lambda: [estimate.optimal_term for estimate in procedure.fit().estimates_]
+def row(title, ours, theirs):
+    """Return a row of the table, once the two results are seen to agree."""
+    if ours.result is None or theirs.result is None:
+        raise SystemExit(f"{title}: the job failed or took too long.")
+    difference = np.abs(ours.result - theirs.result).max() / np.abs(theirs.result).max()
+    if not difference <= AGREEMENT:
+        raise SystemExit(f"{title}: the results differ by {difference:.0e}.")
+    ratio = theirs.seconds / ours.seconds
+    return (
+        title,
+        f"{ours.seconds:.3g}",
+        f"{theirs.seconds:.3g}",
+        f"{ratio:.0f}",
+        f"{difference:.0e}",
+    )
 
 
-def random_prices(n):
-    scenarios = np.random.default_rng(0).uniform(1, 5, (n, 4))
-    random = [("h", 0), ("h", 1), ("q", 0), ("q", 1)]
-    model = {"c": [1], "q": [0, 0, 4], "T": [[1], [1]], "W": [[1, 0, 1], [0, 1, 1]], "h": [0, 0]}
-    problem = rg.TwoStageProblem(scenarios, random=random, **model)
-    return lambda: problem.losses([2.0], scenarios)
+def beside_highs(options, timed):
+    for name, n in LOSSES.items():
+        if f"{name}-losses" in options.only:
+            job = (options.data, name, n)
+            title = f"{name}, losses of {n:,} scenarios"
+            yield row(title, timed(losses, *job), timed(losses_by_highs, *job))
+    for name in SOLVES:
+        if name in options.only:
+            job = (options.data, name, options.scenarios)
+            runs = [timed(solve_by_highs, *job, method) for method in options.methods]
+            fastest = min(runs, key=lambda run: (run.result is None, run.seconds))
+            yield row(f"{name}, one solve, n = {options.scenarios:,}", timed(solve, *job), fastest)
 
 
-def candidate_of(data, name):
-    """Return a good decision: the optimum of a small sample of its own."""
-    problem = read(data, name)
-    return problem.solve(RISK, problem.sample(200, random_state=99)).x
-
-
-def mrp_row(name, n, folder=None):
-    def row(options):
-        folder_name = folder or name
-        k = options.replications
-        m = 2000 * k  # The default of 20,000 fresh scenarios, for the full ten replications.
-        job = (mrp, options.data, folder_name, candidate_of(options.data, folder_name), k, n, m)
-        return f"{name}, MRP of {k} x {n:,}", job
-
-    return row
-
-
-def solve_row(name, n):
-    return lambda options: (f"{name}, one solve, n = {n:,}", (solve, options.data, name, n))
-
-
-def losses_row(name, n, folder=None):
-    def row(options):
-        candidate = candidate_of(options.data, folder or name)
-        job = (losses, options.data, folder or name, candidate, n)
-        return f"{name}, losses of {n:,} scenarios", job
-
-    return row
-
-
-ROWS = {
-    "transship": solve_row("transship", 1000),
-    "storm": mrp_row("storm", 2048),
-    "ssn": mrp_row("ssn", 2048),
-    "20term": mrp_row("20term", 2048, folder="20"),
-    "lands3": mrp_row("lands3", 32_768),
-    "apl1p": mrp_row("APL1P", 200),
-    "pgp2": mrp_row("pgp2", 500),
-    "cep": mrp_row("cep", 500),
-    "storm-losses": losses_row("storm", 4096),
-    "20term-losses": losses_row("20term", 4096, folder="20"),
-    "lands3-losses": losses_row("lands3", 1_000_000),
-    "prices": lambda options: ("Random prices, 2 rows, 20,000 losses", (random_prices, 20_000)),
-}
-GROWTH = {"transship": 1000, "lands3": 32_768, "storm": 500}
-
-
-def against_release(options):
-    for key in options.only:
-        if key not in ROWS:
-            continue
-        title, job = ROWS[key](options)
-        old = on_release(*job, cpu_time=options.cpu_time)
-        new = on_today(*job, cpu_time=options.cpu_time)
-        if old.result is None or new.result is None:
-            raise SystemExit(f"{title}: the job failed or took too long.")
-        difference = np.abs(np.subtract(new.result, old.result)).max() / np.abs(old.result).max()
-        if not difference <= AGREEMENT:
-            raise SystemExit(f"{title}: the results differ by {difference:.0e}.")
-        ratio = old.seconds / new.seconds
-        yield title, f"{old.seconds:.3g}", f"{new.seconds:.3g}", f"{ratio:.2f}", f"{difference:.0e}"
-
-
-def growth(options):
+def growth(options, timed):
     for name, n in GROWTH.items():
-        small = on_today(solve, options.data, name, n, cpu_time=options.cpu_time)
-        large = on_today(solve, options.data, name, 10 * n, cpu_time=options.cpu_time)
+        small = timed(solve, options.data, name, n)
+        large = timed(solve, options.data, name, 10 * n)
         yield (
             f"{name}, one solve, n = {n:,}",
             f"{small.seconds:.3g}",
@@ -117,17 +101,20 @@ def growth(options):
 
 
 def main():
-    parser = arguments(__doc__, [*ROWS, "growth"])
-    parser.add_argument("--replications", type=int, default=10, help="of each MRP, at least 2")
+    parser = arguments(__doc__, [*SOLVES, *(f"{name}-losses" for name in LOSSES), "growth"])
+    methods = ["HIGHS", "HIGHS-IPM"]
+    parser.add_argument("--methods", nargs="+", choices=methods, default=methods)
+    parser.add_argument("--scenarios", type=int, default=500, help="of each solve")
     parser.add_argument("--cpu-time", action="store_true", help="for a machine that is busy")
     options = parser.parse_args()
-    describe_machine(["numpy", "scipy", "highspy"])
-    if set(options.only) & set(ROWS):
-        header = ["Job", f"{COMMIT} (s)", "Today (s)", "Times faster", "Results differ by"]
-        print_table(header, against_release(options))
+    timed = partial(on_today, cpu_time=options.cpu_time)
+    describe_machine(["numpy", "scipy", "highspy", "numba"])
+    if set(options.only) - {"growth"}:
+        header = ["Job", "riskgap (s)", "HiGHS (s)", "Times faster", "Results differ by"]
+        print_table(header, beside_highs(options, timed))
     if "growth" in options.only:
         header = ["Job", "Time (s)", "Times longer at 10 n", "Added memory at n and 10 n (MB)"]
-        print_table(header, growth(options))
+        print_table(header, growth(options, timed))
 
 
 if __name__ == "__main__":
