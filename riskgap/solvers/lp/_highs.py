@@ -22,6 +22,7 @@ from riskgap.solvers._tolerances import (
     AGREEMENT_TOLERANCE,
     LEAST_SLOPE,
     LP_TOLERANCE,
+    ROUNDING_ERROR,
 )
 from riskgap.solvers.lp._duals import overlooked_gain
 from riskgap.solvers.lp._highs_options import LP_DEFAULTS, MIP_DEFAULTS
@@ -81,8 +82,8 @@ class LinearProgram:
         self._integers = _NO_INDEX
         self._suggestion: Array | None = None
         self._rounded: Rounded | None = None
-        # The duals of a program that is solved from scratch cost little to check beside its solve.
-        self._checks_duals = "presolve" in defaults
+        self._is_from_scratch = "presolve" in defaults
+        self._is_steep = False
         self._overlooked_gain = 0.0
         self._is_unproved = False
         user_options = dict(params or {})
@@ -134,8 +135,8 @@ class LinearProgram:
         count = len(lower)
         self._check(self.highs.addRows(count, lower, upper, len(values), starts, columns, values))
         self.n_rows += count
-        if not self._checks_duals and np.abs(values).max(initial=0.0) > _STEEP:
-            self._checks_duals = True
+        if not self._is_steep and np.abs(values).max(initial=0.0) > _STEEP:
+            self._is_steep = True
             # Updated factors of such a basis drift, and their errors look like slopes.
             self._runner.configure({"no_unnecessary_rebuild_refactor": False})
 
@@ -288,11 +289,18 @@ class LinearProgram:
         status = self._runner.run_lp(self._size())
         if status == "optimal":
             status = self._follow_slopes()
-        if status == "optimal" and self._checks_duals:
+        self._overlooked_gain = 0.0
+        if status == "optimal" and self._doubts_duals():
             self._overlooked_gain = overlooked_gain(self.highs)
             if self._overlooked_gain > _DUAL_ERROR * max(abs(self.objective()), 1.0):
                 return UNPROVED
         return status
+
+    def _doubts_duals(self) -> bool:
+        """Return whether to check the duals, which costs more than a warm solve does."""
+        if self._is_from_scratch and not self._is_steep:
+            return self.highs.getInfoValue("max_dual_infeasibility")[1] > ROUNDING_ERROR
+        return self._is_steep
 
     def _solve_lp(self) -> str:
         """Solve without the checks of an optimum."""
