@@ -52,6 +52,12 @@ def variable_names(stage: Stage) -> list[str] | None:
     return None if names is None else [str(name) for name in names]
 
 
+def visible_names(stage: Stage) -> list[str] | None:
+    """Return the names of the variables that are not auxiliary, if they have any."""
+    names = variable_names(stage)
+    return names and names[: len(names) - stage.n_auxiliary]
+
+
 def _check_first(stage: Stage, index: int) -> None:
     if index == 0 and (stage.T is not None or stage.c is not None or stage.random):
         raise InputError("the first decision comes before all else, so it takes no T, c or random.")
@@ -135,6 +141,7 @@ def _as_one_matrix(
         row_factors=np.ones(n_rows),
         variable_names=names,
         row_names=_row_names(stage, data, names),
+        n_auxiliary=stage.n_auxiliary,
     )
 
 

@@ -13,7 +13,8 @@ from riskgap._typing import Array
 from riskgap._validation import as_floats
 from riskgap.exceptions import InputError
 from riskgap.problems._decisions import as_decision
-from riskgap.solvers.multistage import DecisionRule, Step, Tree
+from riskgap.solvers.methods.sddp._completion import complete
+from riskgap.solvers.multistage import DecisionRule, MultistageModel, Step, Tree
 
 # So many paths are taken again, one at a time, to see whether a function keeps notes.
 _REPLAYED_PATHS = 64
@@ -148,11 +149,15 @@ class Simulation:
 
 @dataclass(frozen=True, eq=False)
 class FunctionRule(DecisionRule):
-    """A user's function of (stage, previous decision, observed values), asked node by node."""
+    """A user's function of (stage, previous decision, observed values), asked node by node.
+
+    It sees and gives the `sizes` visible variables of each stage. `model` yields the others.
+    """
 
     function: Callable[[int, Array, Array], Any]
     sizes: list[int]
     names: list[list[str] | None]
+    model: MultistageModel | None = None
 
     def decide(
         self, stage: int, previous: Array, memory: Array, observed: Array
@@ -163,6 +168,8 @@ class FunctionRule(DecisionRule):
         # A function that keeps notes would carry them from one path into the next.
         if not np.allclose(self._ask(stage, previous[0], observed[0]), decisions[0], atol=0):
             raise _keeps_notes(stage)
+        if self.model is not None:
+            decisions = complete(self.model, stage, previous, decisions, observed)
         return decisions, memory
 
     def check_replay(self, tree: Tree, steps: list[Step], units: list[Array]) -> None:
@@ -177,14 +184,16 @@ class FunctionRule(DecisionRule):
             for stage, step in enumerate(steps):
                 node = tree.nodes[stage][path]
                 answer = self._ask(stage, previous, tree.observed[stage][node])
-                decision = step.decisions[node]
-                allowed = _REPLAY_TOLERANCE * np.maximum(np.abs(decision), units[stage])
+                visible = slice(self.sizes[stage])
+                decision = step.decisions[node, visible]
+                allowed = _REPLAY_TOLERANCE * np.maximum(np.abs(decision), units[stage][visible])
                 if not (np.abs(answer - decision) <= allowed).all():
                     raise _keeps_notes(stage)
                 previous = decision
 
     def _ask(self, stage: int, previous: Array, observed: Array) -> Array:
         # A view would give the function a way to the other paths' rows.
+        previous = previous[: self.sizes[stage - 1]] if stage else previous
         answer = self.function(stage, previous.copy(), observed.copy())
         try:
             # The full check takes far longer than most functions do.

@@ -16,7 +16,7 @@ from riskgap.problems._base import check_risk
 from riskgap.problems._decisions import as_decision
 from riskgap.problems._program import StochasticProgram, T
 from riskgap.problems._rounded import describe_move, undo_rounding
-from riskgap.problems.multistage._matrices import common_sense, compile_stages, variable_names
+from riskgap.problems.multistage._matrices import common_sense, compile_stages, visible_names
 from riskgap.problems.multistage._method import obstacle_to_sddp, solves_exactly
 from riskgap.problems.multistage._outcomes import (
     all_outcomes,
@@ -39,6 +39,7 @@ from riskgap.sampling import SCHEMES, Discrete, Distribution, Independent, Strea
 from riskgap.solvers import SolverOptions
 from riskgap.solvers._budget import Budget, NoBoundInTime, budget_share, current_budget
 from riskgap.solvers.methods.sddp import CutRule, controls, sddp_takes, train_sddp
+from riskgap.solvers.methods.sddp._completion import complete
 from riskgap.solvers.multistage import (
     DecisionRule,
     MultistageModel,
@@ -163,7 +164,7 @@ class MultistageProblem(StochasticProgram):
         model = self._model()
         self._cached("columns", lambda: check_stages(model, self.sample(_SCALING_PATHS, 0)))
         if first_stage is not None:
-            model = model.with_first_stage(self.check_first_stage(first_stage))
+            model = model.with_first_stage(self._completed(self.check_first_stage(first_stage)))
 
         with Budget(options.time_limit), _blaming_first_stage(first_stage is not None):
             if is_exact and (solved := self._solve_exactly(model, risk, options)):
@@ -191,11 +192,15 @@ class MultistageProblem(StochasticProgram):
         """
         paths = self.sample(n, random_state, sampling)
         steps = list(self._follow(policy, paths, count_threads(n_jobs)))
+        stages = self._model().stages
         return Simulation(
             paths=paths,
-            decisions=[step.decisions[nodes] for step, nodes in steps],
+            decisions=[
+                step.decisions[nodes, : stage.n_visible]
+                for (step, nodes), stage in zip(steps, stages, strict=True)
+            ],
             costs=np.column_stack([step.costs[nodes] for step, nodes in steps]),
-            variable_names=[stage.variable_names for stage in self._model().stages],
+            variable_names=[stage.variable_names[: stage.n_visible] for stage in stages],
         )
 
     def losses(self, policy: Any, paths: Any) -> Array:
@@ -277,11 +282,11 @@ class MultistageProblem(StochasticProgram):
         feasible point, and `candidate_notes` says how far that is.
         """
         first = self._model().stages[0]
-        vector = as_decision(x, first.n_variables, self.names())
+        vector = as_decision(x, first.n_visible, self.names())
         try:
             return self._first_decision(self._function_rule(lambda *_: vector))
         except InfeasibleError:
-            moved = undo_rounding(first.own_region(), vector, len(vector))
+            moved = undo_rounding(first.own_region(), self._completed(vector), len(vector))
             if moved is None:
                 raise
             return moved
@@ -291,8 +296,8 @@ class MultistageProblem(StochasticProgram):
         if isinstance(candidate, Policy) or callable(candidate):
             return []
         first = self._model().stages[0]
-        given = as_decision(candidate, first.n_variables, self.names())
-        if first.own_region().violation(given) is None:
+        given = as_decision(candidate, first.n_visible, self.names())
+        if first.own_region().violation(self._completed(given)) is None:
             return []
         return [describe_move(given, self.check_first_stage(candidate), self.names())]
 
@@ -317,7 +322,7 @@ class MultistageProblem(StochasticProgram):
 
     def names(self) -> list[str] | None:
         """Return the names of the first stage's variables, if they have any."""
-        return variable_names(self._checked_stages()[0])
+        return visible_names(self._checked_stages()[0])
 
     def as_scenarios(self, scenarios: Any) -> Array:
         """Return checked paths: the observed values of all stages side by side, one path a row."""
@@ -367,11 +372,17 @@ class MultistageProblem(StochasticProgram):
 
     def _first_decision(self, rule: DecisionRule) -> Array:
         root = Tree.of(np.zeros((1, 0)), [0])
-        return next(follow(self._model(), rule, root)).decisions[0]
+        model = self._model()
+        return next(follow(model, rule, root)).decisions[0, : model.stages[0].n_visible]
+
+    def _completed(self, x: Array) -> Array:
+        """Return a first decision with the values of its auxiliary variables."""
+        return complete(self._model(), 0, np.zeros((1, 0)), x[None], np.zeros((1, 0)))[0]
 
     def _function_rule(self, function: Callable[..., Any]) -> FunctionRule:
-        sizes = [stage.n_variables for stage in self._model().stages]
-        return FunctionRule(function, sizes, [variable_names(stage) for stage in self.stages])
+        model = self._model()
+        sizes = [stage.n_visible for stage in model.stages]
+        return FunctionRule(function, sizes, list(map(visible_names, self.stages)), model)
 
     def _shape(self) -> tuple[tuple[int, int], ...]:
         return tuple((stage.n_observed, stage.n_variables) for stage in self._model().stages)

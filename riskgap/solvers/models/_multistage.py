@@ -22,6 +22,7 @@ class StageMatrices:
     The matrix is `fixed` plus the `random` entries, which the stage's observed values set.
 
     Solvers work on the decision divided by `units`, with the constraints times `row_factors`.
+    The last `n_auxiliary` variables stand for terms such as an absolute value, and are not shown.
     """
 
     fixed: sparse.coo_array
@@ -36,11 +37,17 @@ class StageMatrices:
     row_factors: Array
     variable_names: list[str]
     row_names: list[str]
+    n_auxiliary: int = 0
 
     @property
     def n_variables(self) -> int:
         """The size of the decision."""
         return len(self.lower)
+
+    @property
+    def n_visible(self) -> int:
+        """The size of the decision as a user sees it."""
+        return self.n_variables - self.n_auxiliary
 
     @property
     def n_previous(self) -> int:

@@ -97,6 +97,32 @@ def test_variables_rows_and_random_values_have_their_names():
     assert stage.bounds[0].tolist() == [0, 9]
 
 
+def test_results_leave_out_the_auxiliary_variables():
+    problem = rg.MultistageProblem(stages())
+    policy = problem.train(rg.CVaR(0.6))
+    assert list(policy.to_series().index) == list(problem.simulate(policy, 2).to_frame())
+    assert len(policy.x) == 5
+    again = problem.train(rg.CVaR(0.6), first_stage=policy.to_series())
+    assert again.lower_bound == pytest.approx(policy.lower_bound, rel=1e-6)
+
+
+def test_a_function_decides_only_the_models_own_variables():
+    level, before, target = cp.Variable(2, name="level"), cp.Parameter(2), cp.Parameter()
+    before.value, target.value = np.zeros(2), 0
+    cost = 1e6 * cp.max(cp.abs(level - target)) + 1e3 * cp.sum_largest(level, 1)
+    model = cp.Problem(cp.Minimize(cost), [(cp.norm1(level - before) <= 5).set_label("ramp")])
+    first = rg.Stage.from_model(model, {before: level})
+    later = rg.Stage.from_model(model, {before: level}, {target: [0, 7]})
+    problem = rg.MultistageProblem([first, later])
+
+    def climb(step):
+        return lambda stage, previous, observed: {"level": previous + step if stage else [1, 2]}
+
+    assert problem.losses(climb(2), [0, 7]) == pytest.approx([6e6 + 6e3] * 2, rel=1e-9)
+    with pytest.raises(rg.InfeasibleError, match="stage 1, .* the constraint ramp by 1"):
+        problem.losses(climb(3), [0, 7])
+
+
 def test_a_row_keeps_its_right_hand_side():
     x, y, limit = cp.Variable(name="x"), cp.Variable(name="y"), cp.Parameter(value=4)
     constraints = [x + y >= limit, 2 * x <= 7, x - y == 1, x + 1 <= 3 * y + 3]
