@@ -78,11 +78,11 @@ class Budget:
         self._started = now()
         self._ticks = 0
         self.cut_short: set[CutShort] = set()
-        self.max_seconds: float = _least(seconds, whole and whole.seconds_left())
-        self.max_work: float = _least(work, whole and whole.work_left())
-        self.work_per_solve: float = _least(work_per_solve, whole and whole.work_per_solve)
-        self.iterations: float = _least(iterations, whole and whole.iterations)
-        self.nodes: float = _least(nodes, whole and whole.nodes)
+        self.max_seconds: float = _least(seconds, whole.seconds_left() if whole else None)
+        self.max_work: float = _least(work, whole.work_left() if whole else None)
+        self.work_per_solve: float = _least(work_per_solve, whole.work_per_solve if whole else None)
+        self.iterations: float = _least(iterations, whole.iterations if whole else None)
+        self.nodes: float = _least(nodes, whole.nodes if whole else None)
 
     def __enter__(self) -> Self:
         _state.budgets.append(self)

@@ -51,7 +51,7 @@ def telling_outcomes(outcomes: Array, n_variables: int) -> Array:
 
 def reaches_far(lower: Array, upper: Array) -> bool:
     """Return whether two variables with these scaled bounds have the room to cancel."""
-    return np.count_nonzero((lower < -FAR) | (upper > FAR)) >= 2
+    return int(np.count_nonzero((lower < -FAR) | (upper > FAR))) >= 2
 
 
 def check_columns(blocks: Sequence[Block], lower: Array, upper: Array, units: Array) -> None:
