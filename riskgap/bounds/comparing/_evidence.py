@@ -219,7 +219,7 @@ class Contest:
         self.clock.record("size of the samples", "time")
         if rows < n_replications * n:
             n = min(max(_power_of_two(rows // n_replications + 1) // 2, _SMALLEST_SAMPLE), n)
-        return n, max(m_in_time, min(_SMALLEST_SAMPLE, m))
+        return n, max(m_in_time, min(n, m))
 
     def _evaluate(
         self, samples: Sequence[Draw], scorers: Sequence[Scorer]

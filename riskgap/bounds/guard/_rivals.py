@@ -37,6 +37,8 @@ def candidate_won_every_sample(estimates: Sequence[GapEstimate]) -> bool:
 
 
 def _candidate_won(estimate: GapEstimate) -> bool:
+    if estimate.solution.status == "time_limit":
+        return False  # The solver may only have kept its start.
     values = estimate.candidate_values
     best_values = estimate.optimal_values
     if values is None or best_values is None or overflows(values):
@@ -85,6 +87,9 @@ def _values_of_parts(
     # All parts together may cost what one replication may.
     work = current_budget().work_per_solve / len(parts)
     for n_done, part in enumerate(parts):
+        if n_done and current_budget().is_spent():
+            current_budget().record("search for rivals")
+            break
         try:
             with budget_share(1 / (len(parts) - n_done)), Budget(work_per_solve=work):
                 solution = estimator.solve(

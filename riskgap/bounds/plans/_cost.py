@@ -71,22 +71,26 @@ def rows_in_time(
 
     If a measure is `controlled`, the evaluation includes the policies' control variates for it.
     """
+    if seconds == math.inf:
+        return wanted
+
+    def evaluate(size: int) -> None:
+        scenarios = problem.sample(size, random_state=size)
+        for x in decisions:
+            losses = problem.losses(x, scenarios)
+            if controlled is not None:
+                statistic = controlled.statistic(losses, check_weights(None, size))
+                problem.controls(x, scenarios, controlled, statistic, size)
+
+    evaluate(1)  # The first call may build a model, or load compiled code.
     clock = Budget()
     size = _FIRST_PROBE
-    while math.isfinite(seconds):
+    while True:
         with Budget() as meter:
-            scenarios = problem.sample(size, random_state=size)
-            for x in decisions:
-                losses = problem.losses(x, scenarios)
-                if controlled is not None:
-                    statistic = controlled.statistic(losses, check_weights(None, size))
-                    problem.controls(x, scenarios, controlled, statistic, size)
+            evaluate(size)
         left = max(seconds - clock.seconds, 0.0)
         if meter.seconds * wanted <= left * size:
-            break
-        # The first call may build a model, so its time alone decides only if it is long.
-        enough = _PROBE_SHARE * seconds * (_GROWTH if size == _FIRST_PROBE else 1)
-        if meter.seconds >= enough or size >= wanted:
+            return wanted
+        if meter.seconds >= _PROBE_SHARE * seconds or size >= wanted:
             return int(size * left / meter.seconds)
         size *= _GROWTH
-    return wanted

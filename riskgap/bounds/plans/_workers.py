@@ -113,19 +113,19 @@ class Workers:
         self,
         replications: Sequence[Replication],
         refine: Refinement | None = None,
-        n_needed: int | None = None,
+        n_needed: int = 0,
+        n_sharing: int = 0,
     ) -> Generator[GapEstimate, None, None]:
         """Yield the gap estimate of each replication, in order, as soon as it is known.
 
-        Under a limit, the first `n_needed` share the budget equally. The others count only as long
-        as they end before it is spent.
+        Under a limit, the first `n_sharing` share the budget equally, and the first `n_needed` run
+        even if it is spent. The later ones count only if they end in time.
         """
-        n_needed = len(replications) if n_needed is None else n_needed
         at_once = n_workers(self._n_jobs)
-        n_waves = math.ceil(n_needed / at_once)
+        n_waves = math.ceil(n_sharing / at_once)
         calls = [
-            partial(_on_share, each, refine, 1 / (n_waves - index // at_once))
-            if index < n_needed
+            partial(_on_share, each, refine, 1 / (n_waves - index // at_once), index < n_needed)
+            if index < n_sharing
             else partial(_if_in_time, each, refine)
             for index, each in enumerate(replications)
         ]
@@ -168,8 +168,10 @@ def replicate(
 
 
 def _on_share(
-    replication: Replication, refine: Refinement | None, share: float
+    replication: Replication, refine: Refinement | None, share: float, is_needed: bool
 ) -> tuple[GapEstimate | None, Array]:
+    if not is_needed and current_budget().is_spent():
+        return None, np.empty(0)
     with budget_share(share):
         return replicate(replication, refine)
 

@@ -266,10 +266,14 @@ class BoundProcedure(Conclusions, ShortRepr):
         schedule = progress.prepare(plan, self._n_replications(), self._copy_estimator(), workers)
 
         n_finished = len(progress.estimates)
-        n_needed = min(max(self._fewest_replications(), NEEDED_IN_TIME), len(schedule.replications))
+        n_needed = self._fewest_replications()
+        n_sharing = min(max(n_needed, NEEDED_IN_TIME), len(schedule.replications))
         refine = solve_halves if self._wants_guard() and self._guard_solves_halves else None
         results = workers.estimates(
-            schedule.replications[n_finished:], refine, max(n_needed - n_finished, 0)
+            schedule.replications[n_finished:],
+            refine,
+            n_needed - n_finished,
+            n_sharing - n_finished,
         )
         with closing(results) as estimates:
             for estimate in estimates:
