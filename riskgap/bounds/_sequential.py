@@ -9,7 +9,7 @@ from sklearn.base import clone
 from riskgap._estimator import ShortRepr
 from riskgap._typing import Seed
 from riskgap._validation import check_count, check_number
-from riskgap.bounds._interval import check_confidence, round_up
+from riskgap.bounds._interval import GapInterval, check_confidence, round_up
 from riskgap.bounds._subject import origin
 from riskgap.bounds.auto._assess import make_procedure
 from riskgap.bounds.auto._auto import (
@@ -129,6 +129,7 @@ class SequentialSAA(ShortRepr):
     (True, array([0.7]))
     """
 
+    interval_: GapInterval
     # For a search that was pickled without these.
     guard: bool | None = True
     time_budget: float | None = None
@@ -438,11 +439,13 @@ class _Search:
 def _candidate_budget(has_start: bool) -> Budget:
     """Return the limit on finding a round's candidate.
 
-    The clock would break off a solve that has no decision yet. A limit on work waits for one.
+    The clock breaks off a solve that has no decision yet, so one without a start gets longer. A
+    limit on work ends it sooner, once it has a decision.
     """
     if has_start:
         return budget_share(_CANDIDATE_SHARE)
-    return Budget(work_per_solve=_CANDIDATE_SHARE * current_budget().seconds_left())
+    seconds = _CANDIDATE_SHARE * current_budget().seconds_left()
+    return Budget(2 * seconds, work_per_solve=seconds)
 
 
 def _not_certified(procedure: BoundProcedure, target: float, is_late: bool) -> ConvergenceWarning:

@@ -6,7 +6,7 @@ from riskgap.gap._estimators import PlugInGap, ThreeSampleGap, TwoSampleGap
 from riskgap.gap._exact import exact_gap, on_whole_law
 from riskgap.gap._fresh import FreshSample
 from riskgap.gap._transformer import LossTransformer
-from riskgap.gap._trees import has_controls, proven_risk
+from riskgap.gap._trees import has_controls, proven_risk, uninterrupted
 from riskgap.gap.multistage import ExactPolicyGap, PolicyGap
 
 __all__ = [
@@ -25,4 +25,5 @@ __all__ = [
     "has_controls",
     "on_whole_law",
     "proven_risk",
+    "uninterrupted",
 ]

@@ -277,7 +277,8 @@ class GapEstimator(CostScoreMixin, HoldsCandidate):
     def _adopt(self, fitted: "GapEstimator") -> Self:
         """Take over what a copy of this estimator has learnt."""
         parameters = self.get_params(deep=False)
-        vars(self).update({name: v for name, v in vars(fitted).items() if name not in parameters})
+        for name in vars(fitted).keys() - parameters.keys():
+            setattr(self, name, getattr(fitted, name))
         return self
 
     def _evaluated(self, scenarios: Any) -> FreshSample:

@@ -23,12 +23,14 @@ from sklearn.base import clone
 from riskgap._typing import Array, Seed
 from riskgap.exceptions import InputError
 from riskgap.gap._estimate import Optimum, PolicyEstimate
-from riskgap.problems import MultistageProblem, Policy, SAASolution
+from riskgap.problems import MultistageProblem, Policy, SAASolution, ScenarioTree
 from riskgap.problems.multistage import DEFAULT_BRANCHES, stopping_rule
 from riskgap.risk import HasIntegrand, RiskStatistic
 from riskgap.sampling import Discrete, Streams
 from riskgap.solvers import budget_share, check_lower_bound
 
+# The noise and the bias of sampled trees are of this order, and each further digit costs far more.
+_SAMPLED_TREE_TOLERANCE = 0.01
 # An exact gap trains further, and counts as closed within the second share of the losses' size.
 _EXACT_TOLERANCE = 1e-6
 _CLOSED = 2e-5
@@ -73,21 +75,25 @@ class Trees:
         if self.is_whole:
             options = {"n_branches": self._branches(), "tolerance": self._tolerance()}
         with budget_share(_SHARE_OF_COMPLETION):
-            return self.problem.train(
-                self.risk, first_stage=first_stage, random_state=random_state, **options
+            return uninterrupted(
+                self.problem.train(
+                    self.risk, first_stage=first_stage, random_state=random_state, **options
+                )
             )
 
     def solve(self, random_state: Seed, verbose: bool = False) -> Policy:
         """Return the best policy for one tree, with its lower bound."""
-        return self.problem.train(
-            self.risk,
-            n_branches=self._branches(),
-            sampling=self.sampling,
-            tolerance=self._tolerance(),
-            max_iterations=self.max_iterations,
-            # A policy that was trained with the same seed has another tree than this one.
-            random_state=Streams(random_state).seed("replication"),
-            verbose=verbose,
+        return uninterrupted(
+            self.problem.train(
+                self.risk,
+                n_branches=self._branches(),
+                sampling=self.sampling,
+                tolerance=self._tolerance(),
+                max_iterations=self.max_iterations,
+                # A policy that was trained with the same seed has another tree than this one.
+                random_state=Streams(random_state).seed("replication"),
+                verbose=verbose,
+            )
         )
 
     def solve_once(self, candidate: Policy, random_state: Seed, verbose: bool = False) -> Policy:
@@ -131,13 +137,14 @@ class Trees:
             if len(draws):
                 stage.distribution = Discrete(draws)
         joined = clone(self.problem).set_params(stages=stages, solver="cuts")
-        return joined.train(
+        policy = joined.train(
             self.risk,
             n_branches=sys.maxsize,  # No stage is sampled again.
-            tolerance=stopping_rule(self.tolerance, None, is_sample=True).tolerance,
+            tolerance=self._tolerance(),
             max_iterations=self.max_iterations,
             random_state=0,
-        ).lower_bound
+        )
+        return uninterrupted(policy).lower_bound
 
     def _verified(
         self, solution: SAASolution, own_losses: Array, losses: Array, weights: Array
@@ -159,10 +166,22 @@ class Trees:
     def _branches(self) -> int | None:
         if not self.is_whole:
             return self.n_branches
-        return self.problem.law().support_size() if self.problem.tree is None else None
+        is_listed = isinstance(self.problem.tree, ScenarioTree)
+        return None if is_listed else self.problem.law().support_size()
 
     def _tolerance(self) -> float | None:
-        return _EXACT_TOLERANCE if self.is_whole and self.tolerance is None else self.tolerance
+        if self.tolerance is not None:
+            return self.tolerance
+        if self.is_whole:
+            return _EXACT_TOLERANCE
+        return _SAMPLED_TREE_TOLERANCE if self.are_sampled() else None
+
+
+def uninterrupted(policy: Policy) -> Policy:
+    """Return a policy that was just trained, or pass on the Ctrl-C that ended its training."""
+    if policy.status == "interrupted":
+        raise KeyboardInterrupt
+    return policy
 
 
 def proven_risk(given: Any, policy: Policy) -> float:

@@ -28,7 +28,7 @@ class PolicyGap(TwoSampleGap):
     risk : RiskStatistic
     candidate : Policy, callable, or a first-stage decision
     n_branches, tolerance, max_iterations
-        As for `MultistageProblem.train`.
+        As for `MultistageProblem.train`, but a sampled tree's default tolerance is 1%.
     tree_sampling : {"auto", "iid", "lhs", "sobol", "antithetic"}, default="auto"
         The scheme that draws the branches of each stage.
     random_state : int, Generator, RandomState or None, default=None

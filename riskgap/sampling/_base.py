@@ -49,6 +49,15 @@ class Distribution:
         """
         return self.from_uniforms(points)
 
+    @property
+    def source(self) -> "Distribution":
+        """The law of which `from_source` makes this one. Its factors may list rare outcomes."""
+        return self
+
+    def from_source(self, rows: Array) -> Array:
+        """Map scenarios of `source` to scenarios of this law."""
+        return rows
+
     def notes(self, sampling: str = "iid") -> list[str]:
         """Return what the reader of a result should know about how this law was drawn."""
         return []

@@ -23,18 +23,19 @@ _VERY_RARE = 1e-3
 
 
 class Factors(NamedTuple):
-    """Independent laws, and where each column of the whole law lies among theirs."""
+    """A law, the independent laws of its source, and where each column lies among theirs."""
 
+    whole: Distribution
     laws: list[Distribution]
     columns: Array | slice
 
     @classmethod
     def of(cls, law: Distribution) -> Self:
         """Return the factors of a law."""
-        parts = _parts_of(law)
+        parts = _parts_of(law.source)
         joined = _tables_to_join(parts)
         if len(joined) < 2:
-            return cls(parts, slice(None))
+            return cls(law, parts, slice(None))
         others = [index for index in range(len(parts)) if index not in joined]
         joint = Discrete(*Independent([parts[index] for index in joined]).outcomes())
         # A user's sampler shows its width only when it is called.
@@ -42,11 +43,12 @@ class Factors(NamedTuple):
         widths = [part.n_columns or part.sample(2, rng).shape[1] for part in parts]
         order = joined + others
         owners = np.repeat(order, [widths[index] for index in order])
-        return cls([joint, *(parts[index] for index in others)], owners.argsort(kind="stable"))
+        laws = [joint, *(parts[index] for index in others)]
+        return cls(law, laws, owners.argsort(kind="stable"))
 
     def in_order(self, rows: Array) -> Array:
         """Return scenarios of the whole law, given the factors' columns side by side."""
-        return rows[:, self.columns]
+        return self.whole.from_source(rows[:, self.columns])
 
 
 def _tables_to_join(parts: Sequence[Distribution]) -> list[int]:

@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -243,3 +244,14 @@ def test_a_policy_that_has_proved_the_optimum_s_bound_is_not_trained_again(train
     monkeypatch.setattr(rg.MultistageProblem, "train", lambda *_, **__: pytest.fail("It trained."))
     fitted = rg.make_procedure(problem, RISK, policy, **SMALL).fit()
     assert {estimate.optimal_term for estimate in fitted.estimates_} == {policy.lower_bound}
+
+
+def test_ctrl_c_in_a_training_ends_the_bound_and_the_comparison(trained, monkeypatch):
+    problem, policy, _ = trained
+    stopped = replace(policy, status="interrupted")
+    monkeypatch.setattr(rg.MultistageProblem, "train", lambda *_, **__: replace(stopped))
+    with pytest.raises(KeyboardInterrupt):
+        rg.assess(problem, RISK, stopped, **SMALL)
+    with pytest.raises(KeyboardInterrupt):
+        rg.compare(problem, RISK, {"first stage": FIRST_STAGE, "policy": policy})
+    assert rg.compare(problem, RISK, {"stopped": stopped, "policy": policy}, **SMALL).best

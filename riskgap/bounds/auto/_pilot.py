@@ -61,7 +61,7 @@ _LARGEST_TIMED_SAMPLE = 2**21
 _HARD_SAMPLE = 128
 _HARD_REPLICATIONS = 8
 _HARD_EVALUATION_WORK = 0.1 * MAX_WORK
-WORK_PER_HARD_SOLVE = 0.7 * MAX_WORK / _HARD_REPLICATIONS
+WORK_PER_HARD_SOLVE = 3.0
 # A sample that crowds into the tail is worth at least this many times its size.
 _WORTH_OF_FOCUS = 4
 # Where a user's slow code does work that cannot be counted, the samples stay within these sizes.
@@ -155,6 +155,9 @@ class Pilot:
         problem = estimator.problem
         candidate = estimator.check()
         plain = Draw(self.streams.next("pilot", size), without_focus(self.sampling))
+        if self.fills_time and not self.trials:
+            # The first call may build a model, or load compiled code.
+            problem.losses(candidate, problem.sample(1, random_state=0))
         work_limit = None if self.fills_time else _TRIAL_SHARE * MAX_WORK
         with limit_work(work_limit), budget_share(_TRIAL_SHARE) as budget:
             scenarios, drawing = _measured(lambda: plain.scenarios(problem))

@@ -40,7 +40,7 @@ from riskgap.bounds.plans._samples import check_sizes, given_chunks
 from riskgap.bounds.plans._workers import Workers
 from riskgap.bounds.procedures._crossfit import DEFAULT_BATCHES
 from riskgap.exceptions import CoverageWarning, InputError, RiskGapWarning
-from riskgap.gap import check_problem, proven_risk
+from riskgap.gap import check_problem, proven_risk, uninterrupted
 from riskgap.problems import MultistageProblem, check_risk
 from riskgap.risk import RiskStatistic
 from riskgap.sampling import SCHEMES, Streams
@@ -288,6 +288,8 @@ def _checked(
             if isinstance(problem, MultistageProblem):
                 with Budget(seconds):
                     policy = problem.as_policy(candidate, risk, seed)
+                if policy is not candidate:
+                    uninterrupted(policy)
                 floor, candidate = proven_risk(candidate, policy), policy
             decisions.append(problem.check_candidate(candidate))
             floors.append(floor)

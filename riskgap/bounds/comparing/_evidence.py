@@ -134,7 +134,8 @@ class Contest:
 
         weights = samples[0].weights
         by_sample = losses.reshape(len(decisions), -1, n)
-        drawn = by_sample[:, :, : n - samples[0].n_listed].reshape(len(decisions), -1)
+        n_drawn = n - samples[0].n_listed
+        drawn = by_sample[:, :, :n_drawn].reshape(len(decisions), -1)
         scores, tails, refutations = [], [], []
         for index, scorer in enumerate(scorers):
             own = [scorer.score(part, weights) for part in by_sample[index]]
@@ -143,7 +144,7 @@ class Contest:
             else:
                 parts = controls[index].reshape(-1, n)
                 own = [score.less(part, weights) for score, part in zip(own, parts, strict=True)]
-                sampled = [score.high_values[: n - samples[0].n_listed] for score in own]
+                sampled = [np.asarray(score.high_values)[:n_drawn] for score in own]
                 tail = self._controlled_tail(index, scorer, fresh, drawn[index].max(), sampled)
             scores.append(own)
             tails.append(tail)
@@ -225,7 +226,9 @@ class Contest:
         self, samples: Sequence[Draw], scorers: Sequence[Scorer]
     ) -> tuple[Array, Array | None]:
         """Return a row of losses for each decision, and of controls if they have those."""
-        columns = [partial(self.problem.losses, x) for x in self.decisions]
+        columns: list[Callable[[Array], Array]] = [
+            partial(self.problem.losses, x) for x in self.decisions
+        ]
         if self._is_controlled():
             columns += [self._controls(index, scorer) for index, scorer in enumerate(scorers)]
         rows = self.workers.evaluate(

@@ -11,7 +11,7 @@ from typing import TypeAlias
 import numpy as np
 
 from riskgap._typing import Array
-from riskgap.bounds._rules import GAP, RISK_BIASED_HIGH, Pooled
+from riskgap.bounds._rules import GAP, OPTIMUM_BIASED_LOW, RISK_BIASED_HIGH, Pooled
 from riskgap.bounds.guard._contradiction import BEYOND_CHANCE
 from riskgap.bounds.guard._heavy_tails import INFINITE_MEAN, INFINITE_VARIANCE, pareto_index
 from riskgap.bounds.plans._plans import Schedule
@@ -136,7 +136,7 @@ def heavy_tail(run: Run) -> Iterator[RiskGapWarning]:
     if index < INFINITE_MEAN and _tail_cancels(estimates):
         index = 0.0
     # A solution's gains raise the gap as the candidate's losses do.
-    gains = _all_scenarios([-each.optimal_values for each in estimates], estimates)
+    gains = _all_scenarios([-values for values in OPTIMUM_BIASED_LOW.values(estimates)], estimates)
     yield from heavy_tail_warnings(max(index, pareto_index(*gains)))
 
 

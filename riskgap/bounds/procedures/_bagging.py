@@ -113,7 +113,7 @@ class Bagging(BoundProcedure):
         return len(cast(Rows, self._samples[0]).data)
 
     def _pool(self, totals: Array, values: Sequence[Array]) -> Pooled:
-        bags: list[Any] = self._samples
+        bags: Sequence[Any] = self._samples
         n_rows = self._n_distinct_scenarios()
         covariances = np.zeros(n_rows)
         for bag, deviation in zip(bags, totals - totals.mean(), strict=True):
