@@ -1,8 +1,17 @@
 """Minimise an empirical risk, and prove a lower bound on its minimum.
 
-`minimize` takes a model (`models/`), asks which of the algorithms (`methods/`) accept it, and
-checks what they find (`certify/`). The methods call solvers through `backends/`, and a two-stage
-model evaluates its second stage through `recourse/`.
+`minimize` takes a model, asks which of the methods accept it, and checks what they find. One
+`Budget` limits all of it.
+
+    models/      what a sample problem is: data only
+    methods/     the algorithms, one in each folder
+    certify/     the checks that every method's result passes
+    lp/          HiGHS, its ladder of retries, and the check of its dual values
+    conic/       the conic solvers, and the certificate of their bounds
+    convex/      a user's cvxpy model on a sample
+    stages/      one stage under many outcomes, for recourse and for SDDP alike
+    simplex/     the compiled dual simplex method behind `stages/`
+    multistage/  the exact solve of a small tree, and following a policy along paths
 """
 
 from riskgap.solvers._budget import (
