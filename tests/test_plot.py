@@ -341,3 +341,11 @@ def test_missing_matplotlib_names_the_extra(tmp_path, monkeypatch):
 def test_wrong_input_is_refused(mrp, draw, message):
     with pytest.raises(rg.RiskGapError, match=message):
         draw(mrp)
+
+
+def test_the_bias_is_the_mean_estimate_less_the_true_gap():
+    study = rg.CoverageResult(np.full(3, 9.0), np.full(3, 2.0), estimates=np.array([2.0, 3.0, 7.0]))
+    [bars] = rg.plot.bias({"Two-sample": {50: study}}).errorbars_
+    assert list(bars.lines[0].get_ydata()) == [2.0]
+    with pytest.raises(rg.InputError, match="hold the estimates"):
+        rg.plot.bias({"Stored": rg.CoverageResult(study.bounds, study.true_gaps)})

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 from sklearn.base import clone
 
@@ -31,11 +32,14 @@ class CoverageResult(Result):
     bounds, true_gaps : ndarray of shape (n_trials,)
     n_warned : int
         The trials in which the procedure warned.
+    estimates : ndarray of shape (n_trials,) or None
+        Each trial's estimate of the gap. A result that was stored without them has None.
     """
 
     bounds: Array = field(repr=False)
     true_gaps: Array = field(repr=False)
     n_warned: int = 0
+    estimates: Array | None = field(default=None, repr=False)
 
     @property
     def n_trials(self) -> int:
@@ -58,6 +62,16 @@ class CoverageResult(Result):
     def mean_bound(self) -> float:
         """The mean of the bounds."""
         return float(self.bounds.mean())
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return a row for each trial, with "estimate", "bound", "true_gap" and "covered"."""
+        columns = {
+            "estimate": np.nan if self.estimates is None else self.estimates,
+            "bound": self.bounds,
+            "true_gap": self.true_gaps,
+            "covered": self.bounds >= self.true_gaps,
+        }
+        return pd.DataFrame(columns).rename_axis("trial")
 
     def __str__(self) -> str:
         low, high = self.coverage_interval
@@ -124,8 +138,9 @@ def coverage_study(
         fingerprint = _problem_of(procedure).law_fingerprint()
     trial = partial(_trial, procedure, true_gap, n_observations, fingerprint)
     trials = [partial(trial, seed) for seed in seeds]
-    bounds, gaps, warned = np.array(list(run_tasks(trials, n_jobs, verbose, "Trials"))).T
-    return CoverageResult(bounds, gaps, int(warned.sum()))
+    results = np.array(list(run_tasks(trials, n_jobs, verbose, "Trials")))
+    estimates, bounds, gaps, warned = results.T
+    return CoverageResult(bounds, gaps, int(warned.sum()), estimates)
 
 
 def _problem_of(procedure: BoundProcedure | SequentialSAA) -> SAAProblem:
@@ -136,8 +151,8 @@ def _problem_of(procedure: BoundProcedure | SequentialSAA) -> SAAProblem:
 
 def _trial(
     template: Any, true_gap: Any, n_observations: int | None, fingerprint: Array | None, seed: int
-) -> tuple[float, float, bool]:
-    """Return one trial's bound, the true gap, and whether the procedure warned."""
+) -> tuple[float, float, float, bool]:
+    """Return one trial's estimate and bound, the true gap, and whether the procedure warned."""
     problem = _problem_of(template)
     problem.check_law(fingerprint)
     procedure = clone(template)
@@ -156,4 +171,4 @@ def _trial(
     warned = bool(doubts) or not getattr(procedure, "converged_", True)
     if callable(true_gap):
         true_gap = true_gap(last.estimator_.candidate_)
-    return procedure.interval_.high, float(true_gap), warned
+    return procedure.interval_.estimate, procedure.interval_.high, float(true_gap), warned

@@ -7,7 +7,7 @@ Without `ax` it opens a new pyplot figure. Titles and names are plain text, neve
 from riskgap.plot._bound_against_n import bound_against_n
 from riskgap.plot._chart import Display
 from riskgap.plot._comparison import comparison
-from riskgap.plot._coverage import coverage
+from riskgap.plot._coverage import bias, coverage
 from riskgap.plot._decisions import decisions
 from riskgap.plot._gaps import gaps
 from riskgap.plot._losses import losses
@@ -18,6 +18,7 @@ from riskgap.plot._training import training
 
 __all__ = [
     "Display",
+    "bias",
     "bound_against_n",
     "check_path",
     "comparison",

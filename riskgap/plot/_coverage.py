@@ -1,10 +1,11 @@
 """The results of coverage studies."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from numbers import Real
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 from riskgap.bounds import CoverageResult, check_confidence
 from riskgap.exceptions import InputError
@@ -12,6 +13,9 @@ from riskgap.plot._chart import DARK, Chart, Display, nth_style
 from riskgap.plot._labels import PLAIN_TEXT, percent, wrapped
 
 Studies = Mapping[Any, CoverageResult]
+# A value, and the two ends of its interval.
+Point = tuple[float, float, float]
+Figure = Callable[[CoverageResult], Point]
 
 # Curves that share a setting are spread over this much of the step between two settings.
 _SPREAD = 0.16
@@ -46,18 +50,12 @@ def coverage(
     """
     level = check_confidence(confidence_level)
     curves = _studies_by_name(results)
-    all_settings = [setting for studies in curves.values() for setting in studies]
-    settings = list(dict.fromkeys(all_settings))
-    spread = _SPREAD if len(settings) < len(all_settings) else 0.0
-
     chart = Chart(ax)
-    errorbars = []
-    for index, (name, studies) in enumerate(curves.items()):
-        shift = spread * (index - (len(curves) - 1) / 2) / len(curves)
-        bars = _draw_studies(chart, studies, settings, shift, nth_style(index))
-        errorbars.append(chart.add_to_legend(bars, name))
+    errorbars = _draw_curves(
+        chart, curves, lambda study: (study.coverage, *study.coverage_interval)
+    )
     nominal = chart.horizontal(level, f"Nominal {percent(level)}", DARK, ":")
-    _set_axes(chart, settings)
+    _show_in_percent(chart)
     return chart.finish(
         title="How often the bound covers the true gap" if title is None else title,
         xlabel=xlabel,
@@ -65,6 +63,62 @@ def coverage(
         errorbars_=errorbars,
         nominal_=nominal,
     )
+
+
+def bias(
+    results: Mapping[str, CoverageResult | Mapping[Any, CoverageResult]],
+    *,
+    xlabel: str = "",
+    ax: Any = None,
+    title: str | None = None,
+) -> Display:
+    """Draw how far the mean estimate lies above the true gap, with 95% intervals.
+
+    It takes the parameters of `coverage`, but no confidence level.
+
+    Returns
+    -------
+    Display
+        With the list `errorbars_`, one container for each name, and the line `zero_`.
+    """
+    curves = _studies_by_name(results)
+    chart = Chart(ax)
+    errorbars = _draw_curves(chart, curves, _bias)
+    zero = chart.horizontal(0.0, "No bias", DARK, ":")
+    return chart.finish(
+        title="The bias of the gap estimate" if title is None else title,
+        xlabel=xlabel,
+        ylabel="Mean estimate less the true gap",
+        errorbars_=errorbars,
+        zero_=zero,
+    )
+
+
+def _bias(study: CoverageResult) -> Point:
+    if study.estimates is None or study.n_trials < 2:
+        raise InputError("A bias needs studies that hold the estimates of two or more trials.")
+    errors = study.estimates - study.true_gaps
+    margin = stats.t.ppf(0.975, len(errors) - 1) * stats.sem(errors)
+    return errors.mean(), errors.mean() - margin, errors.mean() + margin
+
+
+def _draw_curves(chart: Chart, curves: dict[str, Studies], figure: Figure) -> list[Any]:
+    """Draw one figure of each study, with the settings at equal steps."""
+    all_settings = [setting for studies in curves.values() for setting in studies]
+    settings = list(dict.fromkeys(all_settings))
+    spread = _SPREAD if len(settings) < len(all_settings) else 0.0
+
+    errorbars = []
+    for index, (name, studies) in enumerate(curves.items()):
+        shift = spread * (index - (len(curves) - 1) / 2) / len(curves)
+        points = {setting: figure(study) for setting, study in studies.items()}
+        bars = _draw_points(chart, points, settings, shift, nth_style(index))
+        errorbars.append(chart.add_to_legend(bars, name))
+    label_width = 64 // len(settings) + 4
+    labels = [wrapped(setting, label_width) for setting in settings]
+    chart.ax.set_xticks(range(len(settings)), labels, **PLAIN_TEXT)
+    chart.ax.set_xlim(-0.5, len(settings) - 0.5)
+    return errorbars
 
 
 def _studies_by_name(results: Any) -> dict[str, Studies]:
@@ -86,30 +140,24 @@ def _holds_studies(studies: Mapping[Any, Any]) -> bool:
     return bool(studies) and all(isinstance(study, CoverageResult) for study in studies.values())
 
 
-def _draw_studies(
-    chart: Chart, studies: Studies, settings: list[Any], shift: float, style: dict[str, Any]
+def _draw_points(
+    chart: Chart, points: dict[Any, Point], settings: list[Any], shift: float, style: dict[str, Any]
 ) -> Any:
-    places = [place for place, setting in enumerate(settings) if setting in studies]
-    ordered = [studies[settings[place]] for place in places]
-    shares = np.array([study.coverage for study in ordered])
-    low, high = np.transpose([study.coverage_interval for study in ordered])
+    places = [place for place, setting in enumerate(settings) if setting in points]
+    values, low, high = np.transpose([points[settings[place]] for place in places])
     are_numbers = all(isinstance(setting, Real) for setting in settings)
     return chart.ax.errorbar(
         np.add(places, shift),
-        shares,
-        np.array([shares - low, high - shares]),
+        values,
+        np.array([values - low, high - values]),
         capsize=3,
         linestyle="-" if are_numbers else "none",
         **style,
     )
 
 
-def _set_axes(chart: Chart, settings: list[Any]) -> None:
-    """Put the settings at equal steps, and show the coverage in percent, up to 100."""
-    label_width = 64 // len(settings) + 4
-    labels = [wrapped(setting, label_width) for setting in settings]
-    chart.ax.set_xticks(range(len(settings)), labels, **PLAIN_TEXT)
-    chart.ax.set_xlim(-0.5, len(settings) - 0.5)
+def _show_in_percent(chart: Chart) -> None:
+    """Show the coverage in percent, up to 100."""
     bottom, _ = chart.ax.get_ylim()
     chart.ax.set_ylim(bottom, 1 + 0.04 * (1 - bottom))
     # Adding 0.0 turns a rounded -0.0 into 0.0.

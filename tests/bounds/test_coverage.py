@@ -82,3 +82,15 @@ def test_a_study_in_threads_never_touches_the_warning_filters():
 def test_bad_arguments_are_refused(changes, message):
     with pytest.raises(rg.InputError, match=message):
         rg.coverage_study(**{"procedure": rg.SRP(two_sample()), "true_gap": 1.0} | changes)
+
+
+def test_the_trials_show_the_plug_in_estimate_low_and_the_two_sample_one_high():
+    job = (rg.datasets.make_newsvendor(), rg.CVaR(0.95), [3.0])
+    errors = {}
+    for kind in (rg.PlugInGap, rg.TwoSampleGap):
+        procedure = rg.MRP(kind(*job), n_samples=10, n_fresh=10, n_replications=4)
+        trials = rg.coverage_study(procedure, 155 / 12, 15, random_state=0).to_frame()
+        assert (trials.estimate <= trials.bound).all()
+        assert (trials.covered == (trials.bound >= 155 / 12)).all()
+        errors[kind] = (trials.estimate - trials.true_gap).mean()
+    assert errors[rg.PlugInGap] < 0 < errors[rg.TwoSampleGap]
