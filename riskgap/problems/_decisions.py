@@ -13,6 +13,7 @@ from riskgap._validation import as_floats
 from riskgap.exceptions import InputError
 from riskgap.problems._names import Axis, as_name, by_name, check_names
 from riskgap.problems._totals import find_total
+from riskgap.solvers import SAASolution
 
 
 def as_decision(
@@ -25,6 +26,7 @@ def as_decision(
 ) -> Array:
     """Return a vector of `size` values from an array, or from labelled values by name."""
     check_names(names, size)
+    x = decision_of(x, labelled=names is not None)
     if isinstance(x, pd.DataFrame) and 1 in x.shape:
         x = x.iloc[0] if _runs_across(x, names) else x.iloc[:, 0]
     if hasattr(x, "items") and not hasattr(x, "columns"):
@@ -41,6 +43,13 @@ def as_decision(
     if vector.shape != (size,):
         raise InputError(f"{what} must have shape ({size},), got {vector.shape}.")
     return vector
+
+
+def decision_of(x: Any, labelled: bool = False) -> Any:
+    """Return the decision of an `SAASolution`, by name if `labelled`, and anything else as is."""
+    if not isinstance(x, SAASolution):
+        return x
+    return x.to_series() if labelled and x.variable_names else x.x
 
 
 def _runs_across(frame: pd.DataFrame, names: Sequence[str] | None) -> bool:

@@ -9,6 +9,7 @@ from riskgap._typing import Array
 from riskgap._validation import check_losses
 from riskgap.exceptions import InfeasibleError, InputError
 from riskgap.problems._base import SAAProblem
+from riskgap.problems._decisions import decision_of
 from riskgap.problems._names import is_labelled
 from riskgap.risk import RiskStatistic
 from riskgap.solvers import SAASolution, SolverOptions
@@ -52,7 +53,7 @@ class FiniteProblem(SAAProblem):
     def losses(self, x: Any, scenarios: Any) -> Array:
         if not callable(self.loss):
             raise InputError(f"loss must be a function (x, scenarios), got {self.loss!r}.")
-        scenarios = self.as_scenarios(scenarios)
+        x, scenarios = self.as_decision(x), self.as_scenarios(scenarios)
         # The copy keeps a simulator that works in place from changing the sample.
         losses = check_losses(self.loss(x, scenarios.copy()), f"loss({x!r}, scenarios)")
         if len(losses) != len(scenarios):
@@ -60,9 +61,10 @@ class FiniteProblem(SAAProblem):
         return self._sign() * losses
 
     def as_decision(self, x: Any) -> Any:
-        return x
+        return decision_of(x)
 
     def check_candidate(self, candidate: Any) -> Any:
+        candidate = self.as_decision(candidate)
         for alternative in self._alternatives():
             if _same(alternative, candidate):
                 return alternative
