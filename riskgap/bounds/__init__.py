@@ -13,9 +13,11 @@ and `riskgap.gap.TwoSampleGap` as its estimator. The other rooms serve it:
 
 from riskgap.bounds._advice import Advice
 from riskgap.bounds._coverage import CoverageResult, coverage_study
+from riskgap.bounds._from_losses import assess_losses
 from riskgap.bounds._interval import GapInterval, check_confidence, round_up
 from riskgap.bounds._rules import Pooled
 from riskgap.bounds._sequential import SequentialSAA
+from riskgap.bounds._verdict import LimitVerdict
 from riskgap.bounds.auto._assess import PROCEDURES, assess, make_procedure
 from riskgap.bounds.auto._auto import AutoBound, best_scheme
 from riskgap.bounds.comparing import COMPARISONS, Comparison, Limits, compare
@@ -42,6 +44,7 @@ __all__ = [
     "ExactBound",
     "ExactPolicyBound",
     "GapInterval",
+    "LimitVerdict",
     "Limits",
     "PolicyMRP",
     "Pooled",
@@ -49,6 +52,7 @@ __all__ = [
     "ThreeSampleMRP",
     "TwoRP",
     "assess",
+    "assess_losses",
     "best_scheme",
     "check_confidence",
     "compare",

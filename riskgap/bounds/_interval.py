@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from riskgap._results import Result, html_view
 from riskgap._validation import check_number
+from riskgap.bounds._verdict import LimitVerdict
 from riskgap.exceptions import InputError
 from riskgap.sampling import Discrete, Distribution
 
@@ -48,6 +49,9 @@ class GapInterval(Result):
         exact bound.
     risk_looks_infinite : bool
         Whether the losses have so heavy a tail that the bound means nothing.
+    limits : tuple of LimitVerdict
+        Whether the candidate keeps each limit on risk. If there are any, the gap is that to the
+        best decision which keeps them all.
     risk : str or None
         The measure with its parameters.
     candidate : list, dict or None
@@ -80,8 +84,13 @@ class GapInterval(Result):
 
         def __post_init__(self, relative: float) -> None:
             object.__setattr__(self, "notes", tuple(self.notes))
+            verdicts = [
+                LimitVerdict.from_dict(v) if isinstance(v, dict) else v for v in self.limits
+            ]
+            object.__setattr__(self, "limits", tuple(verdicts))
 
     _: KW_ONLY
+    limits: tuple[LimitVerdict, ...] = ()
     # These describe the numbers above, so they have no say in whether two intervals are equal.
     guard_terms: dict[str, float] | None = field(default=None, compare=False)
     missable_probability: float | None = field(default=None, compare=False)
@@ -128,7 +137,9 @@ class GapInterval(Result):
                 f"too heavy a tail. So the bound of {round_up(self.high, 4)} means nothing."
             )
         caveats = may_have_missed(self.missable_probability) + only_these_rows(self.table_rows)
-        return self._claim() + caveats
+        broken = [str(each) for each in self.limits if each.verdict == "broken"]
+        others = [str(each) for each in self.limits if each.verdict != "broken"]
+        return " ".join([*broken, self._claim(), *others]) + caveats
 
     def _claim(self) -> str:
         basis = "By an exact bound" if self.is_exact else with_confidence(self.confidence_level)
@@ -141,9 +152,10 @@ class GapInterval(Result):
         size = f"its {risk} is {self.candidate_risk:.6g}"
         if self.relative <= 1:
             size = f"{round_up(100 * self.relative, 3)}% of its {risk} of {self.candidate_risk:.6g}"
+        best = "possible within the limits" if self.limits else "possible"
         claim = (
             f"{basis}, the candidate's risk is at most {round_up(self.high, 4)} above the best "
-            f"possible ({size}){f', measured by {self.risk}' if self.risk else ''}."
+            f"{best} ({size}){f', measured by {self.risk}' if self.risk else ''}."
         )
         if self.is_exact and self.solver_slack > 0:
             least = round_down(max(self.high - self.solver_slack, 0.0), 4)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Self
 
 from sklearn.base import clone
@@ -104,6 +105,9 @@ class SequentialSAA(ShortRepr):
     time_budget : float, default=None
         Seconds for the whole search, which then starts at n = 32 unless you name a size. When they
         run out, the result is that of the last finished round.
+    limits : list of RiskLimit, default=None
+        Each candidate keeps them on its own sample, and so may lie slightly beyond them in truth.
+        A round that finds a limit broken is no success, but the last verdict may be "undecided".
 
     Attributes
     ----------
@@ -133,6 +137,7 @@ class SequentialSAA(ShortRepr):
     # For a search that was pickled without these.
     guard: bool | None = True
     time_budget: float | None = None
+    limits: Any = None
 
     def __init__(
         self,
@@ -153,6 +158,7 @@ class SequentialSAA(ShortRepr):
         verbose: bool = False,
         time_limit: float | None = None,
         time_budget: float | None = None,
+        limits: Any = None,
     ) -> None:
         self.problem = problem
         self.risk = risk
@@ -170,6 +176,7 @@ class SequentialSAA(ShortRepr):
         self.verbose = verbose
         self.time_limit = time_limit
         self.time_budget = time_budget
+        self.limits = limits
 
     def fit(self) -> Self:
         """Run rounds until one succeeds, `max_samples` is reached, or the time is up."""
@@ -270,7 +277,9 @@ class SequentialSAA(ShortRepr):
     def _certifies(self, procedure: BoundProcedure, search: "_Search") -> bool:
         is_trusted = not any(isinstance(each, CoverageWarning) for each in procedure.warnings_)
         target = self._target(procedure, search.risk_error)
-        return bool(is_trusted and procedure.interval_.high <= target)
+        return bool(
+            is_trusted and not _breaks_a_limit(procedure) and procedure.interval_.high <= target
+        )
 
     def _with_default_evidence(
         self, procedure: BoundProcedure, search: "_Search", x: Any
@@ -343,9 +352,10 @@ class SequentialSAA(ShortRepr):
             else:
                 scenarios = problem.law().sample(n, stream.generator(), scheme)
             options = {} if weights is None else {"sample_weight": weights}
-            return problem.solve(
-                self.risk, scenarios, start=starts[0] if starts else None, **options
-            )
+            solve: Any = problem.solve
+            if self.limits:  # A subclass's own `solve` need not take them.
+                solve = partial(SAAProblem.solve, problem, limits=self.limits)
+            return solve(self.risk, scenarios, start=starts[0] if starts else None, **options)
 
     def _rare_outcomes(self, problem: SAAProblem, starts: list[Any], n: int) -> RareOutcomes | None:
         try:
@@ -377,6 +387,7 @@ class SequentialSAA(ShortRepr):
             search.problem,
             self.risk,
             x,
+            limits=self.limits,
             confidence_level=search.level,
             guard=self.guard,
             random_state=search.streams.seed("run"),
@@ -448,6 +459,10 @@ def _candidate_budget(has_start: bool) -> Budget:
     return Budget(2 * seconds, work_per_solve=seconds)
 
 
+def _breaks_a_limit(procedure: BoundProcedure) -> bool:
+    return any(each.verdict == "broken" for each in procedure.interval_.limits)
+
+
 def _not_certified(procedure: BoundProcedure, target: float, is_late: bool) -> ConvergenceWarning:
     bound = procedure.interval_.high
     effort = f"by max_samples = {procedure.interval_.n_samples}"
@@ -457,6 +472,8 @@ def _not_certified(procedure: BoundProcedure, target: float, is_late: bool) -> C
     elif procedure.is_exact:
         effort = "on all scenarios"
         remedy = "Raise the tolerance or time_limit, or lower the MIP gap."
+    elif _breaks_a_limit(procedure):
+        remedy = "The candidate breaks a limit on risk. Raise max_samples."
     elif bound <= target:
         remedy = "The bound is in doubt, as the other warning says."
     elif target == 0:

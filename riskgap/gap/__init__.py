@@ -5,6 +5,7 @@ from riskgap.gap._estimate import GapEstimate, PolicyEstimate
 from riskgap.gap._estimators import PlugInGap, ThreeSampleGap, TwoSampleGap
 from riskgap.gap._exact import exact_gap, on_whole_law
 from riskgap.gap._fresh import FreshSample
+from riskgap.gap._limited import LimitedGap, UnderLimits
 from riskgap.gap._transformer import LossTransformer
 from riskgap.gap._trees import has_controls, proven_risk, uninterrupted
 from riskgap.gap.multistage import ExactPolicyGap, PolicyGap
@@ -14,12 +15,14 @@ __all__ = [
     "FreshSample",
     "GapEstimate",
     "GapEstimator",
+    "LimitedGap",
     "LossTransformer",
     "PlugInGap",
     "PolicyEstimate",
     "PolicyGap",
     "ThreeSampleGap",
     "TwoSampleGap",
+    "UnderLimits",
     "check_problem",
     "exact_gap",
     "has_controls",

@@ -24,7 +24,7 @@ from riskgap.gap._estimate import GapEstimate, Optimum
 from riskgap.gap._fresh import FreshSample
 from riskgap.gap._trees import Trees, proven_risk
 from riskgap.problems import MultistageProblem, Policy, SAAProblem, SAASolution, check_risk
-from riskgap.risk import CostScoreMixin, HasIntegrand, RiskStatistic
+from riskgap.risk import CostScoreMixin, HasIntegrand, RiskLimit, RiskStatistic
 from riskgap.sampling import Streams
 from riskgap.solvers import check_lower_bound
 
@@ -54,7 +54,7 @@ class GapEstimator(CostScoreMixin, HoldsCandidate):
     ----------
     problem : SAAProblem or MultistageProblem
     risk : RiskStatistic
-    candidate : array-like, mapping or series
+    candidate : array-like, mapping, series or SAASolution
         The decision to assess. It must not depend on any sample that the estimator gets. For a
         multistage problem it is a `Policy`, a function, or a first-stage decision, which is
         completed by a policy that is trained with it fixed.
@@ -72,6 +72,7 @@ class GapEstimator(CostScoreMixin, HoldsCandidate):
     """
 
     needs_fresh = True
+    limits: Sequence[RiskLimit] = ()
     proven_risk = -math.inf
     # It draws the trees of a multistage problem. A procedure gives each replication its own.
     random_state: Seed = None
@@ -145,6 +146,11 @@ class GapEstimator(CostScoreMixin, HoldsCandidate):
     @property
     def needs_pilot(self) -> bool:
         return False
+
+    @property
+    def tail_risk(self) -> RiskStatistic:
+        """The measure whose tail the samples must reach. It includes those of any limits."""
+        return self.risk
 
     @property
     def trees(self) -> Trees | None:

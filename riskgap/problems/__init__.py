@@ -4,6 +4,7 @@ from riskgap.problems._base import SAAProblem, check_risk
 from riskgap.problems._constraints import linear_region
 from riskgap.problems._convex import ConvexProblem
 from riskgap.problems._finite import FiniteProblem
+from riskgap.problems._limited import LimitSearch, allowed_excess
 from riskgap.problems._linear import LinearProblem
 from riskgap.problems._portfolio import Portfolio
 from riskgap.problems._random_entries import RandomEntry
@@ -16,6 +17,7 @@ from riskgap.solvers import SAASolution
 __all__ = [
     "ConvexProblem",
     "FiniteProblem",
+    "LimitSearch",
     "LinearProblem",
     "MultistageProblem",
     "Policy",
@@ -28,6 +30,7 @@ __all__ = [
     "Simulation",
     "Stage",
     "TwoStageProblem",
+    "allowed_excess",
     "check_risk",
     "find_total",
     "linear_region",

@@ -11,11 +11,12 @@ from riskgap._validation import as_floats, check_scenarios, check_weights, in_or
 from riskgap.exceptions import InfeasibleError, InputError
 from riskgap.problems._constraints import row_name
 from riskgap.problems._decisions import as_decision
+from riskgap.problems._limited import LimitSearch
 from riskgap.problems._names import by_name
 from riskgap.problems._parameter_laws import ParamLaw
 from riskgap.problems._program import StochasticProgram
 from riskgap.problems._rounded import describe_move, undo_rounding
-from riskgap.risk import RiskStatistic
+from riskgap.risk import RiskStatistic, check_limits
 from riskgap.sampling import Distribution, as_distribution, probability_column
 from riskgap.solvers import (
     Polyhedron,
@@ -78,7 +79,13 @@ class SAAProblem(StochasticProgram, ABC):
         raise NotImplementedError(f"{type(self).__name__} must define feasible_set().")
 
     def solve(
-        self, risk: RiskStatistic, scenarios: Any, sample_weight: Any = None, start: Any = None
+        self,
+        risk: RiskStatistic,
+        scenarios: Any,
+        sample_weight: Any = None,
+        start: Any = None,
+        *,
+        limits: Any = None,
     ) -> SAASolution:
         """Find the decision whose losses on these scenarios have the least risk.
 
@@ -94,18 +101,32 @@ class SAAProblem(StochasticProgram, ABC):
             probabilities is taken, if it has one.
         start : array-like, mapping or series, default=None
             A decision to start from. A good one saves time.
+        limits : list of RiskLimit, default=None
+            Limits that the decision must keep on these scenarios. They take some ten solves under
+            blends of the measures, which share the `time_limit`. With integers the result keeps
+            them too, but its status may be "gap". A subclass's own `solve` need not take this
+            argument: it gets those blends from `SAAProblem.solve(problem, ..., limits=...)`.
+
+        Raises
+        ------
+        InfeasibleError
+            If no decision keeps the limits. The message gives the least value that can be reached.
         """
         options = self._options()
         check_risk(risk)
+        limits = check_limits(limits, risk)
         scenarios, sample_weight = self._split_weights(scenarios, sample_weight)
         scenarios = self.as_scenarios(scenarios)
         weights = check_weights(sample_weight, len(scenarios))
-        if sample_weight is None or weights.min() > 0:
-            solution = self._solve_distinct(risk, scenarios, weights, start, options)
+        is_whole = sample_weight is None or weights.min() > 0
+        if not is_whole:
+            scenarios, weights = scenarios[weights > 0], weights[weights > 0]
+        if limits:
+            given_weights = None if sample_weight is None else weights
+            solution = LimitSearch(self, risk, limits, scenarios, given_weights).solve(start)
         else:
-            kept = weights > 0
-            solution = self._solve_distinct(risk, scenarios[kept], weights[kept], start, options)
-            # The scenarios that were left out have no losses to report.
+            solution = self._solve_distinct(risk, scenarios, weights, start, options)
+        if not is_whole:  # The scenarios that were left out have no losses to report.
             solution = replace(solution, losses=None, start_losses=None)
         return replace(solution, variable_names=self.names())
 
@@ -127,7 +148,7 @@ class SAAProblem(StochasticProgram, ABC):
         return check_scenarios(scenarios, law.n_columns)
 
     def as_decision(self, x: Any) -> Any:
-        """Return an array, or a mapping or series by variable name, as a vector."""
+        """Return an array, a solution, or a mapping or series by variable name, as a vector."""
         return as_decision(x, self._n_variables(), self.names())
 
     def check_candidate(self, candidate: Any) -> Any:

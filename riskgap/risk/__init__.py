@@ -12,6 +12,7 @@ from riskgap.risk._contract import (
     HasIntegrand,
 )
 from riskgap.risk._entropic import Entropic, EVaR
+from riskgap.risk._limit import Lagrangian, RiskLimit, check_limits
 from riskgap.risk._mean_cvar_family import Expectile, MeanSemideviation
 from riskgap.risk._polyhedral import PolyhedralCoherent
 from riskgap.risk._quadrangle import Quadrangle
@@ -36,6 +37,7 @@ __all__ = [
     "HasHessian",
     "HasIntegrand",
     "HasWorstCase",
+    "Lagrangian",
     "MaxSpectral",
     "MeanCVaR",
     "MeanSemideviation",
@@ -44,9 +46,11 @@ __all__ = [
     "PowerSpectral",
     "Quadrangle",
     "QuantileFunction",
+    "RiskLimit",
     "RiskStatistic",
     "Spectral",
     "blend",
+    "check_limits",
     "neg_score",
     "quantiles",
 ]

@@ -13,9 +13,16 @@ from riskgap.bounds.procedures._exact import ExactBound, exact_kind
 from riskgap.bounds.procedures._mrp import MRP, mrp_kind
 from riskgap.bounds.procedures._srp import SRP, TwoRP
 from riskgap.exceptions import InputError
-from riskgap.gap import GapEstimator, PolicyGap, ThreeSampleGap, TwoSampleGap, check_problem
+from riskgap.gap import (
+    GapEstimator,
+    LimitedGap,
+    PolicyGap,
+    ThreeSampleGap,
+    TwoSampleGap,
+    check_problem,
+)
 from riskgap.problems import MultistageProblem, SAAProblem
-from riskgap.risk import HasWorstCase, RiskStatistic
+from riskgap.risk import HasWorstCase, RiskStatistic, check_limits
 
 PROCEDURES: dict[str, type[BoundProcedure]] = {
     "auto": AutoBound,
@@ -38,6 +45,7 @@ def assess(
     *,
     procedure: str = "auto",
     X: Any = None,
+    limits: Any = None,
     **options: Any,
 ) -> GapInterval:
     """Bound the optimality gap of `candidate`, by a method that is valid for `risk`.
@@ -46,7 +54,7 @@ def assess(
     ----------
     problem : SAAProblem or MultistageProblem
     risk : RiskStatistic
-    candidate : array-like, mapping or series
+    candidate : array-like, mapping, series or SAASolution
         The decision to assess. It must not depend on `X`. For a multistage problem it is a
         `Policy`, a function or a first-stage decision: see `PolicyGap`.
     procedure : {"auto", "mrp", "srp", "2rp", "crossfit", "bagging", "exact"}, default="auto"
@@ -55,6 +63,9 @@ def assess(
         scheme, it is "mrp". For a coherent measure, "mrp" is `ThreeSampleMRP`.
     X : array-like of shape (n_observations, q), default=None
         Observed scenarios to use in place of draws from the problem.
+    limits : list of RiskLimit, default=None
+        The gap is then that to the best decision which keeps these limits, and the interval's
+        `limits` say whether the candidate keeps them: see `LimitedGap`.
     **options
         The procedure's parameters, such as `random_state`, `time_budget` or `n_samples`, and for a
         coherent measure the `worst_case` of `ThreeSampleGap`. A multistage problem also takes the
@@ -78,7 +89,8 @@ def assess(
     is_automatic = procedure == "auto" and all(options.get(name) is None for name in _SIZES)
     if X is not None and not is_automatic and options.get("sampling", "auto") == "auto":
         options["sampling"] = "iid"
-    return make_procedure(problem, risk, candidate, procedure=procedure, **options).fit(X).interval_
+    chosen = make_procedure(problem, risk, candidate, procedure=procedure, limits=limits, **options)
+    return chosen.fit(X).interval_
 
 
 def make_procedure(
@@ -87,6 +99,7 @@ def make_procedure(
     candidate: Any,
     *,
     procedure: str = "auto",
+    limits: Any = None,
     **options: Any,
 ) -> BoundProcedure:
     """Return the unfitted procedure that `assess` runs, for its limits, advice and plots."""
@@ -99,7 +112,11 @@ def make_procedure(
         kind = MRP
 
     estimator: GapEstimator
-    if isinstance(problem, MultistageProblem):
+    if limits := check_limits(limits, risk):
+        estimator = LimitedGap(problem, risk, candidate, limits)
+        estimator.check_options()
+        options.pop("worst_case", None)  # As for any measure that has no family.
+    elif isinstance(problem, MultistageProblem):
         estimator = _policy_gap(problem, risk, candidate, kind, options)
     else:
         estimator = _gap(problem, risk, candidate, kind, options)

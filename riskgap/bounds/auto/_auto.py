@@ -217,7 +217,7 @@ class AutoBound(MRP):
                 values["n_samples"] = procedure.interval_.n_samples
                 values["n_fresh"] = procedure.interval_.n_fresh or None
             options = {"procedure": "mrp"} | {k: v for k, v in values.items() if v is not None}
-        if self.estimator.needs_pilot:
+        if self.estimator.needs_pilot and not self.estimator.limits:
             options["worst_case"] = "saddle"
         return options
 

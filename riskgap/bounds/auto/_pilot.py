@@ -173,7 +173,7 @@ class Pilot:
         return Trial(
             n_samples=size,
             n_columns=scenarios.shape[1],
-            tail_share=estimator.risk.tail_share(losses),
+            tail_share=estimator.tail_risk.tail_share(losses),
             evaluation=Cost(evaluating.work + drawing_work, evaluating.seconds + drawing.seconds),
             replication=Cost(solving.work + own_work, solving.seconds),
             is_counted=self._is_counted(sample, evaluating, solving),

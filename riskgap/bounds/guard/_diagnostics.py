@@ -74,7 +74,7 @@ def plug_in_bias(run: Run) -> Iterator[RiskGapWarning]:
 
 def thin_tail(run: Run) -> Iterator[RiskGapWarning]:
     """Warn if a replication or the fresh sample has too few scenarios in the tail."""
-    risk = run.schedule.estimator.risk
+    risk = run.schedule.estimator.tail_risk
     fresh_losses = run.schedule.fresh_losses
     share = tail_share_with_replications(risk, fresh_losses, run.estimates)
     share = min(share, run.schedule.tail_share)

@@ -31,7 +31,7 @@ def learn_focus(estimator: GapEstimator, samples: Sequence[Draw], losses: Array)
             break
         points = np.vstack([points, uniforms("sobol", stream.size, dimension, stream.generator())])
     losses = losses[: len(points)]
-    return Focus.learn(points, losses, _slopes(estimator.risk, losses))
+    return Focus.learn(points, losses, _slopes(estimator.tail_risk, losses))
 
 
 def promising_focus(estimator: GapEstimator, sample: Draw, losses: Array) -> Focus | None:
@@ -40,7 +40,7 @@ def promising_focus(estimator: GapEstimator, sample: Draw, losses: Array) -> Foc
     # A single random value is stratified already, and a fit to few points proves nothing.
     if dimension < 2 or len(losses) < 2 * dimension:
         return None
-    slopes = _slopes(estimator.risk, losses)
+    slopes = _slopes(estimator.tail_risk, losses)
     if not slopes.mean() ** 2 < _THIN_TAIL * np.mean(slopes**2):
         return None
     focus = learn_focus(estimator, [sample], losses)

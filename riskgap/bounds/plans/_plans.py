@@ -145,7 +145,7 @@ class IndependentDraws(SamplingPlan):
         if not has_controls(problem, estimator.risk, candidate):
             support = support_losses(problem, candidate, largest)
         fresh_losses = fresh.drawn[0]
-        share = tail_share(estimator.risk, fresh_losses, support)
+        share = tail_share(estimator.tail_risk, fresh_losses, support)
         n = n or default_n_samples(share)
         focus = None
         if self.sampling == FOCUSED_SCHEME:
@@ -309,7 +309,7 @@ def _fresh_size(estimator: GapEstimator, requested: int | None, default: int) ->
     if not estimator.needs_fresh:
         return 0
     # The mean has no statistic to fit, so a fresh sample would go to waste.
-    return requested or (1 if estimator.risk.is_neutral() else default)
+    return requested or (1 if estimator.tail_risk.is_neutral() else default)
 
 
 def _fresh_rows(estimator: GapEstimator, requested: int | None, n_rows: int) -> int:
@@ -341,4 +341,6 @@ def _schedule_on_rows(
     fit_estimator(estimator, sample, _third(estimator, given_chunks(third), workers))
     estimator.fit_pilot(third if len(third) else fresh)
     replications = [Replication(estimator, sample) for sample in samples]
-    return Schedule(estimator, replications, fresh_losses, tail_share(estimator.risk, fresh_losses))
+    return Schedule(
+        estimator, replications, fresh_losses, tail_share(estimator.tail_risk, fresh_losses)
+    )

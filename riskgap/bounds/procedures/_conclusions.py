@@ -1,10 +1,11 @@
 """From the replications' estimates to the interval, its warnings, and the other results."""
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from sklearn.base import clone
@@ -24,6 +25,7 @@ from riskgap.bounds._rules import (
     overflows,
 )
 from riskgap.bounds._subject import subject
+from riskgap.bounds._verdict import LimitVerdict
 from riskgap.bounds.guard._contradiction import BEYOND_CHANCE, ContradictionWarning, contradictions
 from riskgap.bounds.guard._diagnostics import (
     SAMPLING_DIAGNOSTICS,
@@ -39,8 +41,8 @@ from riskgap.bounds.plans._plans import Schedule
 from riskgap.bounds.plans._samples import Sample
 from riskgap.bounds.plans._workers import Workers
 from riskgap.bounds.procedures._given_rows import GivenRows
-from riskgap.exceptions import InputError, RiskGapWarning
-from riskgap.gap import GapEstimate
+from riskgap.exceptions import InfeasibleError, InputError, RiskGapWarning
+from riskgap.gap import GapEstimate, UnderLimits
 from riskgap.risk import RiskStatistic, quantiles
 from riskgap.solvers import Budget
 
@@ -63,6 +65,7 @@ class Conclusions(GivenRows):
     _fitted_guard: Guard | None = None
     _law_notes: tuple[str, ...] = ()
     _samples: Sequence[Sample] = ()
+    _runs_of_limits: Sequence["Conclusions"] = ()
 
     def interval(self, confidence_level: float | None = None) -> GapInterval:
         """Return the interval at another level, without solving again."""
@@ -90,6 +93,7 @@ class Conclusions(GivenRows):
             guard_terms=guard_terms,
             missable_probability=self._missable_probability(level),
             risk_looks_infinite=self._has_warning(InfiniteRiskWarning),
+            limits=self._verdicts(level),
             **subject(self.estimator_, self.random_state),
         )
 
@@ -105,8 +109,11 @@ class Conclusions(GivenRows):
         """Return two-sided confidence limits on the least risk that any decision has.
 
         The lower limit rests on the optima of the samples, and the upper one is the candidate's.
+        That is infinite unless the candidate is known to keep all limits on risk.
         """
-        return self._limits(OPTIMUM_BIASED_LOW, RISK_BIASED_HIGH, confidence_level)
+        low, high = self._limits(OPTIMUM_BIASED_LOW, RISK_BIASED_HIGH, confidence_level)
+        verdicts = self._verdicts(self._level(confidence_level))
+        return low, high if all(each.verdict == "holds" for each in verdicts) else math.inf
 
     def advice(self, time_budget: float | None = None) -> Advice:
         """Return how much of the bound is sampling error, and what would tighten it most.
@@ -179,10 +186,46 @@ class Conclusions(GivenRows):
             self._fitted_guard = Guard.fit(schedule, estimates, self._n_distinct_scenarios())
             # A tree's lower bound never is the candidate, so a policy needs no rivals.
             if schedule.estimator.trees is None and candidate_won_every_sample(estimates):
-                self.estimates_ = look_for_rivals(schedule.replications, estimates)
+                self.estimates_ = self._with_rivals(schedule, estimates)
+        self._runs_of_limits = ()
+        if schedule.estimator.limits:
+            self._judge_limits(schedule)
 
         self.warnings_: list[RiskGapWarning] = []
         self._warn(self._diagnose(schedule, X))
+
+    def _with_rivals(self, schedule: Schedule, estimates: list[GapEstimate]) -> list[GapEstimate]:
+        return look_for_rivals(schedule.replications, estimates)
+
+    def _judge_limits(self, schedule: Schedule) -> None:
+        """Score the same samples under each limit's measure, with a guard of its own."""
+        estimator = cast(UnderLimits, schedule.estimator)
+        own_estimators = [cast(UnderLimits, each.estimator) for each in schedule.replications]
+        pairs = list(zip(own_estimators, self.estimates_, strict=True))
+        runs = []
+        for index in range(len(estimator.limits)):
+            run = copy.copy(self)
+            run.estimates_ = [own.rescored(index, estimate) for own, estimate in pairs]
+            if self._fitted_guard is not None:
+                of_limit = replace(schedule, estimator=estimator.of_limit(index))
+                n_scenarios = self._n_distinct_scenarios()
+                run._fitted_guard = Guard.fit(of_limit, run.estimates_, n_scenarios)
+            runs.append(run)
+        self._runs_of_limits = runs
+
+        # A pilot's sample alone is weak evidence that nothing keeps the limits.
+        is_broken = any(each.verdict == "broken" for each in self._verdicts(self._level(None)))
+        if is_broken and all(own.infeasibility_ for own in own_estimators):
+            raise InfeasibleError(own_estimators[0].infeasibility_)
+
+    def _verdicts(self, level: float) -> tuple[LimitVerdict, ...]:
+        # A verdict can be wrong in only one direction, and the limits share the chance of that.
+        own_level = 1 - (1 - level) / max(len(self._runs_of_limits), 1)
+        verdicts = []
+        for limit, run in zip(self.estimator_.limits, self._runs_of_limits, strict=True):
+            low, high = run._one_sided_limits(RISK_BIASED_LOW, RISK_BIASED_HIGH, own_level)
+            verdicts.append(LimitVerdict.of(limit, low, high, run.estimates_[0]))
+        return tuple(verdicts)
 
     def _warn(self, found: Sequence[RiskGapWarning]) -> None:
         """Add to the warnings, and set the interval, whose notes hold them."""
@@ -263,10 +306,14 @@ class Conclusions(GivenRows):
 
     def _limits(self, below: Quantity, above: Quantity, level: float | None) -> tuple[float, float]:
         """Return a lower limit on the quantity `below`, and an upper limit on `above`."""
-        one_sided = (1 + self._level(level)) / 2
-        low = self._pooled(below).mean - self._margin(below, one_sided)
-        high = self._pooled(above).mean + self._margin(above, one_sided)
+        low, high = self._one_sided_limits(below, above, (1 + self._level(level)) / 2)
         return low, math.inf if self._has_warning(ContradictionWarning) else high
+
+    def _one_sided_limits(
+        self, below: Quantity, above: Quantity, level: float
+    ) -> tuple[float, float]:
+        low = self._pooled(below).mean - self._margin(below, level)
+        return low, self._pooled(above).mean + self._margin(above, level)
 
     def _candidate_risk(self) -> float:
         """Estimate it from the fresh sample or the replications, whichever has more scenarios."""

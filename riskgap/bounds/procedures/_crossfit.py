@@ -159,7 +159,9 @@ class CrossFitBatches(SamplingPlan):
                 fitted.fit_pilot(others.draw())
             replications.append(Replication(fitted, Rows(rows[batch])))
         fit_estimator(estimator, FreshSample(losses, lambda: rows))
-        return Schedule(estimator, replications, np.empty(0), tail_share(estimator.risk, losses))
+        return Schedule(
+            estimator, replications, np.empty(0), tail_share(estimator.tail_risk, losses)
+        )
 
 
 def cut_batches(n_rows: int, n_batches: int, streams: Streams | None) -> list[Array]:

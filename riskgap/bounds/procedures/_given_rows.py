@@ -45,7 +45,7 @@ class GivenRows:
     def _fresh_rows_needed(self, size: int) -> int:
         if not self.estimator.needs_fresh:
             return 0
-        return 1 if self.estimator.risk.is_neutral() else size
+        return 1 if self.estimator.tail_risk.is_neutral() else size
 
     def _remedy_on_data(self, size: int, n_rows: int) -> str:
         """Return the settings that give samples of `size`, or how many rows those would take."""
