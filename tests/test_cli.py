@@ -628,3 +628,49 @@ def test_a_terminal_shows_progress_and_a_closed_pipe_does_not_cost_the_file():
                 shown += chunk
     assert b"Replications" in shown and b"3/3" in shown and b"Error" not in shown
     assert process.returncode == 141 and json.loads(Path("x.json").read_text())["high"] > 0
+
+
+def test_limits_and_the_largest_weight_shape_the_candidate_and_its_gap(record):
+    capped = record(f"assess {HISTORY} --table prices --risk mean --max-weight 40% --seed 0")
+    assert max(capped["candidate"].values()) == pytest.approx(0.4)
+
+    line = "newsvendor --risk mean --limit cvar:0.9=12.5 --seed 0"
+    for command in (
+        f"assess {line} --n-samples 500 --replications 3",
+        f"solve {line} --tol 1% --replications 4 --n-fresh 2000",
+    ):
+        result = record(command)
+        assert list(result["candidate"].values()) == pytest.approx([4], abs=0.05)
+        assert rg.GapInterval.from_dict(result).limits[0].at_most == 12.5
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("newsvendor --limit cvar:0.9", "must be written RISK=VALUE"),
+        ("newsvendor --limit cvar:0.9<=-500%", "least value that can be reached is -3.3"),
+        ("newsvendor --max-weight 0.5", "is for a portfolio"),
+        ("portfolio --max-weight 10%", "at least 1/5"),
+        ("portfolio --max-weight 25", "a share such as"),
+        (f"{SAMPLES / 'smps' / 'dam'} --limit mean=1", "one or two stages"),
+    ],
+)
+def test_a_mistaken_limit_is_named(run, line, message):
+    status, _, err = run(f"assess {line} --risk mean --seed 0")
+    assert status == 2
+    assert message in err
+
+
+def test_the_results_of_another_solver_are_assessed_from_files(record):
+    rng = np.random.default_rng(0)
+    fresh, losses = rng.normal(size=500), pd.DataFrame(rng.normal(size=(4, 100)), list("abcd"))
+    solved = losses / 2 - 1
+    bounds = solved.apply(lambda row: rg.CVaR(0.5).fit(row).risk_, axis=1)
+    np.savetxt("fresh.csv", fresh)
+    losses.T.to_csv("losses.csv", index=False)
+    solved.to_csv("solved.csv", sep=";", decimal=",")
+    bounds[::-1].to_csv("bounds.csv")
+    files = "--fresh fresh.csv --losses losses.csv --lower-bounds bounds.csv"
+    result = record(f"assess-losses --risk cvar:0.5 {files} --solution-losses solved.csv")
+    expected = rg.assess_losses(rg.CVaR(0.5), fresh, losses, bounds, solution_losses=solved)
+    assert result["high"] == pytest.approx(expected.high)

@@ -19,17 +19,50 @@ def add_problem(parser: ArgumentParser) -> None:
         help="the folder or a file of an SMPS model, a table of prices or returns (add --table), "
         f"or a built-in problem: {', '.join(_choices.BUILT_IN_PROBLEMS)}",
     )
-    group.add_argument(
-        "--risk",
-        required=True,
-        help="the risk measure. For example, cvar:0.9 is the mean of the worst 10%% of the "
-        f"losses. The forms are {', '.join(_choices.RISK_FORMS)}",
-    )
+    _add_risk(group)
     group.add_argument(
         "--sense",
         choices=["min", "max"],
         help="minimise or maximise an SMPS model (default: its OBJSENSE section, or else min)",
     )
+
+
+def add_limits(parser: ArgumentParser) -> None:
+    """Add the flags that narrow the choice of decisions."""
+    group = parser.add_argument_group("limits")
+    group.add_argument(
+        "--limit",
+        action="append",
+        metavar="RISK=VALUE",
+        help="allow only decisions whose loss has at most this risk, such as cvar:0.95=3%%. It "
+        "may be repeated. It and --risk are then each a mean, a CVaR or a mixture of those",
+    )
+    group.add_argument(
+        "--max-weight",
+        type=_weight,
+        metavar="SHARE",
+        help="the largest weight of each asset in a portfolio, such as 0.25 or 25%% (default: 1)",
+    )
+
+
+def add_losses(parser: ArgumentParser) -> None:
+    """Add the files of `assess-losses`, and the flags that apply to them."""
+    group = parser.add_argument_group("the results", "Each file is delimited text or a workbook.")
+    _add_risk(group)
+    files = {
+        "--fresh": "the candidate's losses in a separate, large sample, as one column",
+        "--losses": "the candidate's losses in the samples that you solved: a row or a column for "
+        "each, or one column of losses beside one that is headed replication",
+        "--lower-bounds": "for each of those samples, a proven lower bound on its least risk. For "
+        "a MIP that is the dual bound",
+        "--solution-losses": "the losses of each sample's own solution, laid out like --losses. "
+        "They check the lower bounds, and complete the guard (optional)",
+    }
+    for flag, text in files.items():
+        is_needed = flag != "--solution-losses"
+        group.add_argument(flag, type=_name, required=is_needed, metavar="FILE", help=text)
+    _add_text_format(group)
+    _add_confidence(parser.add_argument_group("the bound"))
 
 
 def add_assessment(parser: ArgumentParser) -> None:
@@ -132,6 +165,7 @@ def add_comparison(parser: ArgumentParser) -> None:
     _add_jobs(group)
     # Nothing is solved, so a solver's flags would mean nothing.
     parser.set_defaults(solver="auto", time_limit=None, mip_gap=None, n_branches=None)
+    parser.set_defaults(max_weight=None)
 
 
 def add_search(parser: ArgumentParser) -> None:
@@ -156,12 +190,7 @@ def add_search(parser: ArgumentParser) -> None:
 def add_sampling(parser: ArgumentParser) -> None:
     """Add the flags that shape the samples and the bound."""
     group = parser.add_argument_group("sampling")
-    group.add_argument(
-        "--confidence",
-        type=float,
-        metavar="LEVEL",
-        help="the probability that the bound holds (default: 0.95)",
-    )
+    _add_confidence(group)
     group.add_argument(
         "--replications",
         type=int,
@@ -184,14 +213,6 @@ def add_sampling(parser: ArgumentParser) -> None:
         "valid)",
     )
     group.add_argument(
-        "--no-guard",
-        dest="guard",
-        action="store_false",
-        default=None,
-        help="leave out the allowance for bad scenarios that the samples missed. This gives the "
-        "textbook bound, which fails more often",
-    )
-    group.add_argument(
         "--seed",
         type=int,
         metavar="S",
@@ -199,7 +220,7 @@ def add_sampling(parser: ArgumentParser) -> None:
     )
 
 
-def add_output(parser: ArgumentParser) -> None:
+def add_output(parser: ArgumentParser, can_plot: bool = True) -> None:
     """Add the flags that say where the result goes."""
     group = parser.add_argument_group("output")
     group.add_argument("--json", action="store_true", help="print JSON in place of the report")
@@ -210,6 +231,9 @@ def add_output(parser: ArgumentParser) -> None:
         metavar="FILE",
         help="write the JSON to a file. That of assess or solve works as --candidate later",
     )
+    if not can_plot:
+        parser.set_defaults(plot=None)
+        return
     group.add_argument(
         "--plot",
         type=_name,
@@ -260,15 +284,12 @@ def add_table_reading(parser: ArgumentParser) -> None:
         choices=["prices", "returns"],
         help="read PROBLEM as the history of a portfolio's assets, one column for each",
     )
-    group.add_argument("--decimal", metavar="MARK", help="the decimal mark: a point or a comma")
+    _add_text_format(group)
     group.add_argument(
         "--dayfirst", action="store_true", default=None, help="read 01/02/2024 as 1 February"
     )
     group.add_argument(
         "--monthfirst", dest="dayfirst", action="store_false", help="read 01/02/2024 as 2 January"
-    )
-    group.add_argument(
-        "--encoding", metavar="NAME", help="the encoding of a legacy text file, such as cp1250"
     )
     group.add_argument(
         "--sheet",
@@ -294,6 +315,39 @@ def add_table_reading(parser: ArgumentParser) -> None:
         "--missing",
         choices=["error", "drop-rows", "drop-assets"],
         help="what to do with a missing value (default: error)",
+    )
+
+
+def _add_risk(group: Any) -> None:
+    group.add_argument(
+        "--risk",
+        required=True,
+        help="the risk measure. For example, cvar:0.9 is the mean of the worst 10%% of the "
+        f"losses. The forms are {', '.join(_choices.RISK_FORMS)}",
+    )
+
+
+def _add_confidence(group: Any) -> None:
+    group.add_argument(
+        "--confidence",
+        type=float,
+        metavar="LEVEL",
+        help="the probability that the bound holds (default: 0.95)",
+    )
+    group.add_argument(
+        "--no-guard",
+        dest="guard",
+        action="store_false",
+        default=None,
+        help="leave out the allowance for bad scenarios that the samples missed. This gives the "
+        "textbook bound, which fails more often",
+    )
+
+
+def _add_text_format(group: Any) -> None:
+    group.add_argument("--decimal", metavar="MARK", help="the decimal mark: a point or a comma")
+    group.add_argument(
+        "--encoding", metavar="NAME", help="the encoding of a legacy text file, such as cp1250"
     )
 
 
@@ -331,6 +385,13 @@ def _tolerance(text: str) -> tuple[float, bool]:
     except ValueError:
         raise ArgumentTypeError(f"write a number or a percentage, got {text!r}") from None
     return (number / 100 if relative else number), relative
+
+
+def _weight(text: str) -> float:
+    weight, _ = _tolerance(text)
+    if not 0 < weight <= 1:
+        raise ArgumentTypeError(f"write a share such as 0.25 or 25%, got {text!r}")
+    return weight
 
 
 def _name(text: str) -> str:

@@ -12,7 +12,7 @@ from riskgap._validation import check_count
 from riskgap.bounds import PROCEDURES, BoundProcedure, best_scheme, make_procedure
 from riskgap.cli import _choices, _fitted_rows, _holdout, _status
 from riskgap.cli._holdout import Holdout
-from riskgap.cli._inputs import load_problem, read_candidate
+from riskgap.cli._inputs import load_problem, read_candidate, read_limits
 from riskgap.cli._multistage import train_candidate
 from riskgap.cli._options import as_flags, procedure_options
 from riskgap.cli._output import deliver, delivering_at_interrupt
@@ -75,6 +75,7 @@ def _options(args: Namespace) -> dict[str, Any]:
     options = procedure_options(
         args,
         procedure=args.procedure,
+        limits=read_limits(args),
         n_samples=args.n_samples,
         n_third=args.n_third,
         n_branches=args.n_branches,
@@ -130,6 +131,7 @@ def _find_candidate(
                 "A policy is trained on a tree: use --branches, not --candidate-samples."
             )
         return _Candidate(*train_candidate(problem, risk, options))
+    solve = partial(problem.solve, risk, limits=options.get("limits"))
     if holdout:
         if holdout.before.empty:
             raise InputError(
@@ -138,11 +140,11 @@ def _find_candidate(
             )
         title = f"Candidate, solved on the first {_holdout.describe(holdout.before)}"
         fitted_to = _fitted_rows.of_table(args, problem, len(holdout.before))
-        return _Candidate(problem.solve(risk, holdout.before).x, title, fitted_to=fitted_to)
+        return _Candidate(solve(holdout.before).x, title, fitted_to=fitted_to)
     size = args.candidate_samples or args.n_samples or _CANDIDATE_SAMPLES
     # A procedure's samples are independent of this one, although they share the seed.
     scenarios = problem.sample(size, options["random_state"], best_scheme(problem))
-    solution = problem.solve(risk, scenarios)
+    solution = solve(scenarios)
     title = f"Candidate, solved on {size:,} independent scenarios"
     return _Candidate(solution.x, title, size, _fitted_rows.of_table(args, problem))
 

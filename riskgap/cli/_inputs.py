@@ -1,5 +1,6 @@
 """Load the problem and the candidate that the flags name."""
 
+import math
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,8 @@ from riskgap.cli._fitted_rows import check_unseen
 from riskgap.cli._holdout import Holdout
 from riskgap.cli._terminal import say
 from riskgap.exceptions import InputError
-from riskgap.problems import MultistageProblem, SAAProblem
+from riskgap.problems import MultistageProblem, Portfolio, SAAProblem
+from riskgap.risk import RiskLimit
 
 _TABLE_SUFFIXES = {".csv", ".tsv", ".xlsx"}
 # These flags reach the reader of the problem's table, and never that of a candidate.
@@ -30,6 +32,8 @@ def load_problem(args: Namespace) -> Any:
         problem = _read_smps(args.problem, args.sense)
     if args.n_branches is not None and not isinstance(problem, MultistageProblem):
         raise InputError("--branches is for a model of three or more stages.")
+    if args.max_weight is not None:
+        _cap_weights(problem, args.max_weight)
     return problem.set_params(
         solver=args.solver, solver_params=_solver_params(args), time_limit=args.time_limit
     )
@@ -42,6 +46,23 @@ def read_candidate(args: Namespace, file: str, holdout: Holdout | None) -> Any:
     if holdout:
         check_unseen(file, holdout)
     return decision
+
+
+def read_limits(args: Namespace) -> list[RiskLimit] | None:
+    """Return the limits of `--limit`, or None if there are none."""
+    return args.limit and [io.parse_limit(text) for text in args.limit]
+
+
+def _cap_weights(problem: Any, largest: float) -> None:
+    if not isinstance(problem, Portfolio):
+        raise InputError("--max-weight is for a portfolio: add --table prices or --table returns.")
+    n_assets = len(problem.feasible_set().lower)
+    if n_assets * largest < 1 and not math.isclose(n_assets * largest, 1):
+        raise InputError(
+            f"The weights of {n_assets:,} assets cannot sum to 1 under --max-weight {largest:g}. "
+            f"It must be at least 1/{n_assets}."
+        )
+    problem.set_params(bounds=(0, largest))
 
 
 def _check_reader_flags(args: Namespace) -> None:

@@ -45,7 +45,7 @@ def _run(argv: Sequence[str] | None) -> int:
     words = sys.argv[1:] if argv is None else argv
     args = build_parser().parse_args(list(expand(words)))
     # This is the first import of NumPy and the solvers, which a mistyped flag need not wait for.
-    subcommand = importlib.import_module(f"riskgap.cli._{args.subcommand}")
+    subcommand = importlib.import_module(f"riskgap.cli._{args.subcommand.replace('-', '_')}")
     with reserved_for_output(filter(None, (args.output, args.plot))):
         if args.plot:
             importlib.import_module("riskgap.plot").check_path(args.plot)

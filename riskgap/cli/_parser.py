@@ -37,8 +37,26 @@ examples:
   Find weights on the years before 2013, and assess them on the years after:
     riskgap assess prices.csv --table prices --risk cvar:0.95 \\
         --holdout 2013-01-01
+  Find the best mean return with a CVaR of at most 3% and no weight above 25%:
+    riskgap assess prices.csv --table prices --risk mean \\
+        --limit cvar:0.95=3% --max-weight 25%
   Spend a minute on the tightest bound:
     riskgap assess models/plant --risk cvar:0.9 --time-budget 60"""
+
+_LOSSES_ABOUT = """\
+Bound the optimality gap of a candidate from sample problems that you solved
+in another program. A loss is a cost: for a profit, change every sign. All
+samples must be independent of each other and of the candidate."""
+
+_LOSSES_EXAMPLES = """\
+examples:
+  Bound the gap from the least that is needed:
+    riskgap assess-losses --risk cvar:0.9 --fresh fresh.csv \\
+        --losses losses.csv --lower-bounds bounds.csv
+  Have the lower bounds checked against each sample's solution:
+    riskgap assess-losses --risk cvar:0.9 --fresh fresh.csv \\
+        --losses losses.csv --lower-bounds bounds.csv \\
+        --solution-losses solved.csv"""
 
 _COMPARE_ABOUT = """\
 Compare given decisions on the same scenarios, and say which of them can be
@@ -91,6 +109,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_assess(subcommands)
     _add_solve(subcommands)
     _add_compare(subcommands)
+    _add_assess_losses(subcommands)
     return parser
 
 
@@ -138,7 +157,22 @@ def _add_compare(subcommands: Any) -> None:
     _arguments.add_table_reading(parser)
 
 
+def _add_assess_losses(subcommands: Any) -> None:
+    parser = subcommands.add_parser(
+        "assess-losses",
+        prog="riskgap assess-losses",
+        help="bound a gap from the results of your own solver",
+        usage="%(prog)s --risk RISK --fresh FILE --losses FILE\n"
+        "         --lower-bounds FILE [options]",
+        description=_LOSSES_ABOUT,
+        epilog=_LOSSES_EXAMPLES,
+    )
+    _arguments.add_losses(parser)
+    _arguments.add_output(parser, can_plot=False)
+
+
 def _add_shared_groups(parser: argparse.ArgumentParser) -> None:
+    _arguments.add_limits(parser)
     _arguments.add_sampling(parser)
     _arguments.add_output(parser)
     _arguments.add_solving(parser)

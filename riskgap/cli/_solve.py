@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from riskgap.bounds import SequentialSAA
 from riskgap.cli import _fitted_rows, _multistage, _status
-from riskgap.cli._inputs import load_problem
+from riskgap.cli._inputs import load_problem, read_limits
 from riskgap.cli._options import procedure_options
 from riskgap.cli._output import deliver, delivering_at_interrupt
 from riskgap.cli._report import Report, report_bound
@@ -16,7 +16,9 @@ def run(args: Namespace) -> int:
     """Run the subcommand, and return its exit status."""
     risk = parse_risk(args.risk)
     problem = load_problem(args)
-    options = procedure_options(args, max_samples=args.max_samples, n_branches=args.n_branches)
+    options = procedure_options(
+        args, max_samples=args.max_samples, n_branches=args.n_branches, limits=read_limits(args)
+    )
     seed = options["random_state"]
     if isinstance(problem, MultistageProblem):
         return _multistage.solve(args, problem, risk, options)

@@ -1,10 +1,11 @@
-"""Turn a text such as "cvar:0.9" into a risk measure."""
+"""Turn a text such as "cvar:0.9" into a risk measure, or into a limit on one."""
 
 import inspect
 import re
 
 from riskgap import risk
 from riskgap.exceptions import InputError
+from riskgap.io.tables import parse_number
 
 _MEASURES: dict[str, type[risk.RiskStatistic]] = {
     "expectation": risk.Expectation,
@@ -48,6 +49,18 @@ def parse_risk(text: str) -> risk.RiskStatistic:
     measure = _MEASURES[name](*arguments)
     measure.check_parameters()
     return measure
+
+
+def parse_limit(text: str) -> risk.RiskLimit:
+    """Return the limit for a text such as "cvar:0.95=3%" or "cvar:0.95<=0.03"."""
+    parts = re.fullmatch(r"([^<>=]+)<?=([^<>=]+)", text)
+    at_most = parse_number(parts[2].strip(), ".") if parts and "," not in parts[2] else None
+    if parts is None or at_most is None:
+        raise InputError(
+            "A limit must be written RISK=VALUE, such as cvar:0.95=3% for a loss of at most 0.03, "
+            f"got {text!r}."
+        )
+    return risk.RiskLimit(parse_risk(parts[1]), at_most)
 
 
 def _arguments(name: str, text: str) -> list[list[float]] | list[float]:
