@@ -1,8 +1,10 @@
 """A policy, and what it does along paths."""
 
+import inspect
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -35,7 +37,7 @@ class Policy:
     lower_bound : float
         No policy has a lower risk on the tree that this one was trained on. If the first stage
         was fixed, that holds for the policies with this first stage. It is -inf for a function.
-    status : {"optimal", "settled", "time_limit", "iteration_limit", "gap", "given"}
+    status : {"optimal", "settled", "time_limit", "iteration_limit", "interrupted", "gap", "given"}
         Why training ended. An exact solve ends as "optimal", and SDDP as "settled".
     method : {"extensive-form", "sddp", "function"}
     history : ndarray
@@ -62,6 +64,8 @@ class Policy:
         What `train` was given for SDDP.
     fingerprint : str or None
         A digest of the model, the tree and the measure for which SDDP made the cuts.
+    tree_options : dict or None
+        The `random_state`, `n_branches` and `sampling` that draw SDDP's tree again.
     """
 
     x: Array
@@ -79,6 +83,7 @@ class Policy:
     estimated_gap: float = field(default=math.nan, repr=False)
     tolerance: float | None = field(default=None, repr=False)
     fingerprint: str | None = field(default=None, repr=False)
+    tree_options: dict[str, Any] | None = field(default=None, repr=False)
 
     def to_series(self) -> Any:
         """Return `x` as a pandas series, indexed by the variables' names."""
@@ -152,9 +157,10 @@ class FunctionRule(DecisionRule):
     """A user's function of (stage, previous decision, observed values), asked node by node.
 
     It sees and gives the `sizes` visible variables of each stage. `model` yields the others.
+    Under a Markov chain it also gets `regime`, if it takes that.
     """
 
-    function: Callable[[int, Array, Array], Any]
+    function: Callable[..., Any]
     sizes: list[int]
     names: list[list[str] | None]
     model: MultistageModel | None = None
@@ -191,10 +197,23 @@ class FunctionRule(DecisionRule):
                     raise _keeps_notes(stage)
                 previous = decision
 
+    @cached_property
+    def _takes_regime(self) -> bool:
+        try:
+            inspect.signature(self.function).bind(0, None, None, regime=0)
+        except (TypeError, ValueError):
+            return False
+        return True
+
     def _ask(self, stage: int, previous: Array, observed: Array) -> Array:
+        keywords = {}
+        if self.model is not None and self.model.initial_regime is not None:
+            if self._takes_regime:
+                keywords["regime"] = int(self.model.regimes(observed[None])[0])
+            observed = observed[:-1]
         # A view would give the function a way to the other paths' rows.
         previous = previous[: self.sizes[stage - 1]] if stage else previous
-        answer = self.function(stage, previous.copy(), observed.copy())
+        answer = self.function(stage, previous.copy(), observed.copy(), **keywords)
         try:
             # The full check takes far longer than most functions do.
             if isinstance(answer, list | tuple | np.ndarray):

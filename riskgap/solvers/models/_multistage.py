@@ -133,10 +133,15 @@ class StageMatrices:
 
 @dataclass(frozen=True, eq=False)
 class MultistageModel:
-    """Stages whose total cost is the loss. Solvers count that cost in `cost_unit`."""
+    """Stages whose total cost is the loss. Solvers count that cost in `cost_unit`.
+
+    Under a Markov chain, stage 0 is in the `initial_regime`, and the last value that each later
+    stage observes is the number of its regime. Without one, every stage is in the regime 0.
+    """
 
     stages: tuple[StageMatrices, ...]
     cost_unit: float = 1.0
+    initial_regime: int | None = None
 
     @property
     def widths(self) -> list[int]:
@@ -147,6 +152,12 @@ class MultistageModel:
     def integer_recourse(self) -> bool:
         """Whether any variable after the first stage is integer."""
         return any(stage.integer.any() for stage in self.stages[1:])
+
+    def regimes(self, observed: Array) -> Array:
+        """Return the regime in which a stage is, for each row of what it observes."""
+        if self.initial_regime is None or not observed.shape[1]:
+            return np.full(len(observed), self.initial_regime or 0)
+        return observed[:, -1].astype(np.intp)
 
     def previous_units(self, index: int) -> Array:
         """Return the units of the decision that comes before a stage."""
@@ -176,7 +187,7 @@ class MultistageModel:
             replace(stage, units=own_units, row_factors=own_factors)
             for stage, own_units, own_factors in zip(self.stages, units, row_factors, strict=True)
         ]
-        return MultistageModel(tuple(stages), scaling.cost_unit)
+        return replace(self, stages=tuple(stages), cost_unit=scaling.cost_unit)
 
 
 def split_paths(paths: Array, widths: Sequence[int]) -> list[Array]:

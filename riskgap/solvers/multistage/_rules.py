@@ -46,7 +46,7 @@ class Trained:
     rule : DecisionRule
     lower_bound : float
         No policy has a lower risk on that tree.
-    status : {"optimal", "settled", "time_limit", "iteration_limit", "gap"}
+    status : {"optimal", "settled", "time_limit", "iteration_limit", "interrupted", "gap"}
     method : str
     history : ndarray
         The lower bound after each iteration.
@@ -57,6 +57,8 @@ class Trained:
         How far it would fall through outcomes that are far better than all the sampled ones.
     estimated_gap : float
         About how far the rule's risk on that tree lies above `lower_bound`.
+    visited : list of ndarray
+        For each stage but the last, the states at which SDDP made its cuts, in the solvers' units.
     """
 
     rule: DecisionRule
@@ -67,6 +69,7 @@ class Trained:
     largest_influence: float = 0.0
     unseen_gain: float = 0.0
     estimated_gap: float = math.nan
+    visited: list[Array] = field(default_factory=list, repr=False)
 
 
 class Step(NamedTuple):

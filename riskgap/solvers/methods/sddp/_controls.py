@@ -7,6 +7,7 @@ the cuts are. With perfect cuts, the integrand less the control is the same on e
 """
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ import numpy as np
 from riskgap._typing import Array
 from riskgap.risk import RiskStatistic
 from riskgap.solvers.methods.sddp._objective import thresholds_of
-from riskgap.solvers.methods.sddp._rule import CutRule, choose
+from riskgap.solvers.methods.sddp._rule import CutRule
 from riskgap.solvers.models._tree import Tree
 from riskgap.solvers.multistage._rules import Step
 
@@ -75,14 +76,14 @@ class _Forecast:
         statistic: Any,
     ) -> None:
         layout = rule.layouts[stage]
-        self._stage = stage
         self._unit = rule.model.cost_unit
         self._sure = sure
         self._risk = risk
         self._statistic = statistic
         self._states = states[:, : len(layout.stage.state_columns)]
         is_own = layout.objective.is_form_of(risk, self._unit)
-        self._actor = rule.actor(stage, on_mean=not is_own)
+        self._choose = partial(rule.choose, stage, on_mean=not is_own)
+        self._n_variables = layout.stage.n_variables
         self._has_overruns = is_own and layout.objective.n_levels > 0
         if self._has_overruns:
             # The policy keeps to its own thresholds, but it is scored with those of the statistic.
@@ -91,7 +92,7 @@ class _Forecast:
 
     def at(self, parents: Array, observed: Array) -> Array:
         """Return V_t for each pair of a node and an outcome, but for a term of that node alone."""
-        values = choose(self._actor, self._stage, self._states[parents], observed).values
+        values = self._choose(self._states[parents], observed).values
         if self._has_overruns:
             return self._unit * values
         with np.errstate(over="ignore"):
@@ -109,7 +110,7 @@ class _Forecast:
     def mean(self, parents: Array, observed: Array, probabilities: Array) -> Array:
         """Return the mean of `at` for each node, over its own table of outcomes."""
         n_nodes, n_outcomes, width = observed.shape
-        size = max(_NUMBERS_PER_CALL // (n_outcomes * self._actor.layout.stage.n_variables), 1)
+        size = max(_NUMBERS_PER_CALL // (n_outcomes * self._n_variables), 1)
         means = []
         for first in range(0, n_nodes, size):
             repeated = parents[first : first + size].repeat(n_outcomes)

@@ -1,6 +1,6 @@
 """One stage with its cuts, solved at many pairs of a state and an outcome."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -202,6 +202,16 @@ class Actor(StageWithCuts):
         if not self.layout.is_last and not len(cuts[Target.MEAN].intercepts):
             cuts[Target.MEAN] = Cuts.floor(-radius, self.layout.n_states)
         return Actor(variants.boxed(self.layout, radius), cuts, self._params)
+
+
+def by_regime(solve: Callable[[int, Array], Sequence[Array]], regimes: Array) -> Sequence[Array]:
+    """Call `solve` with each regime and its rows, and return its tables with all rows in place."""
+    if (regimes == regimes[0]).all():
+        return solve(int(regimes[0]), np.arange(len(regimes)))
+    groups = [np.flatnonzero(regimes == regime) for regime in np.unique(regimes)]
+    parts = [solve(int(regimes[rows[0]]), rows) for rows in groups]
+    places = np.concatenate(groups).argsort()
+    return [np.concatenate(tables)[places] for tables in zip(*parts, strict=True)]
 
 
 def _wider(radius: float) -> float:

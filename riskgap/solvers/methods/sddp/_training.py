@@ -93,7 +93,7 @@ class _Training:
         status = trainer.run(stopping)
 
         first = first_choice(trainer.nodes[0])
-        cuts = trainer.cuts_for(layouts)
+        cuts = [{0: own} for own in trainer.cuts_for(layouts)]
         influence, unseen_gain = sampling_effects(trainer.nodes, self.rng)
         history = self._as_risk(np.maximum.accumulate(bounds + trainer.progress.bounds))
         return Trained(
