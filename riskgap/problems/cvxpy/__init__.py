@@ -10,5 +10,6 @@ Every model takes the same steps:
 5. `_check` compares the result with cvxpy's evaluation of the user's objects.
 
 `_linear` cuts a linear form into the matrices that `_two_stage` and `_stage` need. `_stacking`
-repeats a conic form for each scenario of a sample. `_convert` picks between those.
+repeats a conic form for each scenario of a sample. `_simplify` speeds both up, and
+`_convert` picks between them.
 """

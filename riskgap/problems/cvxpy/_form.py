@@ -71,6 +71,13 @@ class Form:
         fixed = np.broadcast_to(self.fixed.data, (len(table), self.fixed.nnz))
         return np.hstack([fixed, self.terms.values(table)])
 
+    def costs(self, table: Array) -> Array:
+        """Return the cost's row, once for each row of the Parameters' values."""
+        costs = np.tile(self.fixed[[-1]].toarray(), (len(table), 1))
+        terms = Placement(*(part[self.terms.rows == self.n_rows] for part in self.terms))
+        np.add.at(costs.T, terms.columns, terms.values(table).T)
+        return costs
+
     def holds_variables_from(self, first: int) -> Array:
         """Return which rows have an entry for the variable `first`, or for a later one."""
         rows, columns = self.places

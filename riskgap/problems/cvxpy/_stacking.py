@@ -1,6 +1,7 @@
 """The model of a whole sample, as the function of (x, scenarios) that a `ConvexProblem` takes."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import cvxpy as cp
@@ -12,6 +13,7 @@ from riskgap._typing import Array
 from riskgap.problems.cvxpy._dpp import Inputs
 from riskgap.problems.cvxpy._form import Form
 from riskgap.problems.cvxpy._plain import PlainModel
+from riskgap.problems.cvxpy._simplify import Squares, find_squares
 from riskgap.problems.cvxpy._trees import cut, substitute
 from riskgap.solvers.conic._form import Cones, triangle_places
 
@@ -42,43 +44,48 @@ class SampleBuilder:
         cost, constraints = _at(self.first, x, [])
         costs = np.zeros(len(scenarios))
         if isinstance(self.later, Form):
-            copies = Copies(self.later, x, self.inputs(scenarios))
-            costs = copies.rows(np.array([self.later.n_rows]))
-            constraints += copies.constraints()
+            costs, own = _stack(self.later, self._squares, x, self.inputs(scenarios))
+            constraints += own
         elif self.later is not None:
             parts = [_scenario(self.later, x, values) for values in self.inputs(scenarios)]
             costs = cp.hstack([own_cost for own_cost, _ in parts])
             constraints += [constraint for _, own in parts for constraint in own]
         return self.sign * (cost + costs), constraints
 
+    @cached_property
+    def _squares(self) -> Squares:
+        assert isinstance(self.later, Form)
+        return find_squares(self.later)
+
     def __repr__(self) -> str:
         return f"<cvxpy model of {self.inputs.n_columns} random values>"
 
 
 class Copies:
-    """One copy of a form for each row of `table`. They share their first variables, `shared`."""
+    """One copy of a form for each row of `table`.
 
-    def __init__(self, form: Form, shared: Any, table: Array) -> None:
+    They share their first variables, `shared`, and leave out the variables `absent`.
+    """
+
+    def __init__(self, form: Form, shared: Any, table: Array, absent: Any = ()) -> None:
         n_copies, n_shared = len(table), shared.size
         rows, columns = form.places
         limits.check("MAX_MODEL_NONZEROS", n_copies * len(rows), "The number of coefficients")
+        own = np.setdiff1d(np.arange(n_shared, form.n_variables), absent)
         self._form = form
         self._shared = shared
-        self._has_own = form.holds_variables_from(n_shared)
+        self._has_own = np.isin(np.arange(form.n_rows + 1), rows[np.isin(columns, own)])
         self._first_rows = (form.n_rows + 1) * np.arange(n_copies)[:, None]
-        self.own, own_columns = _own_variables(form, n_shared, n_copies)
+        self.own, own_columns = _own_variables(form, own, n_copies)
 
         width = n_shared + own_columns.size + 1
-        column_of = np.hstack(
-            [
-                np.tile(np.arange(n_shared), (n_copies, 1)),
-                n_shared + own_columns,
-                np.full((n_copies, 1), width - 1),
-            ]
-        )
-        places = (self._first_rows + rows).ravel(), column_of[:, columns].ravel()
+        column_of = np.full((n_copies, form.n_variables + 1), width - 1)
+        column_of[:, :n_shared] = np.arange(n_shared)
+        column_of[:, own] = n_shared + own_columns
+        kept = ~np.isin(columns, absent)
+        places = (self._first_rows + rows[kept]).ravel(), column_of[:, columns[kept]].ravel()
         shape = (n_copies * (form.n_rows + 1), width)
-        self._matrix = sparse.csr_array((form.entries(table).ravel(), places), shape)
+        self._matrix = sparse.csr_array((form.entries(table)[:, kept].ravel(), places), shape)
 
     def rows(self, which: Array) -> Any:
         """Return the vector of the form's rows `which`, for one copy after another."""
@@ -142,9 +149,21 @@ class Copies:
         return [cp.multiply(scales, stacked[start : start + order]) for start in starts]
 
 
-def _own_variables(form: Form, n_shared: int, n_copies: int) -> tuple[Any, Array]:
+def _stack(form: Form, squares: Squares, x: Any, table: Array) -> tuple[Any, list[Any]]:
+    """Return the costs and the constraints of a copy of the form for each row of `table`."""
+    copies = Copies(form, x, table, absent=squares.columns)
+    costs = copies.rows(np.array([form.n_rows]))
+    if len(squares.rows):
+        weights = form.costs(table)[:, squares.columns] * squares.factors
+        copy_of_term = np.repeat(np.arange(len(table)), len(squares.rows))
+        sums = sparse.csr_array((weights.ravel(), (copy_of_term, np.arange(weights.size))))
+        costs += sums @ cp.square(copies.rows(squares.rows))
+    return costs, copies.constraints(~np.isin(np.arange(form.n_rows), squares.cone_rows))
+
+
+def _own_variables(form: Form, own: Array, n_copies: int) -> tuple[Any, Array]:
     """Return the vector of the copies' own variables, and where each copy's stand in it."""
-    ages, integer = form.ages[n_shared:], form.integer[n_shared:]
+    ages, integer = form.ages[own], form.integer[own]
     if not len(ages):
         return None, np.zeros((n_copies, 0), dtype=int)
     # The order in which variables were made tells a logarithm's cone from an exponential's.

@@ -15,6 +15,7 @@ from riskgap.problems.cvxpy._dpp import Inputs
 from riskgap.problems.cvxpy._form import Form
 from riskgap.problems.cvxpy._linear import is_random, row_names, second_stage, take_bounds
 from riskgap.problems.cvxpy._plain import PlainModel
+from riskgap.problems.cvxpy._simplify import without_aliases
 from riskgap.problems.cvxpy._stacking import SampleBuilder
 from riskgap.solvers import ConvexModel, SampleModel, SolverOptions
 
@@ -67,9 +68,12 @@ def two_stage_problem(
     form: Form, first: PlainModel, inputs: Inputs, sign: float, arguments: dict[str, Any]
 ) -> CompiledTwoStageProblem:
     """Return the problem of a linear form. Its objective is `sign` times the form's cost."""
+    piecewise = {name: c for name, c in first.constraints.items() if _has_auxiliary(form, name)}
+    form = without_aliases(form)
     terms, sums = form.terms.summed(inputs.n_values)
     form = replace(form, terms=terms)
     bounds, rows = take_bounds(form, np.ones(form.n_rows, dtype=bool))
+    rows = np.intersect1d(rows, form.places[0])  # An empty row says nothing.
     is_later = form.holds_variables_from(form.n_decision)[rows] | is_random(form)[rows]
     later = second_stage(form, rows[is_later], np.ones(is_later.sum()), sign, RandomEntry)
     # The class needs a row and a random entry. Each gets a harmless stand-in.
@@ -88,7 +92,7 @@ def two_stage_problem(
     )
     problem._inputs = inputs
     problem._sums = sums
-    if piecewise := {n: c for n, c in first.constraints.items() if _has_auxiliary(form, n)}:
+    if piecewise:
         constraints = replace(first, constraints=piecewise)
         problem._piecewise_constraints = SampleBuilder(constraints, None, inputs)
     return problem

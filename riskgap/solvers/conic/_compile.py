@@ -39,9 +39,9 @@ class CompiledProblem:
         check_deadline()  # A compilation cannot be broken off.
         self._problem = problem
         data, self._chain, self._inverse_data = problem.get_problem_data(
-            _canonical_target(),
+            _canonical_target(keep_quadratic),
+            enforce_dpp=keep_parameters,
             ignore_dpp=not keep_parameters,
-            solver_opts={"use_quad_obj": keep_quadratic},
         )
         limits.check(
             "MAX_MODEL_NONZEROS", data["A"].nnz, "The number of coefficients in the conic model"
@@ -160,7 +160,7 @@ class CompiledProblem:
 
 
 @cache
-def _canonical_target() -> Any:
+def _canonical_target(keep_quadratic: bool) -> Any:
     """Return a cvxpy solver interface that only compiles, to the cones of `Cones`.
 
     It takes no bounds on variables. cvxpy 1.9 would infer wrong ones for auxiliary variables, as
@@ -177,6 +177,9 @@ def _canonical_target() -> Any:
 
         def name(self) -> str:
             return "RISKGAP"
+
+        def supports_quad_obj(self) -> bool:
+            return keep_quadratic
 
         def invert(self, values: Array, inverse_data: Any) -> Any:
             return Solution("optimal", 0.0, {inverse_data[self.VAR_ID]: values}, {}, {})

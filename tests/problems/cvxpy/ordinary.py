@@ -141,6 +141,12 @@ def depot(place, customers):
     return cp.Minimize(cp.sum(distances) + cp.huber(place[0], 0.5)), []
 
 
+def tracking(setting, target, weight):
+    errors = setting - target
+    cost = weight * cp.quad_over_lin(errors, 3) + cp.quad_form(errors, COVARIANCE)
+    return cp.Minimize(cost + cp.square(cp.pos(errors[0])) + cp.power(errors[1], 4)), []
+
+
 def log_utility(weights, returns):
     consumed = cp.Variable()
     utility = cp.log(consumed) + cp.log(returns @ weights - consumed) - cp.exp(consumed) / 10
@@ -206,6 +212,7 @@ MODELS = {
         Ordinary(markowitz, WEIGHTS, RETURNS, CONIC),
         Ordinary(dispatch, {"capacity": PAIR}, {"load": {"shape": 3}, "fuel": NONNEG}, CONIC),
         Ordinary(depot, {"place": PAIR}, {"customers": {"shape": (3, 2)}}, CONIC, size=1e3),
+        Ordinary(tracking, WEIGHTS, {"target": {"shape": 3}, "weight": NONNEG}, CONIC),
         Ordinary(log_utility, WEIGHTS, RETURNS, CONIC),
         Ordinary(power_cone, {"effort": NONNEG}, {"skill": PAIR}, CONIC),
         Ordinary(

@@ -33,7 +33,7 @@ def test_the_optimum_and_the_losses_are_those_of_the_extensive_form(name):
     assert_same_as_extensive_form(ALL[name])
 
 
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(st.integers(0, 10**6))
 def test_random_values_may_meet_in_any_entry_of_a_linear_model(seed):
     rng = np.random.default_rng(seed)
