@@ -154,7 +154,7 @@ def _evaluate_constraint(constraint: Any) -> _Reading:
     sides = [flatten(side.value).reshape(side.shape) for side in constraint.args]
     if isinstance(constraint, cp.constraints.PSD):
         sides = [(sides[0] + sides[0].swapaxes(-1, -2)) / 2]
-    norm = np.linalg.norm(np.concatenate([side.ravel() for side in sides]), keepdims=True)
+    norm = np.atleast_1d(np.linalg.norm(np.concatenate([side.ravel() for side in sides])))
     return _Reading(norm, _TOLERANCE * norm)
 
 

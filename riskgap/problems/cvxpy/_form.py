@@ -111,10 +111,10 @@ def compile_form(model: PlainModel) -> Form:
         raise InputError("The cvxpy model holds a number that is NaN or infinite.")
     is_fixed, is_random = is_kept & (sources < 0), is_kept & (sources >= 0)
     shape = (cones.n_rows + 1, len(ages) + 1)
-    terms = [part[is_random] for part in (rows, columns, sources, values)]
+    terms = Placement(rows, columns, sources, values, np.zeros(len(values)))
     return Form(
         fixed=sparse.csr_array((values[is_fixed], (rows[is_fixed], columns[is_fixed])), shape),
-        terms=Placement(*terms, np.zeros(is_random.sum())),
+        terms=Placement(*(part[is_random] for part in terms)),
         cones=cones,
         rows_of=_rows_of_constraints(compiled, model),
         n_decision=model.n_decision,

@@ -78,14 +78,16 @@ def _random_entries(
         rows.tolist(), terms.columns.tolist(), terms.sources.tolist(), terms.factors, strict=True
     ):
         own = column - form.n_decision
-        place: tuple[str, Any]
+        index: Any
         if column == form.n_variables:
-            place = ("offset", None) if row == cost_row else ("h", row)
+            part, index = ("offset", None) if row == cost_row else ("h", row)
         elif own < 0:
-            place = ("c", column) if row == cost_row else ("T", (row, column))
+            part, index = ("c", column) if row == cost_row else ("T", (row, column))
         else:
-            place = ("q", own) if row == cost_row else ("W", (row, own))
-        side = -1.0 if place[0] == "h" else 1.0  # A limit stands on the other side of its row.
+            part, index = ("q", own) if row == cost_row else ("W", (row, own))
+        side = -1.0 if part == "h" else 1.0  # A limit stands on the other side of its row.
         shift = fixed.pop((row, column), 0.0)
-        entries.append(entry_type(*place, source, side * row_factors[row] * factor, side * shift))
+        entries.append(
+            entry_type(part, index, source, side * row_factors[row] * factor, side * shift)
+        )
     return entries

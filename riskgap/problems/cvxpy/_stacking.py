@@ -110,13 +110,13 @@ class Copies:
             groups.append((name, rows))
             is_left[rows] = False
         left = np.flatnonzero(is_left)
-        groups += [(None, rows) for rows in np.split(left, [np.sum(left < cones.n_equalities)])]
+        groups += [(None, rows) for rows in np.split(left, left.searchsorted([cones.n_equalities]))]
         constraints = []
-        for name, rows in groups:
+        for label, rows in groups:
             if len(rows):
                 vector = self.rows(rows)
                 constraint = vector == 0 if rows[0] < cones.n_equalities else vector >= 0
-                constraints.append(constraint.set_label(name))
+                constraints.append(constraint.set_label(label))
         return constraints
 
     def _conic(self, cones: Cones, is_kept: Array) -> list[Any]:

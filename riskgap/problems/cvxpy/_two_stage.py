@@ -99,12 +99,12 @@ def two_stage_problem(
 
 
 def _has_auxiliary(form: Form, name: str) -> bool:
-    rows = form.rows_of.get(name, [])
+    rows = form.rows_of.get(name, np.zeros(0, dtype=int))
     return bool(form.holds_variables_from(form.n_declared)[rows].any())
 
 
 def _first_stage_rows(form: Form, rows: Array) -> dict[str, Any]:
-    equations, inequalities = np.split(rows, [np.sum(rows < form.cones.n_equalities)])
+    equations, inequalities = np.split(rows, rows.searchsorted([form.cones.n_equalities]))
     arguments = {"constraint_names": row_names(form)[np.append(inequalities, equations)].tolist()}
     for kind, own in (("ub", inequalities), ("eq", equations)):
         if len(own):
