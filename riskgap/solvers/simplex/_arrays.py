@@ -233,7 +233,7 @@ class Outcomes(NamedTuple):
         """Return the outcomes in the one layout for which the method is compiled."""
         nothing = np.empty((len(shifts), 0))
         return Outcomes._make(
-            nothing if table is None else np.require(table, float, "CW")
+            nothing if table is None else np.require(table, float, ["C", "W"])
             for table in (shifts, costs, lower, upper, entries)
         )
 

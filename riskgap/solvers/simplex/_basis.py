@@ -18,7 +18,7 @@ from riskgap.solvers.simplex._arrays import (
     Program,
     Scratch,
 )
-from riskgap.solvers.simplex._compile import step
+from riskgap.solvers.simplex._compile import signed, step
 from riskgap.solvers.simplex._inverse import (
     add_row_multiple,
     exchange,
@@ -66,10 +66,8 @@ def enter_basis(
         position = -1
         pivot = _LEAST_PIVOT
         for k in range(n_column):
-            i = np.int64(column.indices[k])
-            if abs(column.values[k]) > abs(pivot) and not bits.has(
-                wanted, np.int64(basis.basic[i])
-            ):
+            i = signed(column.indices[k])
+            if abs(column.values[k]) > abs(pivot) and not bits.has(wanted, signed(basis.basic[i])):
                 position = i
                 pivot = column.values[k]
         if position >= 0:
@@ -87,7 +85,7 @@ def record_basis(basis: Basis, variables: Array) -> None:
     """Write the set of the basic variables."""
     bits.clear(variables)
     for i in range(len(basis.basic)):
-        bits.add(variables, np.int64(basis.basic[i]))
+        bits.add(variables, signed(basis.basic[i]))
 
 
 @step
@@ -129,7 +127,7 @@ def correct_duals(
     That is cheap where few costs or basic variables have changed. A second call refines the duals.
     """
     for position in range(len(basic)):
-        j = np.int64(basic[position])
+        j = signed(basic[position])
         error = costs[j] - line_times(columns, j, duals)
         if abs(error) > _NEGLIGIBLE:
             add_row_multiple(inverse, position, error, duals, listed)
@@ -207,7 +205,7 @@ def absorb(changes: Array, basis: Basis, inverse: Inverse, scratch: Scratch) -> 
 def line_times(matrix: Compressed, line: int, vector: Array) -> float:
     """Return the inner product of one row or column of a matrix with `vector`."""
     total = 0.0
-    for entry in range(np.int64(matrix.starts[line]), np.int64(matrix.starts[line + 1])):
+    for entry in range(signed(matrix.starts[line]), signed(matrix.starts[line + 1])):
         total += matrix.values[entry] * vector[matrix.indices[entry]]
     return total
 
@@ -215,5 +213,5 @@ def line_times(matrix: Compressed, line: int, vector: Array) -> float:
 @step
 def subtract_line(matrix: Compressed, line: int, multiple: float, target: Array) -> None:
     """Subtract a multiple of one row or column of a matrix from `target`."""
-    for entry in range(np.int64(matrix.starts[line]), np.int64(matrix.starts[line + 1])):
+    for entry in range(signed(matrix.starts[line]), signed(matrix.starts[line + 1])):
         target[matrix.indices[entry]] -= multiple * matrix.values[entry]

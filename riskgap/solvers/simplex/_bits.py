@@ -55,7 +55,8 @@ def members(bits: Array, out: Array) -> int:
     for word in range(len(bits)):
         rest = bits[word]
         while rest:
-            out[np.uint64(count)] = 64 * word + trailing_zeros(rest)
+            lowest = trailing_zeros(rest)  # type: ignore[call-arg, var-annotated]
+            out[np.uint64(count)] = 64 * word + lowest
             count += 1
             rest &= rest - 1
     return count

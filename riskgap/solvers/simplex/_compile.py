@@ -7,13 +7,21 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorise. Infinities and NaN keep their meaning. No function
 # makes an array, so none counts references to arrays, which would take longer than a small pivot.
-_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}, "_nrt": False}
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "nsz"},
+    "_nrt": False,
+}
+
+# A stored index is unsigned. This makes it a plain integer, so that a step needs one signature.
+signed: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 
 
 def step(function: Function) -> Function:
@@ -21,7 +29,7 @@ def step(function: Function) -> Function:
     return register_jitable(forceinline=True, **_OPTIONS)(function)
 
 
-def phase(function: Function) -> Function:
+def phase(function: Callable[..., Any]) -> Any:
     """Let compiled code call a function that is made of many steps.
 
     Its body is pasted into its caller, or else each level of calls would compile those steps anew.
@@ -29,7 +37,7 @@ def phase(function: Function) -> Function:
     return numba.njit(inline="always", **_OPTIONS)(function)
 
 
-def entry_point(function: Function) -> Function:
+def entry_point(function: Callable[..., Any]) -> Any:
     """Compile a function on its first call from Python, to run without the GIL.
 
     The code is cached beside the source, or else in the user's cache folder. If neither can be

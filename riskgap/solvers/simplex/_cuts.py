@@ -20,7 +20,7 @@ from riskgap.solvers.simplex._arrays import (
     Scratch,
 )
 from riskgap.solvers.simplex._basis import copy
-from riskgap.solvers.simplex._compile import step
+from riskgap.solvers.simplex._compile import signed, step
 from riskgap.solvers.simplex._inverse import add_row_multiple, replace_row
 
 
@@ -62,7 +62,7 @@ def hold_cut(
     n_slots = len(places.slots)
     first_slack = len(basis.values) - n_slots
     position = _slackest(basis, first_slack)
-    slack = np.int64(basis.basic[position])
+    slack = signed(basis.basic[position])
     slot = slack - first_slack
     row = len(basis.basic) - n_slots + slot
 
@@ -77,7 +77,7 @@ def hold_cut(
         program.rows.values[places.slots[slot, k, 1]] = -coefficient
         basis.values[slack] += coefficient * basis.values[j]
         if basis.status[j] == BASIC:
-            held = _position_of(basis.basic, np.int64(j))
+            held = _position_of(basis.basic, signed(j))
             add_row_multiple(inverse, held, coefficient, scratch.sums, scratch.listed)
     _set_row(inverse, position, scratch)
     return position

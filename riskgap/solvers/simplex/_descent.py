@@ -23,7 +23,7 @@ import numpy as np
 
 from riskgap._typing import Array
 from riskgap.solvers.simplex._check import dot
-from riskgap.solvers.simplex._compile import entry_point, phase, step
+from riskgap.solvers.simplex._compile import entry_point, phase, signed, step
 from riskgap.solvers.simplex._envelopes import (
     AT_MINIMUM,
     COORDINATE,
@@ -184,7 +184,7 @@ def _find_kink(
         gain = kinks.rates[piece] - kinks.rates[key]
         distance = (vertex.heights[key] - vertex.heights[piece]) / gain
         distance = distance if gain > least_gain else np.inf
-        first = np.int64(piece) if distance < nearest else first
+        first = signed(piece) if distance < nearest else first
         nearest = min(nearest, distance)
     kinks.pieces[envelope] = first
     return nearest

@@ -30,7 +30,7 @@ from riskgap.solvers.simplex._arrays import (
     Vector,
 )
 from riskgap.solvers.simplex._basis import absorb, line_times, subtract_line
-from riskgap.solvers.simplex._compile import step
+from riskgap.solvers.simplex._compile import signed, step
 from riskgap.solvers.simplex._inverse import exchange, read_row, solve_column
 
 _LEAST_PIVOT = 1e-9
@@ -45,11 +45,11 @@ def choose_leaving(program: Program, basis: Basis, weights: Array, scratch: Scra
         position = scratch.listed[k]
         j = basis.basic[position]
         excess = max(program.lower[j] - basis.values[j], basis.values[j] - program.upper[j])
-        is_within = np.int64(excess <= LP_TOLERANCE)
+        is_within = signed(excess <= LP_TOLERANCE)
         scratch.suspects[position >> 6] &= ~(is_within << (position & 63))
         score = (1 - is_within) * max(excess, 0.0) ** 2
         if score > best * weights[position]:
-            leaving = np.int64(position)
+            leaving = signed(position)
             best = score / weights[position]
     return leaving
 
@@ -106,9 +106,9 @@ def _form_pivot_row(rows: Compressed, row: Vector, n_row: int, sign: float, entr
         entries[j] = 0.0
     operations = len(entries) // 4
     for k in range(n_row):
-        i = np.int64(row.indices[k])
+        i = signed(row.indices[k])
         subtract_line(rows, i, -sign * row.values[k], entries)
-        operations += np.int64(rows.starts[i + 1]) - np.int64(rows.starts[i])
+        operations += signed(rows.starts[i + 1]) - signed(rows.starts[i])
     return operations
 
 
@@ -123,7 +123,7 @@ def _list_candidates(status: Array, pivot_row: PivotRow) -> int:
         for k in range(len(entries)):
             needed = MAY_RISE if entries[k] > 0 else MAY_FALL
             is_eligible = (freedoms[k] & needed != 0) & (abs(entries[k]) > _LEAST_PIVOT)
-            eligible |= np.int64(is_eligible) << k
+            eligible |= signed(is_eligible) << k
         pivot_row.eligible[word] = eligible
     return bits.members(pivot_row.eligible, pivot_row.candidates)
 
@@ -140,7 +140,7 @@ def _choose_entering(
     n_flips = 0
     while True:
         k = _ratio_test(basis.reduced_costs, pivot_row, count)
-        j = np.int64(pivot_row.candidates[k])
+        j = signed(pivot_row.candidates[k])
         entry = pivot_row.entries[j]
         other_bound = program.upper[j] if entry > 0 else program.lower[j]
         distance = other_bound - basis.values[j]

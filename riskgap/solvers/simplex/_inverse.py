@@ -11,7 +11,7 @@ import numpy as np
 from riskgap._typing import Array
 from riskgap.solvers.simplex import _bits as bits
 from riskgap.solvers.simplex._arrays import Compressed, Inverse, Vector
-from riskgap.solvers.simplex._compile import step
+from riskgap.solvers.simplex._compile import signed, step
 
 # An entry this small is what rounding left of a 0. Such entries would soon fill the inverse.
 _ZERO = 1e-11
@@ -40,14 +40,14 @@ def read_row(inverse: Inverse, position: int, row: Vector) -> int:
     count = 0
     for k in range(bits.members(inverse.row_sets[position], row.indices)):
         j = row.indices[k]
-        count = _append(row, count, np.int64(j), entries[j])
+        count = _append(row, count, signed(j), entries[j])
     return count
 
 
 @step
 def solve_column(inverse: Inverse, columns: Compressed, j: int, out: Vector) -> int:
     """Put the inverse times column `j` of A into `out`, and return the number of its nonzeros."""
-    first, end = np.int64(columns.starts[j]), np.int64(columns.starts[j + 1])
+    first, end = signed(columns.starts[j]), signed(columns.starts[j + 1])
     bits.clear(out.support)
     for entry in range(first, end):
         bits.unite(out.support, inverse.column_sets[columns.indices[entry]])
@@ -61,7 +61,7 @@ def solve_column(inverse: Inverse, columns: Compressed, j: int, out: Vector) -> 
     bits.clear(out.support)
     count = 0
     for k in range(n_listed):
-        count = _append(out, count, np.int64(out.indices[k]), out.values[k])
+        count = _append(out, count, signed(out.indices[k]), out.values[k])
     return count
 
 
@@ -150,7 +150,7 @@ def copy_inverse(source: Inverse, target: Inverse, changed: Array, listed: Array
 def _append(vector: Vector, count: int, index: int, value: float) -> int:
     """Give a vector with `count` nonzeros one more, unless it is 0. Return the new count."""
     # Without a branch, since no processor can predict this one.
-    is_nonzero = np.int64(abs(value) > _ZERO)
+    is_nonzero = signed(abs(value) > _ZERO)
     vector.indices[np.uint64(count)] = index
     vector.values[np.uint64(count)] = value
     vector.support[index >> 6] |= is_nonzero << (index & 63)

@@ -35,7 +35,7 @@ def find_minimum(envelopes: Envelopes, start: Array) -> tuple[int, Vertex]:
     d, n_pieces = envelopes.slopes.shape
     n = len(envelopes.weights)
     vertex = _first_vertex(envelopes, start)
-    kinks = Kinks(np.zeros(n_pieces), *np.zeros((2, n), dtype=np.int64), np.zeros(n))
+    kinks = Kinks(np.zeros(n_pieces), np.zeros(n, np.int64), np.zeros(n, np.int64), np.zeros(n))
     step_work = _WORK_PER_SLOPE * d * (n_pieces + 4 * d) + _WORK_PER_PIECE * n_pieces
     steps_per_call = 1 + int(_WORK_PER_CALL / step_work)
     for _ in range(0, _MAX_STEPS_PER_VARIABLE * d, steps_per_call):

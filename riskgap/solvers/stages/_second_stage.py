@@ -162,7 +162,7 @@ class _SampleSolver:
         """Settle scenarios by the pool, to which HiGHS adds bases. Return those left to solve."""
         basis_of = np.full(len(scenarios), -1)
         pending = pool.match(rhs, np.arange(len(scenarios)), basis_of)
-        by_highs = []
+        by_highs: list[tuple[int, Optima]] = []
         while len(pending) and pool.takes_bases:
             if not by_highs:
                 self._solver.set_shifts(rhs.base)
