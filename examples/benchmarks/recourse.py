@@ -59,6 +59,9 @@ def solve_by_highs(data, name, n, method):
 
 def row(title, ours, theirs):
     """Return a row of the table, once the two results are seen to agree."""
+    if ours.result is not None and theirs.timed_out:
+        least = theirs.seconds / ours.seconds
+        return title, f"{ours.seconds:.3g}", f"over {theirs.seconds:.3g}", f"over {least:.0f}", ""
     if ours.result is None or theirs.result is None:
         raise SystemExit(f"{title}: the job failed or took too long.")
     difference = np.abs(ours.result - theirs.result).max() / np.abs(theirs.result).max()
@@ -83,7 +86,10 @@ def beside_highs(options, timed):
     for name in SOLVES:
         if name in options.only:
             job = (options.data, name, options.scenarios)
-            runs = [timed(solve_by_highs, *job, method) for method in options.methods]
+            runs = [
+                timed(solve_by_highs, *job, method, limit=options.limit)
+                for method in options.methods
+            ]
             fastest = min(runs, key=lambda run: (run.result is None, run.seconds))
             yield row(f"{name}, one solve, n = {options.scenarios:,}", timed(solve, *job), fastest)
 
@@ -105,6 +111,7 @@ def main():
     methods = ["HIGHS", "HIGHS-IPM"]
     parser.add_argument("--methods", nargs="+", choices=methods, default=methods)
     parser.add_argument("--scenarios", type=int, default=500, help="of each solve")
+    parser.add_argument("--limit", type=float, default=120, help="seconds for an extensive form")
     parser.add_argument("--cpu-time", action="store_true", help="for a machine that is busy")
     options = parser.parse_args()
     timed = partial(on_today, cpu_time=options.cpu_time)
