@@ -48,7 +48,7 @@ class Factors(NamedTuple):
 
     def in_order(self, rows: Array) -> Array:
         """Return scenarios of the whole law, given the factors' columns side by side."""
-        return self.whole.from_source(rows[:, self.columns])
+        return self.whole.from_source(rows[..., self.columns])
 
 
 def _tables_to_join(parts: Sequence[Distribution]) -> list[int]:

@@ -94,7 +94,7 @@ class RareOutcomes:
         """Return the scenarios of one stream, which stand for `law` under `weights`."""
         factors = Factors.of(law)
         whole = factors.laws
-        ordinary = [self._without_marked(factor, index) for index, factor in enumerate(whole)]
+        ordinary = self.ordinary(factors).laws
         rng = stream.generator()
         n_ordinary = stream.size - self.n_rows
         tables = []
@@ -105,6 +105,17 @@ class RareOutcomes:
         if self.n_rows:
             tables.append(self._marked_rows(whole, ordinary, rng))
         return factors.in_order(np.vstack(tables))
+
+    def ordinary(self, factors: Factors) -> Factors:
+        """Return a law's factors, given that none takes a marked outcome."""
+        laws = [self._without_marked(factor, index) for index, factor in enumerate(factors.laws)]
+        return factors._replace(laws=laws)
+
+    def marked_samples(self, factors: Factors, count: int, rng: np.random.Generator) -> Array:
+        """Return the last `n_rows` scenarios of `count` independent samples, one table for each."""
+        pooled = replace(self, rows=count * self.rows)
+        rows = factors.in_order(pooled._marked_rows(factors.laws, self.ordinary(factors).laws, rng))
+        return rows.reshape(self.n_rows, count, -1).swapaxes(0, 1)
 
     def _without_marked(self, factor: Distribution, index: int) -> Distribution:
         marked = self.outcomes[self.factors == index]

@@ -7,6 +7,8 @@ import numpy as np
 
 from riskgap._typing import Array
 from riskgap.sampling import Discrete, Distribution, Streams, find_rare_outcomes
+from riskgap.sampling._factors import Factors
+from riskgap.sampling._independent import Independent
 from riskgap.sampling._schemes import inside_cube
 from riskgap.solvers.multistage import Outcomes
 
@@ -63,10 +65,23 @@ def inner_outcomes(
 ) -> tuple[Array, Array]:
     """Return all outcomes of a stage if they are few, and otherwise fresh draws for each path.
 
-    Paths that shared their draws would share an error, which their spread would not show.
+    Paths that shared their draws would share an error, which their spread would not show. The draws
+    hold the law's rare outcomes on purpose. The control takes their cost out of the paths that have
+    them, and only this mean puts it back.
     """
     if law is None or not is_sampled(law, None):
         return all_outcomes(law)[:2]
+    rare = find_rare_outcomes(law, _INNER_DRAWS)
+    if rare is None:
+        return _inner_draws(law, n_paths, rng), np.full(_INNER_DRAWS, 1 / _INNER_DRAWS)
+    factors = Factors.of(law)
+    ordinary = _inner_draws(Independent(rare.ordinary(factors).laws), n_paths, rng)
+    draws = [factors.in_order(ordinary), rare.marked_samples(factors, n_paths, rng)]
+    return np.concatenate(draws, axis=1), rare.weights(_INNER_DRAWS + rare.n_rows)
+
+
+def _inner_draws(law: Distribution, n_paths: int, rng: np.random.Generator) -> Array:
+    """Return a table of equally likely outcomes for each path."""
     if law.n_uniforms is None:
         draws = law.sample(n_paths * _INNER_DRAWS, rng)
     else:  # Each path gets a Latin hypercube, in the order of its first column.
@@ -74,7 +89,7 @@ def inner_outcomes(
         strata[..., 1:] = rng.permuted(strata[..., 1:], axis=1)
         points = inside_cube((strata + rng.random(strata.shape)) / _INNER_DRAWS)
         draws = law.drive(points.reshape(n_paths * _INNER_DRAWS, law.n_uniforms), rng)
-    return draws.reshape(n_paths, _INNER_DRAWS, -1), np.full(_INNER_DRAWS, 1 / _INNER_DRAWS)
+    return draws.reshape(n_paths, _INNER_DRAWS, -1)
 
 
 def _scheme(law: Distribution, sampling: str) -> str:

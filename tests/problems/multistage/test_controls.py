@@ -66,6 +66,21 @@ def test_fresh_inner_draws_keep_the_mean_of_a_continuous_law(inflow, gain, risk)
     assert abs(controlled.mean() - fitted.risk_) < 4 * stats.sem(controlled)
 
 
+@pytest.mark.parametrize("chance", [1e-4, 1e-7])
+def test_the_controls_keep_a_listed_outage_beside_a_continuous_law(chance):
+    """The outage costs 10 on average. The candidate declines to insure against it at 0.01."""
+    law = [stats.uniform(50, 100), rg.Discrete([0, 1], [1 - chance, chance])]
+    demands = {"W": np.eye(2), "h": [0, 0], "random": [("h", 0), ("h", 1)]}
+    stages = [
+        rg.Stage(q=[0.01], bounds=(0, 1)),
+        rg.Stage(law, q=[1, 10 / chance], T=[[0], [1]], **demands),
+        rg.Stage(stats.uniform(0, 10), q=[1], W=[[1]], h=[0], random=[("h", 0)]),
+    ]
+    interval = rg.assess(rg.MultistageProblem(stages), MEAN, [0.0], random_state=0)
+    assert interval.candidate_risk == pytest.approx(115, abs=0.1)
+    assert 9.99 <= interval.high < 12
+
+
 def test_a_candidate_without_cuts_has_controls_of_zero():
     problem = reservoir()
     paths = problem.sample(5, random_state=0)
