@@ -62,6 +62,10 @@ _HARD_SAMPLE = 128
 _HARD_REPLICATIONS = 8
 _HARD_EVALUATION_WORK = 0.1 * MAX_WORK
 WORK_PER_HARD_SOLVE = 3.0
+# A scenario that takes this much work is one of a large program, whose bias falls slowly with n.
+# Such a run may spend the most on a sample of so many times the adequate size.
+_DEAR_SCENARIO = 1e-5
+_MORE_IF_DEAR = 4
 # A sample that crowds into the tail is worth at least this many times its size.
 _WORTH_OF_FOCUS = 4
 # Where a user's slow code does work that cannot be counted, the samples stay within these sizes.
@@ -300,7 +304,8 @@ def _work_allowed(n_samples: int, trial: Trial) -> float:
     if n_samples > largest:
         return 0.0
     adequate = max(_ADEQUATE_SAMPLE, adequate_for_tail)
-    if n_samples <= adequate:
+    is_dear = trial.evaluation.work > _DEAR_SCENARIO * trial.n_samples
+    if n_samples <= adequate * (_MORE_IF_DEAR if is_dear else 1):
         return MAX_WORK
     surplus = max(n_samples / (2 * adequate), 1.0)
     return max(_AMPLE_WORK / surplus**1.5, _LEAST_WORK)
