@@ -68,6 +68,7 @@ from .problems import (
     ConvexProblem as ConvexProblem,
     FiniteProblem as FiniteProblem,
     LinearProblem as LinearProblem,
+    MarkovChain as MarkovChain,
     MultistageProblem as MultistageProblem,
     Policy as Policy,
     ScenarioTree as ScenarioTree,

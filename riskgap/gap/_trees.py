@@ -9,7 +9,6 @@ Chiralaksanakul and Morton (2004), "Assessing policy quality in multi-stage stoc
 programming", for the mean.
 """
 
-import copy
 import math
 import sys
 from collections.abc import Sequence
@@ -18,7 +17,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone
 
 from riskgap._typing import Array, Seed
 from riskgap.exceptions import InputError
@@ -26,7 +24,7 @@ from riskgap.gap._estimate import Optimum, PolicyEstimate
 from riskgap.problems import MultistageProblem, Policy, SAASolution, ScenarioTree
 from riskgap.problems.multistage import DEFAULT_BRANCHES, stopping_rule
 from riskgap.risk import HasIntegrand, RiskStatistic
-from riskgap.sampling import Discrete, Streams
+from riskgap.sampling import Streams
 from riskgap.solvers import budget_share, check_lower_bound
 
 # The noise and the bias of sampled trees are of this order, and each further digit costs far more.
@@ -131,13 +129,8 @@ class Trees:
 
     def joined_lower_bound(self, estimates: Sequence[PolicyEstimate]) -> float:
         """Return a lower bound on the optimum of the tree with the branches of all `estimates`."""
-        stages = [copy.copy(stage) for stage in self.problem.stages]
-        for index, stage in enumerate(stages):
-            draws = np.concatenate([estimate.branches[index] for estimate in estimates])
-            if len(draws):
-                stage.distribution = Discrete(draws)
-        joined = clone(self.problem).set_params(stages=stages, solver="cuts")
-        policy = joined.train(
+        joined = self.problem.on_branches([estimate.branches for estimate in estimates])
+        policy = joined.set_params(solver="cuts").train(
             self.risk,
             n_branches=sys.maxsize,  # No stage is sampled again.
             tolerance=self._tolerance(),

@@ -10,7 +10,14 @@ from riskgap.problems._portfolio import Portfolio
 from riskgap.problems._random_entries import RandomEntry
 from riskgap.problems._totals import find_total
 from riskgap.problems._two_stage import TwoStageProblem
-from riskgap.problems.multistage import MultistageProblem, Policy, ScenarioTree, Simulation, Stage
+from riskgap.problems.multistage import (
+    MarkovChain,
+    MultistageProblem,
+    Policy,
+    ScenarioTree,
+    Simulation,
+    Stage,
+)
 from riskgap.problems.pyomo import PyomoProblem
 from riskgap.solvers import SAASolution
 
@@ -19,6 +26,7 @@ __all__ = [
     "FiniteProblem",
     "LimitSearch",
     "LinearProblem",
+    "MarkovChain",
     "MultistageProblem",
     "Policy",
     "Portfolio",

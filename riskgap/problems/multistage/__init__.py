@@ -1,5 +1,6 @@
 """Problems of many stages, whose candidate is a policy."""
 
+from riskgap.problems.multistage._chain import MarkovChain
 from riskgap.problems.multistage._outcomes import DEFAULT_BRANCHES
 from riskgap.problems.multistage._policy import Policy, Simulation
 from riskgap.problems.multistage._problem import MultistageProblem
@@ -9,6 +10,7 @@ from riskgap.problems.multistage._training import stopping_rule
 
 __all__ = [
     "DEFAULT_BRANCHES",
+    "MarkovChain",
     "MultistageProblem",
     "Policy",
     "ScenarioTree",

@@ -17,7 +17,7 @@ _LARGE_VARIABLES = 1_000_000
 def solves_exactly(
     model: MultistageModel,
     n_nodes: Sequence[int] | None,
-    is_independent: bool,
+    is_markov: bool,
     risk: RiskStatistic,
     solver: str,
 ) -> bool:
@@ -30,7 +30,7 @@ def solves_exactly(
             f"{risk!r} is not monotone: a policy could lower it by wasting money on good paths. "
             "Use a monotone measure, such as MeanSemideviation."
         )
-    obstacle = obstacle_to_sddp(model, is_independent, risk)
+    obstacle = obstacle_to_sddp(model, is_markov, risk)
     if solver == "cuts" or (solver == "auto" and n_nodes is None):
         if obstacle:
             why = "solver='cuts' asks for" if solver == "cuts" else "A sampled tree needs"
@@ -54,10 +54,10 @@ def solves_exactly(
     return bool(obstacle) or (n_nodes[-1] <= _SMALL_PATHS and n_variables <= _SMALL_VARIABLES)
 
 
-def obstacle_to_sddp(model: MultistageModel, is_independent: bool, risk: RiskStatistic) -> str:
+def obstacle_to_sddp(model: MultistageModel, is_markov: bool, risk: RiskStatistic) -> str:
     """Return why SDDP cannot train this model, or nothing if it can."""
-    if not is_independent:
-        return "SDDP needs stages that are independent of each other, which a tree's are not"
+    if not is_markov:
+        return "SDDP needs independent stages or a MarkovChain, not a ScenarioTree"
     if model.integer_recourse:
         return "SDDP takes integer variables only in the first stage"
     if not sddp_takes(risk):

@@ -1,49 +1,48 @@
 """A linear model in many stages: decide, observe, decide again."""
 
+import copy
 import math
 import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any, Self, cast
 
 import numpy as np
 
 from riskgap._typing import Array, Seed
-from riskgap._validation import check_choice, check_count, check_scenarios
+from riskgap._validation import check_count, check_scenarios
 from riskgap.exceptions import InfeasibleError, InputError
 from riskgap.problems._base import check_risk
 from riskgap.problems._decisions import as_decision
 from riskgap.problems._program import StochasticProgram, T
 from riskgap.problems._rounded import describe_move, undo_rounding
+from riskgap.problems.multistage._chain import MarkovChain
 from riskgap.problems.multistage._matrices import common_sense, compile_stages, visible_names
 from riskgap.problems.multistage._method import obstacle_to_sddp, solves_exactly
-from riskgap.problems.multistage._outcomes import (
-    all_outcomes,
-    inner_outcomes,
-    is_sampled,
-    stage_outcomes,
-)
 from riskgap.problems.multistage._policy import FunctionRule, Policy, Simulation
+from riskgap.problems.multistage._process import Process
 from riskgap.problems.multistage._scenario_tree import ScenarioTree
 from riskgap.problems.multistage._stage import Stage
 from riskgap.problems.multistage._training import (
     bounding_by_mean,
+    checked_start,
     count_threads,
     fingerprint,
     progress_bar,
     stopping_rule,
+    tree_options,
 )
 from riskgap.risk import Expectation, HasIntegrand, RiskStatistic
-from riskgap.sampling import SCHEMES, Discrete, Distribution, Independent, Streams, as_distribution
+from riskgap.sampling import Distribution, Streams, as_distribution
 from riskgap.solvers import SolverOptions
 from riskgap.solvers._budget import Budget, NoBoundInTime, budget_share, current_budget
 from riskgap.solvers.methods.sddp import CutRule, controls, sddp_takes, train_sddp
 from riskgap.solvers.methods.sddp._completion import complete
 from riskgap.solvers.multistage import (
+    Branching,
     DecisionRule,
     MultistageModel,
-    Outcomes,
     Step,
     Trained,
     Tree,
@@ -69,7 +68,7 @@ class MultistageProblem(StochasticProgram):
     ----------
     stages : list of Stage
         At least two.
-    tree : ScenarioTree, default=None
+    tree : ScenarioTree or MarkovChain, default=None
         The joint law of stages that depend on each other. The stages then have no `distribution`.
     sense : {"min", "max"}, default="min"
         Under "max" all stages maximise, and the loss is minus the total.
@@ -99,7 +98,7 @@ class MultistageProblem(StochasticProgram):
         self,
         stages: Sequence[Stage],
         *,
-        tree: ScenarioTree | None = None,
+        tree: ScenarioTree | MarkovChain | None = None,
         sense: str = "min",
         solver: str = "auto",
         solver_params: dict[str, Any] | None = None,
@@ -125,8 +124,11 @@ class MultistageProblem(StochasticProgram):
         random_state: Seed = None,
         verbose: bool = False,
         n_jobs: int | None = None,
+        start: Policy | None = None,
     ) -> Policy:
         """Find a policy whose total cost has little risk, and a lower bound on the least risk.
+
+        Ctrl-C ends SDDP with the policy that it has by then, whose status is "interrupted".
 
         Parameters
         ----------
@@ -136,8 +138,8 @@ class MultistageProblem(StochasticProgram):
         first_stage : array-like, mapping or series, default=None
             A first decision to keep fixed.
         n_branches : int, default=None
-            A stage with more outcomes is replaced by a sample of this size. By default SDDP keeps
-            up to 100 outcomes, and otherwise draws 32.
+            A stage or regime with more outcomes is replaced by a sample of this size. By default
+            SDDP keeps up to 100 outcomes, and otherwise draws 32.
         sampling : {"auto", "iid", "lhs", "sobol", "antithetic"}, default="auto"
             The scheme of those samples. "auto" is "lhs" where the stage's law allows it.
         tolerance : float, default=None
@@ -153,29 +155,41 @@ class MultistageProblem(StochasticProgram):
             Whether to show a progress bar with the lower bound.
         n_jobs : int, default=None
             The threads on which SDDP solves a stage. The policy is the same for any number.
+        start : Policy, default=None
+            SDDP goes on from its cuts, on the same tree. It must have been trained by SDDP for
+            this model, measure and `first_stage`. `max_iterations` counts the new iterations.
         """
         time_limit = self.time_limit if time_limit is None else time_limit
         options = SolverOptions(self.solver, self.solver_params, time_limit)
+        drawing = tree_options(n_branches, sampling, random_state, start)
+        n_branches = drawing["n_branches"]
         stopping = stopping_rule(tolerance, max_iterations, self.samples_tree(n_branches))
-        check_choice(sampling, "sampling", ("auto", *SCHEMES))
         threads = count_threads(n_jobs)
-        streams = Streams(random_state)
         is_exact = self.solves_exactly(risk, n_branches)
         model = self._model()
         self._cached("columns", lambda: check_stages(model, self.sample(_SCALING_PATHS, 0)))
         if first_stage is not None:
             model = model.with_first_stage(self._completed(self.check_first_stage(first_stage)))
+        if start is not None and (obstacle := obstacle_to_sddp(model, self._is_markov(), risk)):
+            raise InputError(f"start gives cuts for SDDP to go on from, and {obstacle}.")
 
         with Budget(options.time_limit), _blaming_first_stage(first_stage is not None):
-            if is_exact and (solved := self._solve_exactly(model, risk, options)):
+            if is_exact and start is None and (solved := self._solve_exactly(model, risk, options)):
                 return self._policy(solved)
-            outcomes = [stage_outcomes(law, n_branches, sampling, streams) for law in self._laws()]
-            rng = streams.next("candidate").generator()
+            streams = Streams(drawing["random_state"])
+            branchings = self._process().branchings(n_branches, drawing["sampling"], streams)
+            rng = (streams if start is None else Streams(random_state)).next("run").generator()
             aim = risk if sddp_takes(risk) else Expectation()
+            digest = fingerprint(model, branchings, aim)
+            earlier = checked_start(start, digest)
             with progress_bar(verbose) as report:
-                trained = train_sddp(model, outcomes, aim, stopping, options, rng, threads, report)
-        policy = self._policy(trained if aim is risk else bounding_by_mean(trained, risk), outcomes)
-        return replace(policy, tolerance=tolerance, fingerprint=fingerprint(model, outcomes, aim))
+                trained = train_sddp(
+                    model, branchings, aim, stopping, options, rng, threads, report, earlier
+                )
+        policy = self._policy(
+            trained if aim is risk else bounding_by_mean(trained, risk), branchings
+        )
+        return replace(policy, tolerance=tolerance, fingerprint=digest, tree_options=drawing)
 
     def simulate(
         self,
@@ -210,7 +224,7 @@ class MultistageProblem(StochasticProgram):
 
     def has_controls(self, policy: Any) -> bool:
         """Return whether a candidate has the cuts from which `controls` are made."""
-        return self.tree is None and isinstance(policy, Policy) and isinstance(policy.rule, CutRule)
+        return self._is_markov() and isinstance(policy, Policy) and isinstance(policy.rule, CutRule)
 
     def controls(
         self,
@@ -230,15 +244,9 @@ class MultistageProblem(StochasticProgram):
         if not (self.has_controls(policy) and isinstance(risk, HasIntegrand)):
             return np.zeros(len(paths))
         rule = cast(CutRule, self.check_candidate(policy).rule)
-        model, laws = self._model(), self._laws()
-        tree = Tree.of(paths, model.widths)
         # The paths may have been drawn with the same seed.
         rng = Streams(random_state).next("third").generator()
-
-        def inner(stage: int, n_paths: int) -> tuple[Array, Array]:
-            return inner_outcomes(laws[stage], n_paths, rng)
-
-        return controls(rule, tree, follow(model, rule, tree), inner, risk, statistic)
+        return controls(rule, self._model(), self._process(), paths, risk, statistic, rng)
 
     def bounds_optimum(self, policy: Any, risk: RiskStatistic) -> bool:
         """Return whether a policy's `lower_bound` is what the default training would prove.
@@ -248,14 +256,17 @@ class MultistageProblem(StochasticProgram):
         """
         if not (self.has_controls(policy) and sddp_takes(risk)) or self.samples_tree():
             return False
-        own = fingerprint(self._model(), [all_outcomes(law) for law in self._laws()], risk)
+        own = fingerprint(self._model(), self._process().whole_branchings(), risk)
         return (policy.status, policy.tolerance, policy.fingerprint) == ("settled", None, own)
 
     def as_policy(self, candidate: Any, risk: RiskStatistic, random_state: Seed = None) -> Policy:
         """Return any candidate as a policy. A first-stage decision is completed by training."""
         if isinstance(candidate, Policy) or callable(candidate):
             return self.check_candidate(candidate)
-        return self.train(risk, first_stage=candidate, random_state=random_state)
+        policy = self.train(risk, first_stage=candidate, random_state=random_state)
+        if policy.status == "interrupted":  # The user meant the whole run, of which this is a step.
+            raise KeyboardInterrupt
+        return policy
 
     def check_candidate(self, candidate: Any) -> Policy:
         """Return a `Policy` that fits this problem, or a function as a `Policy`."""
@@ -307,18 +318,37 @@ class MultistageProblem(StochasticProgram):
         model = self._model()
         must_sample = n_branches is not None and self.samples_tree(n_branches)
         n_nodes = None if must_sample else self._n_nodes()
-        return solves_exactly(model, n_nodes, self.tree is None, risk, self._options().solver)
+        return solves_exactly(model, n_nodes, self._is_markov(), risk, self._options().solver)
 
     def samples_tree(self, n_branches: int | None = None) -> bool:
         """Return whether SDDP would replace any stage's outcomes by a sample."""
         if n_branches is not None:
             check_count(n_branches, "n_branches")
-            if self.tree is not None:
+            if not self._is_markov():
                 raise InputError(
-                    "n_branches samples each stage alone, which needs independent stages. This "
-                    "problem has a tree."
+                    "n_branches samples each stage alone, which needs independent stages or a "
+                    "MarkovChain. This problem has a ScenarioTree."
                 )
-        return any(is_sampled(law, n_branches) for law in self._laws())
+        return self._process().is_sampled(n_branches)
+
+    def on_branches(self, trees: Sequence[Sequence[Array]]) -> Self:
+        """Return the problem whose sampled laws are the `Policy.branches` of some trees, joined."""
+        process = self._process().on_draws(
+            [np.concatenate(own) for own in zip(*trees, strict=True)]
+        )
+        joined = copy.copy(self)
+        if isinstance(self.tree, MarkovChain):
+            # A regime that cannot be reached still needs some law.
+            pairs = zip(process.laws[1:], process.transitions[1:], strict=True)
+            laws = [
+                [own.get(j) or own[min(own)] for j in range(len(steps.T))] for own, steps in pairs
+            ]
+            joined.tree = MarkovChain(process.transitions[1:], laws, self.tree.initial)
+        else:
+            joined.stages = [copy.copy(stage) for stage in self.stages]
+            for stage, own in zip(joined.stages, process.laws, strict=True):
+                stage.distribution = own[0]
+        return joined
 
     def names(self) -> list[str] | None:
         """Return the names of the first stage's variables, if they have any."""
@@ -326,7 +356,9 @@ class MultistageProblem(StochasticProgram):
 
     def as_scenarios(self, scenarios: Any) -> Array:
         """Return checked paths: the observed values of all stages side by side, one path a row."""
-        return check_scenarios(scenarios, self._own_law().n_columns)
+        paths = check_scenarios(scenarios, self._own_law().n_columns)
+        self._process().check_regimes(paths)
+        return paths
 
     def _solve_exactly(
         self, model: MultistageModel, risk: RiskStatistic, options: SolverOptions
@@ -334,7 +366,7 @@ class MultistageProblem(StochasticProgram):
         """Solve the whole tree. Return None if the time runs out, and SDDP is to use the rest."""
         paths, probabilities = self.support()
         tree = Tree.of(paths, model.widths)
-        if options.solver != "auto" or obstacle_to_sddp(model, self.tree is None, Expectation()):
+        if options.solver != "auto" or obstacle_to_sddp(model, self._is_markov(), Expectation()):
             return solve_tree(model, tree, probabilities, risk, options)
         with suppress(NoBoundInTime), budget_share(_BUDGET_OF_EXACT_SOLVE):
             return solve_tree(model, tree, probabilities, risk, options)
@@ -352,8 +384,7 @@ class MultistageProblem(StochasticProgram):
             rule.check_replay(tree, steps, [stage.units for stage in model.stages])
         return zip(steps, tree.nodes, strict=True)
 
-    def _policy(self, trained: Trained, outcomes: Sequence[Outcomes] = ()) -> Policy:
-        branches = tuple(np.zeros(0) if stage.draws is None else stage.draws for stage in outcomes)
+    def _policy(self, trained: Trained, branchings: Sequence[Branching] = ()) -> Policy:
         return Policy(
             x=self._first_decision(trained.rule),
             lower_bound=trained.lower_bound,
@@ -362,11 +393,11 @@ class MultistageProblem(StochasticProgram):
             rule=trained.rule,
             shape=self._shape(),
             history=trained.history,
-            sampled=any(stage.sampled for stage in outcomes),
+            sampled=any(stage.sampled for stage in branchings),
             variable_names=self.names(),
             largest_influence=trained.largest_influence,
             unseen_gain=trained.unseen_gain,
-            branches=branches,
+            branches=tuple(stage.draws for stage in branchings),
             estimated_gap=trained.estimated_gap,
         )
 
@@ -389,15 +420,19 @@ class MultistageProblem(StochasticProgram):
 
     def _n_nodes(self) -> list[int] | None:
         """Return the number of nodes in each stage, or None if the law is not finite."""
-        if self.tree is not None:
+        if isinstance(self.tree, ScenarioTree):
             return [len(nodes) for nodes in Tree.of(self.tree.values, self.tree.widths).parents]
-        sizes = [1 if law is None else law.support_size() or 0 for law in self._laws()]
-        return [math.prod(sizes[: t + 1]) for t in range(len(sizes))] if all(sizes) else None
+        return self._process().n_nodes()
 
     def _model(self) -> MultistageModel:
         def build() -> MultistageModel:
-            stages = compile_stages(self.stages, self._widths(), self._sign())
-            return MultistageModel(stages).equilibrated(self.sample(_SCALING_PATHS, 0))
+            process = self._process()
+            widths = self.tree.widths if isinstance(self.tree, ScenarioTree) else process.n_values
+            first, *later = compile_stages(self.stages, widths, self._sign())
+            if process.initial_regime is not None:  # Each later stage also observes its regime.
+                later = [replace(stage, n_observed=stage.n_observed + 1) for stage in later]
+            model = MultistageModel((first, *later), initial_regime=process.initial_regime)
+            return model.equilibrated(self.sample(_SCALING_PATHS, 0))
 
         return self._cached("model", build)
 
@@ -405,29 +440,26 @@ class MultistageProblem(StochasticProgram):
         given = super()._sign()
         return given if common_sense(self._checked_stages(), self.sense) == self.sense else -given
 
-    def _widths(self) -> list[int]:
-        laws = self._laws()
-        if self.tree is not None:
-            return self.tree.widths
-        # A user's sampler shows its width only when it is called.
-        rng = np.random.default_rng(0)
-        return [0 if law is None else law.n_columns or law.sample(2, rng).shape[1] for law in laws]
+    def _is_markov(self) -> bool:
+        """Return whether a stage's law depends on the past through a regime at most."""
+        return not isinstance(self.tree, ScenarioTree)
 
-    def _laws(self) -> list[Distribution | None]:
-        """Return the law of each stage, or None for a stage without one of its own."""
+    def _process(self) -> Process:
+        """Return the laws of the stages. With a `ScenarioTree`, they have none of their own."""
 
-        def convert() -> list[Distribution | None]:
-            sources = [stage.distribution for stage in self._checked_stages()]
-            return [None if source is None else as_distribution(source) for source in sources]
+        def convert() -> Process:
+            if isinstance(self.tree, MarkovChain):
+                return self.tree.process(len(self.stages) - 1)
+            sources = [stage.distribution for stage in self.stages]
+            return Process.of_independent(
+                [own if own is None else as_distribution(own) for own in sources]
+            )
 
-        return self._cached("laws", convert)
+        return self._cached("process", convert)
 
     def _own_law(self) -> Distribution:
-        laws = [law for law in self._laws() if law is not None]
-        if self.tree is not None:
-            return self.tree
-        # A path needs a column, even if nothing is random.
-        return self._cached("law", lambda: Independent(laws or [Discrete([0.0])]))
+        process = self._process()
+        return self.tree if isinstance(self.tree, ScenarioTree) else process.paths
 
     def _cached(self, key: str, compute: Callable[[], T]) -> T:
         """Also forget what was derived once a stage, or an attribute of one, has been replaced."""
@@ -442,7 +474,7 @@ class MultistageProblem(StochasticProgram):
             raise InputError(
                 f"{type(self).__name__} overrides sample, so its paths would have another law "
                 "than the trees that bound the optimum. Give each Stage its distribution, or "
-                "pass a ScenarioTree."
+                "pass a tree."
             )
         stages = self.stages
         is_list = isinstance(stages, list | tuple) and len(stages) >= 2
@@ -452,9 +484,11 @@ class MultistageProblem(StochasticProgram):
             raise InputError("The first stage is decided before anything random is observed.")
         if self.tree is None:
             return stages
-        if not isinstance(self.tree, ScenarioTree) or len(self.tree.widths) != len(stages):
+        is_tree = isinstance(self.tree, ScenarioTree) and len(self.tree.widths) == len(stages)
+        if not is_tree and not isinstance(self.tree, MarkovChain):
             raise InputError(
-                f"tree must be a ScenarioTree through {len(stages)} stages, got {self.tree!r}."
+                f"tree must be a ScenarioTree through {len(stages)} stages, or a MarkovChain, got "
+                f"{self.tree!r}."
             )
         if any(stage.distribution is not None for stage in stages):
             raise InputError("With a tree, the stages take no distribution of their own.")

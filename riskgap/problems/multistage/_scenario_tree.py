@@ -60,9 +60,9 @@ class ScenarioTree(Discrete):
                 f"The {len(self.values)} paths of this tree part early and hardly branch again, as "
                 "the years of a history do. A policy can tell which path it is on, so it knows the "
                 "future, and the optimum is lower than any real policy can reach. Give each Stage "
-                "its own rows as its distribution instead. That drops the dependence between the "
-                "stages. To keep it, make what carries over a variable, with a row such as "
-                "inflow - 0.8 * previous inflow == noise, and give each Stage its noise.",
+                "its own rows as its distribution instead, which drops the dependence between the "
+                "stages. To keep it, pass MarkovChain.from_paths(history, n_regimes) as the tree, "
+                "or make what carries over, such as the last inflow, a variable.",
                 RiskGapWarning,
                 stacklevel=2,
             )

@@ -4,15 +4,20 @@ import hashlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from numbers import Integral
 from typing import Any
 
 import joblib
 import numpy as np
 
-from riskgap._validation import check_count, check_jobs, check_number
+from riskgap._typing import Seed
+from riskgap._validation import check_choice, check_count, check_jobs, check_number
+from riskgap.exceptions import InputError
+from riskgap.problems.multistage._policy import Policy
 from riskgap.risk import RiskStatistic
-from riskgap.solvers.methods.sddp import Objective, StoppingRule
-from riskgap.solvers.multistage import MultistageModel, Outcomes, Trained
+from riskgap.sampling import SCHEMES, Streams
+from riskgap.solvers.methods.sddp import CutRule, Start, StoppingRule, identity_of
+from riskgap.solvers.multistage import Branching, MultistageModel, Trained
 
 _TOLERANCE = 1e-4
 # A sampled tree's own error is, as a rule, larger than this.
@@ -39,6 +44,42 @@ def count_threads(n_jobs: Any) -> int:
     return n_jobs if n_jobs > 0 else max(joblib.cpu_count() + 1 + n_jobs, 1)
 
 
+def tree_options(n_branches: Any, sampling: Any, random_state: Seed, start: Any) -> dict[str, Any]:
+    """Return the plain values that draw SDDP's tree. A `start` brings its own, to get the same."""
+    check_choice(sampling, "sampling", ("auto", *SCHEMES))
+    if n_branches is not None:
+        n_branches = check_count(n_branches, "n_branches")
+    if start is None:
+        is_plain = isinstance(random_state, Integral) and random_state >= 0
+        seed = int(random_state) if is_plain else Streams(random_state).seed("candidate")
+        return {"random_state": seed, "n_branches": n_branches, "sampling": sampling}
+    if not isinstance(start, Policy):
+        raise InputError(f"start must be a Policy, got {type(start).__name__}.")
+    if start.tree_options is None:
+        raise InputError(
+            "start has no cuts that can be checked against this model. Only a policy that this "
+            "version trained by SDDP has: train with solver='cuts' to get one."
+        )
+    options = dict(start.tree_options)
+    if n_branches is not None:
+        options["n_branches"] = n_branches
+    if sampling != "auto":
+        options["sampling"] = sampling
+    return options
+
+
+def checked_start(start: Policy | None, digest: str) -> Start | None:
+    """Return the cuts of a policy, or raise unless they were made for this `fingerprint`."""
+    if start is None:
+        return None
+    if start.fingerprint != digest or not isinstance(start.rule, CutRule):
+        raise InputError(
+            "The cuts of start were made for another model, law, measure, first_stage or "
+            "n_branches, so they could cut off the optimum of this one. Train without start."
+        )
+    return Start(start.rule, start.history)
+
+
 def bounding_by_mean(trained: Trained, risk: RiskStatistic) -> Trained:
     """Return a training for the mean, as what was left of one for `risk` when the time ran out.
 
@@ -51,13 +92,14 @@ def bounding_by_mean(trained: Trained, risk: RiskStatistic) -> Trained:
     )
 
 
-def fingerprint(model: MultistageModel, outcomes: Sequence[Outcomes], risk: RiskStatistic) -> str:
+def fingerprint(model: MultistageModel, branchings: Sequence[Branching], risk: Any) -> str:
     """Return a digest of all that SDDP's cuts and lower bound depend on."""
-    parts = [Objective.of(risk, model.cost_unit).numbers]
-    for stage, own in zip(model.stages, outcomes, strict=True):
+    parts = []
+    for stage, own in zip(model.stages, branchings, strict=True):
         parts += [*stage.places, stage.fixed.data, *stage.random, stage.row_lower, stage.row_upper]
-        parts += [stage.lower, stage.upper, stage.integer, own.values, own.probabilities]
-    digest = hashlib.sha256()
+        parts += [stage.lower, stage.upper, stage.integer, stage.units]
+        parts += [own.values, own.regimes, own.probabilities]
+    digest = hashlib.sha256(identity_of(risk, len(model.stages)).encode())
     for part in parts:
         digest.update(np.append(np.size(part), part).astype("<f8").tobytes())
     return digest.hexdigest()

@@ -1,6 +1,8 @@
 """Trees of scenarios: what is known at each stage."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +12,7 @@ from riskgap.solvers.models._multistage import split_paths
 
 
 class Outcomes(NamedTuple):
-    """The values that one stage may observe, whatever came before, and their probabilities.
+    """The values that one stage may observe in one regime, and their probabilities.
 
     `sampled` says whether they are a sample of the stage's law, rather than all of it. `probes` is
     then a larger sample, which shows what the first has missed. No cut is made from it. `draws`
@@ -23,6 +25,49 @@ class Outcomes(NamedTuple):
     sampled: bool = False
     probes: Array | None = None
     draws: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Branching:
+    """What one stage may observe, which depends on the past only through the regime before it.
+
+    Attributes
+    ----------
+    transitions : ndarray
+        The chance of each regime, in a row for each regime of the stage before.
+    outcomes : dict of int to Outcomes
+        Those of each regime that can be reached. Independent stages have the regime 0 only.
+    """
+
+    transitions: Array
+    outcomes: dict[int, Outcomes]
+
+    @cached_property
+    def values(self) -> Array:
+        """The outcomes of all regimes, one a row."""
+        return np.concatenate([own.values for own in self.outcomes.values()])
+
+    @cached_property
+    def regimes(self) -> Array:
+        """The regime of each row of `values`."""
+        return np.repeat(list(self.outcomes), [len(own.values) for own in self.outcomes.values()])
+
+    @cached_property
+    def probabilities(self) -> Array:
+        """The chance of each row of `values`, in a row for each regime of the stage before."""
+        in_regime = np.concatenate([own.probabilities for own in self.outcomes.values()])
+        return self.transitions[:, self.regimes] * in_regime
+
+    @property
+    def draws(self) -> Array:
+        """The `draws` of all regimes that were sampled."""
+        tables = [own.draws for own in self.outcomes.values() if own.draws is not None]
+        return np.concatenate(tables) if tables else np.zeros(0)
+
+    @property
+    def sampled(self) -> bool:
+        """Whether the outcomes of any regime are a sample."""
+        return any(own.sampled for own in self.outcomes.values())
 
 
 class Tree(NamedTuple):

@@ -57,8 +57,6 @@ class Trained:
         How far it would fall through outcomes that are far better than all the sampled ones.
     estimated_gap : float
         About how far the rule's risk on that tree lies above `lower_bound`.
-    visited : list of ndarray
-        For each stage but the last, the states at which SDDP made its cuts, in the solvers' units.
     """
 
     rule: DecisionRule
@@ -69,7 +67,6 @@ class Trained:
     largest_influence: float = 0.0
     unseen_gain: float = 0.0
     estimated_gap: float = math.nan
-    visited: list[Array] = field(default_factory=list, repr=False)
 
 
 class Step(NamedTuple):

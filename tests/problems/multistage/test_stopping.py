@@ -1,5 +1,7 @@
 """Training under limits, on several threads, and what a policy says of its own gap."""
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -7,7 +9,8 @@ from scipy import stats
 import riskgap as rg
 from riskgap.solvers import _budget
 from riskgap.solvers._budget import Budget, CutShort
-from tests.multistage_truth import FIRST_STAGE, reservoir, true_risk
+from riskgap.solvers.stages._solver import StageSolver
+from tests.multistage_truth import FIRST_STAGE, INFLOW, reservoir, true_risk
 
 RISK = rg.CVaR(0.9)
 HYDRO5_OPTIMUM = 50816.8
@@ -106,3 +109,56 @@ def test_a_sampled_tree_holds_a_listed_disaster():
         policy = problem.train(rg.Expectation(), random_state=seed)
         assert policy.sampled
         assert policy.x == pytest.approx([1000])
+
+
+@pytest.mark.parametrize("inflow", [INFLOW, stats.uniform(0, 150)], ids=["listed", "sampled"])
+@pytest.mark.parametrize("risk", [rg.Expectation(), RISK, rg.Entropic(1e-4)], ids=repr)
+def test_training_goes_on_from_the_cuts_and_the_tree_of_a_policy(inflow, risk):
+    problem = reservoir(inflow, YEAR[:4], solver="cuts")
+    options = {"n_branches": 6, "random_state": 3}
+    best = problem.train(risk, tolerance=1e-6, **options).lower_bound
+    early = problem.train(risk, max_iterations=4, **options)
+    more = problem.train(risk, start=early, max_iterations=1, random_state=0)
+    assert len(more.history) == 5
+    assert early.lower_bound <= more.lower_bound < best
+    finished = problem.train(risk, start=more, tolerance=1e-6, random_state=0)
+    assert finished.lower_bound == pytest.approx(best, rel=1e-5)
+    assert problem.train(risk, start=finished, tolerance=1e-4, max_iterations=1).status == "settled"
+
+
+def test_cuts_for_anything_else_are_refused():
+    problem = reservoir(stats.uniform(0, 150), YEAR[:3])
+    policy = problem.train(rg.Entropic(1e-4), max_iterations=4)
+    for other, risk, options in [
+        (problem, rg.Entropic(2e-4), {}),
+        (problem, rg.Entropic(1e-4), {"n_branches": 5}),
+        (problem, rg.Entropic(1e-4), {"first_stage": FIRST_STAGE}),
+        (reservoir(stats.uniform(0, 160), YEAR[:3]), rg.Entropic(1e-4), {}),
+        (reservoir(stats.uniform(0, 150), (50, 60, 79)), rg.Entropic(1e-4), {}),
+    ]:
+        with pytest.raises(rg.InputError, match="made for another model"):
+            other.train(risk, start=policy, **options)
+    with pytest.raises(rg.InputError, match="no cuts"):
+        reservoir().train(RISK, start=reservoir().train(RISK))
+
+
+@pytest.mark.parametrize("n_calls", [30, 55, 80])
+def test_ctrl_c_leaves_a_usable_policy_and_still_ends_a_bound(monkeypatch, n_calls):
+    problem = reservoir(solver="cuts")
+    calls = itertools.count()
+    add_cuts = StageSolver.add_cuts
+
+    def interrupted_once(*arguments):
+        if next(calls) == n_calls:
+            raise KeyboardInterrupt
+        add_cuts(*arguments)
+
+    monkeypatch.setattr(StageSolver, "add_cuts", interrupted_once)
+    policy = problem.train(RISK, tolerance=0, random_state=0)
+    assert policy.status == "interrupted"
+    assert 0 < policy.lower_bound <= HYDRO5_OPTIMUM <= true_risk(problem, RISK, policy) + 1e-3
+    finished = problem.train(RISK, start=policy, random_state=0)
+    assert finished.lower_bound == pytest.approx(HYDRO5_OPTIMUM, rel=2e-4)
+    calls = itertools.count(n_calls - 30)
+    with pytest.raises(KeyboardInterrupt):
+        rg.assess(problem, RISK, FIRST_STAGE, random_state=0)

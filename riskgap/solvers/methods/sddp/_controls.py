@@ -6,63 +6,80 @@ outcome that came, less the mean of V_t over all outcomes. Each term has the mea
 the cuts are. With perfect cuts, the integrand less the control is the same on every path.
 """
 
-from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from riskgap._typing import Array
 from riskgap.risk import RiskStatistic
-from riskgap.solvers.methods.sddp._objective import thresholds_of
+from riskgap.solvers.methods.sddp._objective import identity_of, sddp_takes, thresholds_of
 from riskgap.solvers.methods.sddp._rule import CutRule
+from riskgap.solvers.models._multistage import MultistageModel
 from riskgap.solvers.models._tree import Tree
-from riskgap.solvers.multistage._rules import Step
+from riskgap.solvers.multistage._rules import follow
 
 # One call of the solver returns about this many numbers.
 _NUMBERS_PER_CALL = 2_000_000
 # An entropic integrand can overflow. Any function of the state and the outcome makes a control.
 _LARGEST_VALUE = 1e150
 
-InnerOutcomes = Callable[[int, int], tuple[Array, Array]]
-"""Maps a stage and a number of paths to k outcomes and their probabilities.
 
-The outcomes are all those of the stage, of shape (k, width), or fresh draws for each path, of shape
-(n_paths, k, width).
-"""
+class Laws(Protocol):
+    """The law of the stages, as far as the control variate needs it."""
+
+    @property
+    def transitions(self) -> list[Array]:
+        """For each stage, the chance of each regime, in a row for each regime before it."""
+
+    def inner(
+        self, stage: int, regime: int, n_paths: int, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """Return k outcomes of a regime, and their probabilities.
+
+        They are all that it has, of shape (k, width), or fresh draws for each path, of shape
+        (n_paths, k, width).
+        """
 
 
 def controls(
     rule: CutRule,
-    tree: Tree,
-    steps: Iterable[Step],
-    inner: InnerOutcomes,
+    model: MultistageModel,
+    laws: Laws,
+    paths: Array,
     risk: RiskStatistic,
     statistic: Any,
+    rng: np.random.Generator,
 ) -> Array:
-    """Return the control of each path of a tree, along which `rule` took these `steps`."""
-    total = np.zeros(len(tree.nodes[0]))
+    """Return the control of each path. The `model` and its `laws` need not be the rule's own."""
+    tree = Tree.of(paths, model.widths)
+    total = np.zeros(len(paths))
+    identity = rule.layouts[0].objective.identity
+    is_own = sddp_takes(risk) and identity == identity_of(risk, len(model.stages))
     # What each node's path is sure to cost: its stages so far, and the fixed costs of the others.
     sure = np.array([sum(stage.offset for stage in rule.model.stages)])
-    for index, step in zip(range(1, len(tree.nodes)), steps, strict=False):
+    for index, step in zip(range(1, len(tree.nodes)), follow(model, rule, tree), strict=False):
         before = index - 1
         sure = sure[tree.parents[before]] + step.costs - rule.model.stages[before].offset
-        forecast = _Forecast(rule, index, step.memory, sure, risk, statistic)
+        forecast = _Forecast(rule, index, step.memory, sure, risk, statistic, is_own)
         total += forecast.at(tree.parents[index], tree.observed[index])[tree.nodes[index]]
 
         parents = tree.nodes[before]
-        observed, probabilities = inner(index, len(total))
-        if observed.ndim == 2:  # All paths through a node have the same mean.
-            total -= forecast.mean_of_listed(observed, probabilities)[parents]
-        else:
-            total -= forecast.mean(parents, observed, probabilities)
+        chances = laws.transitions[index][model.regimes(tree.observed[before])][parents]
+        for regime in np.flatnonzero(chances.any(axis=0)).tolist():
+            rows = np.flatnonzero(chances[:, regime])
+            observed, probabilities = laws.inner(index, regime, len(rows), rng)
+            total[rows] -= chances[rows, regime] * forecast.mean(
+                parents[rows], observed, probabilities
+            )
     return total
 
 
 class _Forecast:
     """V_t, after the nodes of the stage before, which left `states` and are `sure` of some cost.
 
-    Cuts for the measure itself give its integrand's mean. For another measure, the integrand is
+    Cuts for the measure itself, which `is_own`, give its integrand's mean. For another measure,
+    the integrand is
     taken at the mean total.
     """
 
@@ -74,6 +91,7 @@ class _Forecast:
         sure: Array,
         risk: RiskStatistic,
         statistic: Any,
+        is_own: bool,
     ) -> None:
         layout = rule.layouts[stage]
         self._unit = rule.model.cost_unit
@@ -81,7 +99,6 @@ class _Forecast:
         self._risk = risk
         self._statistic = statistic
         self._states = states[:, : len(layout.stage.state_columns)]
-        is_own = layout.objective.is_form_of(risk, self._unit)
         self._choose = partial(rule.choose, stage, on_mean=not is_own)
         self._n_variables = layout.stage.n_variables
         self._has_overruns = is_own and layout.objective.n_levels > 0
@@ -99,16 +116,18 @@ class _Forecast:
             totals = self._sure[parents] + self._unit * values
             return np.minimum(self._risk.integrand(totals, self._statistic), _LARGEST_VALUE)
 
-    def mean_of_listed(self, observed: Array, probabilities: Array) -> Array:
-        """Return the mean of `at` for every node, over one table of outcomes."""
-        nodes = np.arange(len(self._sure))
-        # Outcomes of similar value tend to share a basis. The costliest node tells them apart best.
-        order = self.at(np.full(len(observed), self._sure.argmax()), observed).argsort()
-        tables = np.broadcast_to(observed[order], (len(nodes), *observed.shape))
-        return self.mean(nodes, tables, probabilities[order])
-
     def mean(self, parents: Array, observed: Array, probabilities: Array) -> Array:
-        """Return the mean of `at` for each node, over its own table of outcomes."""
+        """Return the mean of `at` for each node, over one table of outcomes or over its own."""
+        if observed.ndim == 3:
+            return self._mean_of_tables(parents, observed, probabilities)
+        nodes, places = np.unique(parents, return_inverse=True)
+        # Outcomes of similar value tend to share a basis. The costliest node tells them apart best.
+        costliest = nodes[self._sure[nodes].argmax()]
+        order = self.at(np.full(len(observed), costliest), observed).argsort()
+        tables = np.broadcast_to(observed[order], (len(nodes), *observed.shape))
+        return self._mean_of_tables(nodes, tables, probabilities[order])[places]
+
+    def _mean_of_tables(self, parents: Array, observed: Array, probabilities: Array) -> Array:
         n_nodes, n_outcomes, width = observed.shape
         size = max(_NUMBERS_PER_CALL // (n_outcomes * self._n_variables), 1)
         means = []

@@ -60,6 +60,10 @@ class Cuts(NamedTuple):
         slopes[:, : self.slopes.shape[1]] = self.slopes[:, :n_states]
         return Cuts(self.intercepts, slopes)
 
+    def heights(self, states: Array) -> Array:
+        """Return the height of the highest cut at each state."""
+        return (states @ self.slopes.T + self.intercepts).max(axis=1, initial=-np.inf)
+
     def is_highest(self, states: Array) -> Array:
         """Return whether each cut is the highest at any of the states."""
         planes = np.vstack([self.slopes.T, self.intercepts])

@@ -5,7 +5,8 @@ the thresholds u_j. These are decided in the first stage. What remains is a plai
 the state holds each overrun: the cost so far less u_j.
 
 Entropic risk needs no further state. That of the total is the stage's cost plus the entropic risk
-of the cost to go, so only the mean over a stage's outcomes is replaced.
+of the cost to go, so only the mean over a stage's outcomes is replaced. A nested measure does the
+same by definition, with a measure of its own for each stage.
 
 References
 ----------
@@ -14,7 +15,9 @@ Rockafellar and Uryasev (2000), "Optimization of conditional value-at-risk".
 Baeuerle and Ott (2011), "Markov decision processes with average-value-at-risk criteria".
 """
 
-from dataclasses import dataclass
+import hashlib
+from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -29,7 +32,7 @@ _EMPHASIS_IN_TAIL = 0.25
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """A measure in the form that SDDP takes, for costs in the solvers' unit.
+    """One stage's part of a measure, for costs in the solvers' unit.
 
     Attributes
     ----------
@@ -38,21 +41,19 @@ class Objective:
     shares, levels : ndarray
         The weight and the level of each CVaR.
     nested : RiskStatistic or None
-        The measure that replaces the mean over a stage's outcomes.
+        The measure that replaces the mean over the stage's outcomes.
+    unit : float
+        The solvers' unit of cost, in that of `nested`.
+    identity : str
+        A text that is the same only for the same measure.
     """
 
     cost_share: float
     shares: Array
     levels: Array
     nested: RiskStatistic | None = None
-
-    @staticmethod
-    def of(risk: RiskStatistic, cost_unit: float) -> "Objective":
-        """Return the form of a measure that `sddp_takes`."""
-        mixture = small_mixture(risk)
-        if mixture is None:
-            return Objective(1.0, np.zeros(0), np.zeros(0), risk.rescaled(cost_unit))
-        return Objective(mixture.mean_share, mixture.shares, mixture.levels)
+    unit: float = 1.0
+    identity: str = ""
 
     @property
     def n_levels(self) -> int:
@@ -69,16 +70,6 @@ class Objective:
         """The weight of each CVaR's expected excess."""
         return self.shares / (1 - self.levels)
 
-    @property
-    def numbers(self) -> Array:
-        """All the numbers that define the objective."""
-        nested = [] if self.nested is None else self.nested.get_params().values()
-        return np.array([self.cost_share, *self.shares, *self.levels, *nested])
-
-    def is_form_of(self, risk: RiskStatistic, cost_unit: float) -> bool:
-        """Return whether this is the objective of `risk`."""
-        return sddp_takes(risk) and np.array_equal(self.numbers, self.of(risk, cost_unit).numbers)
-
     def combine(self, values: Array, probabilities: Array) -> tuple[Array, Array]:
         """Return the cost to go from each row of `values` in the outcomes, and its slopes in them.
 
@@ -88,11 +79,12 @@ class Objective:
         probabilities = np.broadcast_to(probabilities, values.shape)
         if self.nested is None:
             return (probabilities * values).sum(axis=1), probabilities
-        rows = zip(values, probabilities, strict=True)
-        combined, weights = zip(
-            *(self.nested.evaluator(own)(row) for row, own in rows), strict=True
-        )
-        return np.array(combined), np.array(weights)
+        combined, weights = np.zeros(len(values)), np.zeros(values.shape)
+        for row, chances in enumerate(probabilities):
+            possible = chances > 0
+            evaluate = self.nested.evaluator(chances[possible])
+            combined[row], weights[row, possible] = evaluate(self.unit * values[row, possible])
+        return combined / self.unit, weights
 
     def emphasis(self, overrun_slopes: Array) -> Array:
         """Return how much further cuts are worth after each outcome, per unit of its weight.
@@ -108,13 +100,62 @@ class Objective:
 MEAN = Objective(1.0, np.zeros(0), np.zeros(0))
 
 
+def objectives_of(risk: Any, n_stages: int, cost_unit: float) -> list[Objective]:
+    """Return each stage's objective, for a measure that `sddp_takes`."""
+    identity = identity_of(risk, n_stages)
+    mixture = None if _is_nested(risk) else small_mixture(risk)
+    if mixture is not None:
+        whole = Objective(mixture.mean_share, mixture.shares, mixture.levels, identity=identity)
+        return [whole] * n_stages
+    later = _by_stage(risk, n_stages)
+    # The first stage has one outcome, so any measure will do for it.
+    return [
+        replace(MEAN, nested=own, unit=cost_unit, identity=identity) for own in [later[0], *later]
+    ]
+
+
+def identity_of(risk: Any, n_stages: int) -> str:
+    """Return a digest of a measure that `sddp_takes`.
+
+    A parameter may be a function, which has no text, so the measure's values on a few laws count.
+    """
+    mixture = None if _is_nested(risk) else small_mixture(risk)
+    if mixture is not None:
+        text = str([mixture.mean_share, mixture.shares.tolist(), mixture.levels.tolist()])
+    else:
+        weights = 0.5 ** np.arange(1, 31)
+        tests = [(scale * np.arange(30.0), weights / weights.sum()) for scale in (-1, 1, 1e3)]
+        measures = _by_stage(risk, n_stages)
+        texts = {
+            id(own): type(own).__name__
+            + "".join(f" {own.value(*test):.10g}" for test in tests)
+            + _numbers_of(own)
+            for own in {id(own): own for own in measures}.values()
+        }
+        text = str([texts[id(own)] for own in measures])
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _numbers_of(risk: RiskStatistic) -> str:
+    parameters = sorted(risk.get_params().items())
+    return str([(name, float(value)) for name, value in parameters if isinstance(value, Real)])
+
+
+def _is_nested(risk: Any) -> bool:
+    return hasattr(risk, "by_stage")
+
+
+def _by_stage(risk: Any, n_stages: int) -> list[RiskStatistic]:
+    return risk.by_stage(n_stages - 1) if _is_nested(risk) else [risk] * (n_stages - 1)
+
+
 def thresholds_of(risk: RiskStatistic, statistic: Any) -> Array:
     """Return the threshold of each of the objective's CVaRs, from a mixture's fitted statistic."""
     levels, shares = risk.mixture() or ()
     return np.broadcast_to(statistic, levels.shape)[(levels > 0) & (shares > 0)]
 
 
-def sddp_takes(risk: RiskStatistic) -> bool:
-    """Return whether a measure is a mixture of a few CVaRs, or is entropic."""
+def sddp_takes(risk: Any) -> bool:
+    """Return whether a measure is a mixture of a few CVaRs, is entropic, or is nested."""
     # A subclass of Entropic may have changed the formula, and then need not nest.
-    return small_mixture(risk) is not None or type(risk) is Entropic
+    return _is_nested(risk) or small_mixture(risk) is not None or type(risk) is Entropic

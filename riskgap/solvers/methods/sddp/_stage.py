@@ -179,16 +179,13 @@ class Actor(StageWithCuts):
             _overwrite(optima, pending, found)
             pending = pending[found.status != OPTIMAL]
             radius = _wider(radius) if len(pending) else radius
-        promised = optima.points[:, form.to_go]
-        if not len(self.cuts[Target.MEAN].intercepts):
-            promised = np.where(is_boxed, -np.inf, promised)
         return Choices(
             is_feasible=optima.status == OPTIMAL,
             is_boxed=is_boxed,
             decisions=optima.points[:, : self.layout.stage.n_variables],
             states=optima.points[:, form.state_columns],
             values=optima.values,
-            promised=promised,
+            promised=optima.points[:, form.to_go],
             overrun_slopes=optima.duals,
         )
 

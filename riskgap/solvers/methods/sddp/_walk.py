@@ -17,7 +17,7 @@ import numpy as np
 from riskgap._typing import Array
 from riskgap.exceptions import InfeasibleError
 from riskgap.solvers.methods.sddp._cuts import Target
-from riskgap.solvers.methods.sddp._node import INFEASIBLE_MESSAGE, Node
+from riskgap.solvers.methods.sddp._node import INFEASIBLE_MESSAGE, Layer
 from riskgap.solvers.methods.sddp._stage import Choices
 from riskgap.solvers.methods.sddp._thinning import thin
 from riskgap.solvers.models._tree import distinct_rows
@@ -36,6 +36,7 @@ class Visits(NamedTuple):
     ----------
     states, promised, is_boxed : ndarray
         As in `Choices`.
+    regimes : ndarray
     weights : ndarray
         The probability that each state stands for.
     surprises : ndarray
@@ -43,6 +44,7 @@ class Visits(NamedTuple):
     """
 
     states: Array
+    regimes: Array
     promised: Array
     is_boxed: Array
     weights: Array
@@ -50,24 +52,28 @@ class Visits(NamedTuple):
 
 
 def walk(
-    nodes: Sequence[Node], width: int, rng: np.random.Generator, n_tries: int = _TRIES
+    layers: Sequence[Layer], width: int, rng: np.random.Generator, n_tries: int = _TRIES
 ) -> list[Visits]:
     """Return up to `width` states of each stage but the last. Each tries `n_tries` outcomes.
 
     A state that leads to a dead end is cut off. The list ends early if no other is left.
     """
-    first = first_choice(nodes[0])
-    visits = [Visits(first.states, first.promised, first.is_boxed, np.ones(1), np.zeros(1))]
-    for before, node in zip(nodes[:-2], nodes[1:-1], strict=True):
-        following = _step(before, node, visits[-1], width, n_tries, rng)
+    first = first_choice(layers[0])
+    regimes = layers[0].branching.regimes
+    visits = [
+        Visits(first.states, regimes, first.promised, first.is_boxed, np.ones(1), np.zeros(1))
+    ]
+    for before, layer in zip(layers[:-2], layers[1:-1], strict=True):
+        following = _step(before, layer, visits[-1], width, n_tries, rng)
         if following is None:
             break
         visits.append(following)
     return visits
 
 
-def first_choice(node: Node) -> Choices:
+def first_choice(layer: Layer) -> Choices:
     """Return the choice of the first stage, or raise if it has none."""
+    [node] = layer.nodes.values()
     nothing = np.zeros((1, 0))
     choice = node.actor.decide(nothing, nothing)
     if not choice.is_feasible[0]:
@@ -77,36 +83,41 @@ def first_choice(node: Node) -> Choices:
 
 
 def _step(
-    before: Node, node: Node, visits: Visits, width: int, n_tries: int, rng: np.random.Generator
+    before: Layer, layer: Layer, visits: Visits, width: int, n_tries: int, rng: np.random.Generator
 ) -> Visits | None:
     """Return the states that follow on `visits`, or None if all their tries are infeasible."""
-    tried, probabilities = _tries(node, len(visits.states), n_tries, rng)
-    parents = np.arange(len(tried)).repeat(tried.shape[1])
-    states, observed = visits.states[parents], node.outcomes.values[tried.ravel()]
-    choices = node.actor.decide(states, observed)
+    tried, probabilities = _tries(layer, visits.regimes, n_tries, rng)
+    pairs = probabilities.nonzero()
+    parents, outcomes = pairs[0], tried[pairs]
+    choices = layer.decide(visits.states[parents], outcomes)
     failed = ~choices.is_feasible
     if failed.any():
-        before.add_cuts(Target.FEASIBILITY, node.walls(states[failed], observed[failed]))
+        walls = layer.walls(visits.states[parents[failed]], outcomes[failed], before)
+        for regime, node in before.nodes.items():
+            node.add_cuts(Target.FEASIBILITY, walls[regime])
     if failed.all():
         return None
 
-    objective = node.layout.objective
-    values = choices.values.reshape(tried.shape)
+    objective = layer.layout.objective
+    values = np.zeros(tried.shape)
+    values[pairs] = choices.values
     expected, reweighed = objective.combine(values, probabilities)
     probabilities = _PLAIN_SHARE * probabilities + (1 - _PLAIN_SHARE) * reweighed
-    weights = (visits.weights[:, None] * probabilities).ravel()
-    surprises = ((visits.surprises - expected)[:, None] + values).ravel()
+    weights = visits.weights[parents] * probabilities[pairs]
+    surprises = (visits.surprises - expected)[parents] + choices.values
     appeal = weights * objective.emphasis(choices.overrun_slopes) * _unusualness(surprises, weights)
 
-    # Paths that meet in a state go on as one.
+    # Paths that meet in a state and a regime go on as one.
+    regimes = layer.branching.regimes[outcomes]
     alive = np.flatnonzero(choices.is_feasible)
-    first, places = distinct_rows(choices.states[alive])
+    first, places = distinct_rows(np.column_stack([regimes, choices.states])[alive])
     weights, appeal = np.bincount(places, weights[alive]), np.bincount(places, appeal[alive])
     appeal += _EVEN_SHARE * appeal.mean() or 1.0
     kept, chances = thin(appeal, width, rng)
     rows = alive[first[kept]]
     return Visits(
         states=choices.states[rows],
+        regimes=regimes[rows],
         promised=choices.promised[rows],
         is_boxed=choices.is_boxed[rows],
         weights=weights[kept] / chances,
@@ -115,17 +126,21 @@ def _step(
 
 
 def _tries(
-    node: Node, n_states: int, n_tries: int, rng: np.random.Generator
+    layer: Layer, regimes: Array, n_tries: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Return the outcomes that each state tries, and the probabilities that they stand for."""
-    probabilities = node.outcomes.probabilities[node.order]
-    if len(probabilities) <= n_tries:
-        return np.tile(node.order, (n_states, 1)), probabilities
-    chances = (probabilities + 1 / len(probabilities)) / 2  # A rare outcome gets its turn too.
-    marks = (rng.random((n_states, n_tries)) + np.arange(n_tries)) / n_tries
-    tried = np.cumsum(chances)[:-1].searchsorted(marks)
-    ratios = (probabilities / chances)[tried]
-    return node.order[tried], ratios / ratios.sum(axis=1, keepdims=True)
+    probabilities = layer.branching.probabilities[regimes][:, layer.order]
+    if len(layer.order) <= n_tries:
+        return np.tile(layer.order, (len(regimes), 1)), probabilities
+    is_possible = probabilities > 0
+    # A rare outcome gets its turn too.
+    chances = probabilities + is_possible / is_possible.sum(axis=1, keepdims=True)
+    edges = chances.cumsum(axis=1)
+    marks = (rng.random((len(regimes), n_tries)) + np.arange(n_tries)) / n_tries * edges[:, -1:]
+    tried = (marks[:, :, None] >= edges[:, None, :-1]).sum(axis=2)
+    rows = np.arange(len(regimes))[:, None]
+    ratios = probabilities[rows, tried] / chances[rows, tried]
+    return layer.order[tried], ratios / ratios.sum(axis=1, keepdims=True)
 
 
 def _unusualness(surprises: Array, weights: Array) -> Array:

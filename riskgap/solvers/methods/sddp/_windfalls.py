@@ -11,8 +11,9 @@ import numpy as np
 
 from riskgap._typing import Array
 from riskgap.solvers._tolerances import RELATIVE_TOLERANCE
-from riskgap.solvers.methods.sddp._node import Node
+from riskgap.solvers.methods.sddp._program import StageLayout
 from riskgap.solvers.methods.sddp._stage import Valuer
+from riskgap.solvers.models._tree import Outcomes
 
 # An entry of the state without a bound is moved by this many times its value, or else its unit.
 _REACH = 10.0
@@ -21,12 +22,12 @@ _MAX_MOVES = 4
 _MAX_HALVINGS = 4
 
 
-def mean_windfall(before: Node, node: Node, states: Array) -> float:
-    """Return the mean saving of a node's probes, which are shared out among `states`."""
-    _, _, _, probes, draws = node.outcomes
+def mean_windfall(before: StageLayout, stage: Valuer, outcomes: Outcomes, states: Array) -> float:
+    """Return the mean saving of a stage's probes, which are shared out among `states`."""
+    _, _, _, probes, draws = outcomes
     assert probes is not None and draws is not None
-    passed_on, stage = before.layout.passed_on, before.layout.stage
-    search = _Search(node.valuer, draws, np.array([stage.lower, stage.upper])[:, passed_on])
+    limits = np.array([before.stage.lower, before.stage.upper])[:, before.passed_on]
+    search = _Search(stage, draws, limits)
     parts = [search.savings(state, probes[k :: len(states)]) for k, state in enumerate(states)]
     savings = np.concatenate(parts)
     # Stratified probes may hold a windfall once too seldom, so the largest counts twice.
