@@ -109,16 +109,6 @@ class SampleModel(ABC):
         """Return the tangents at `x` of the scenarios `which`, by default of all."""
         raise NotImplementedError
 
-    def keep_duals(self, keep: bool) -> None:  # noqa: B027
-        """Start or stop collecting, from each call of `tangents`, what `cheap_cuts` needs."""
-
-    def cheap_cuts(self, x: Array) -> Tangents | None:
-        """Return a plane below each scenario's loss, if that takes far less work than `tangents`.
-
-        The planes should come close to the losses at `x`, but need not touch them.
-        """
-        return None
-
     def extensive_form(self, which: Array | None = None) -> ExtensiveForm:
         """Return the linear model of the scenarios `which`, by default of all."""
         raise NotImplementedError

@@ -13,6 +13,5 @@ For the second stage of a two-stage model, in the order to read them:
 - `_recourse_program` and `_tie_breaks`: the second stage as such a program.
 - `_second_stage`: which way settles a scenario, and how far an infeasible one is from feasible.
 - `_bunching`: for a tiny program, try a known optimal basis on all scenarios at once.
-- `_dual_pool`: lower bounds from the dual solutions of other scenarios, without any solve.
 - `_integer` and the modules that share its name: integer recourse, on a `_subproblem` in HiGHS.
 """

@@ -19,7 +19,7 @@ from riskgap.solvers.models._scaling import Scaling
 from riskgap.solvers.models._two_stage_matrices import Placement, TwoStageMatrices
 from riskgap.solvers.stages._integer import IntegerRecourse
 from riskgap.solvers.stages._recourse_program import RightHandSides
-from riskgap.solvers.stages._second_stage import LeastCosts, SecondStage
+from riskgap.solvers.stages._second_stage import SecondStage
 
 # Scenarios go in chunks of at most this many rows and values, which bounds the memory.
 _CHUNK_ROWS = 1 << 14
@@ -97,32 +97,10 @@ class Recourse:
         results = [self._tangents_of_chunk(x, scenarios[part], bases[part]) for part in parts]
         return Tangents(*map(np.concatenate, zip(*results, strict=True)))
 
-    def keep_duals(self, keep: bool) -> None:
-        """Start or stop collecting dual solutions for `cheap_cuts`."""
-        self._second_stage.keep_duals(keep)
-
-    def cheap_cuts(self, x: Array, scenarios: Array) -> Tangents | None:
-        """Return the highest cuts at `x` that the collected dual solutions give, if any."""
-        results = []
-        for part in self._chunks(scenarios):
-            terms = self._random_terms(scenarios[part])
-            bounds = self._second_stage.lower_bounds(self._right_hand_sides(x, terms))
-            if bounds is None:
-                return None
-            results.append(self._as_tangents(x, scenarios[part], terms, bounds))
-        return Tangents(*map(np.concatenate, zip(*results, strict=True)))
-
     def _tangents_of_chunk(self, x: Array, scenarios: Array, bases: Array) -> Tangents:
         terms = self._random_terms(scenarios)
         rhs = self._right_hand_sides(x, terms)
-        optima = self._second_stage.optima(scenarios, rhs, bases)
-        return self._as_tangents(x, scenarios, terms, optima)
-
-    def _as_tangents(
-        self, x: Array, scenarios: Array, terms: Array, optima: LeastCosts
-    ) -> Tangents:
-        """Turn the second stage's costs and dual solutions into losses and slopes in `x`."""
-        costs, duals, infeasible = optima
+        costs, duals, infeasible = self._second_stage.optima(scenarios, rhs, bases)
         # An infeasible scenario's tangent is that of its violation, without the first stage's cost.
         feasible = ~infeasible
         values = costs * self.scaling.cost_unit + self._first_stage_costs(x, scenarios) * feasible

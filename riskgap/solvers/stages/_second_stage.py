@@ -33,7 +33,6 @@ from riskgap.solvers.simplex._arrays import (
     Outcomes,
 )
 from riskgap.solvers.stages._bunching import BasisPool
-from riskgap.solvers.stages._dual_pool import DualPool
 from riskgap.solvers.stages._recourse_program import RecourseProgram, RightHandSides
 from riskgap.solvers.stages._solver import StageSolver
 
@@ -67,8 +66,6 @@ class SecondStage:
         self._solver = _SampleSolver(self._program, self._params)
         self.is_bunched = self._solver.bunches
         self._rows = np.arange(len(data.h))
-        self._dual_pool = DualPool(len(data.h))
-        self._keeps_duals = False
 
     def least_costs(self, scenarios: Array, rhs: RightHandSides) -> tuple[Array, int | None]:
         """Return the costs of optimal points, and the first scenario that has none, if any.
@@ -92,20 +89,7 @@ class SecondStage:
         if infeasible.any():
             self._measure_violations(scenarios, rhs, optima)
             infeasible = optima.status != OPTIMAL
-        if self._keeps_duals:
-            self._dual_pool.add(rhs, optima.bounds, optima.duals, np.flatnonzero(~infeasible))
         return LeastCosts(optima.bounds, optima.duals, infeasible)
-
-    def keep_duals(self, keep: bool) -> None:
-        """Start or stop collecting the dual solutions of `optima`, if they serve all scenarios."""
-        self._keeps_duals = keep and self._program.only_rhs_varies
-
-    def lower_bounds(self, rhs: RightHandSides) -> LeastCosts | None:
-        """Return what the collected dual solutions prove of the least costs, if there are any."""
-        if not len(self._dual_pool):
-            return None
-        bounds, duals = self._dual_pool.highest_cuts(rhs)
-        return LeastCosts(bounds, duals, np.zeros(len(bounds), dtype=bool))
 
     def _measure_violations(self, scenarios: Array, rhs: RightHandSides, optima: Optima) -> None:
         """Settle the scenarios without an optimum. Infeasible ones get their least violation."""

@@ -49,12 +49,6 @@ class TwoStageModel(SampleModel):
         self._bases[which] = bases
         return tangents
 
-    def keep_duals(self, keep: bool) -> None:
-        self._recourse.keep_duals(keep)
-
-    def cheap_cuts(self, x: Array) -> Tangents | None:
-        return self._recourse.cheap_cuts(x, self._scenarios)
-
     def extensive_form(self, which: Array | None = None) -> ExtensiveForm:
         """Return the model whose variables are x and then a copy of y for each scenario."""
         data = self._data

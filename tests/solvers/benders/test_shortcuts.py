@@ -1,4 +1,4 @@
-"""Cheap cuts and working sets change the work of a solve, and never its optimum."""
+"""Working sets change the work of a solve, and never its optimum."""
 
 import numpy as np
 import pytest
@@ -6,37 +6,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import riskgap as rg
-from riskgap.solvers import SolverOptions, TwoStageModel, count_work, limit_work
+from riskgap.solvers import count_work, limit_work
 from riskgap.solvers._budget import OutOfTime
 from riskgap.solvers.methods.benders import _oracle
 from tests.solvers.stages.second_stages import RandomModel
 
 MEASURES = [rg.CVaR(0.9), rg.CVaR(0.7), rg.Expectation(), rg.MeanSemideviation(0.5)]
-
-
-def sample_model(model):
-    sample = TwoStageModel(model.problem()._matrices(), model.scenarios, SolverOptions())
-    sample.keep_duals(True)
-    return sample
-
-
-@settings(max_examples=15, deadline=None, derandomize=True)
-@given(st.integers(0, 10**6), st.booleans())
-def test_cheap_cuts_lie_below_every_loss_and_touch_those_they_came_from(seed, whole):
-    model = RandomModel(seed, 40, whole=whole)
-    sample = sample_model(model)
-    seen, asked, other = np.random.default_rng(seed).uniform(-3, 3, (3, 3))
-    solved = sample.tangents(seen, np.arange(20))
-    np.testing.assert_allclose(sample.cheap_cuts(seen).values[:20], solved.values, atol=1e-5)
-    cuts = sample.cheap_cuts(asked)
-    for x in (asked, other):
-        assert (cuts.values + cuts.slopes @ (x - asked) <= model.losses(x) + 1e-6).all()
-
-
-def test_scenarios_with_their_own_prices_share_no_cuts():
-    sample = sample_model(RandomModel(0, 40, random_costs=True))
-    sample.tangents(np.zeros(3))
-    assert sample.cheap_cuts(np.zeros(3)) is None
 
 
 @settings(max_examples=24, deadline=None, derandomize=True)

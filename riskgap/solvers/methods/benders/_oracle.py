@@ -37,8 +37,6 @@ _MARGIN = 1.6
 _MAX_PROBABILITY = 0.7
 # A set that missed part of the tail shows that ranks move, so the next one reaches further.
 _GROWTH = 1.5
-# Cheap cuts are no longer sought after they have failed this many times in a row.
-_MAX_CHEAP_FAILURES = 2
 # The work of turning losses into a risk and a cut: for each decision, and for each loss.
 _WORK_PER_POINT = 2e-4
 _WORK_PER_LOSS = 8e-8
@@ -118,9 +116,6 @@ class Oracle:
         self.region = region
         self.steepest_slopes = np.zeros(len(region.units))
 
-        self._cheap_tries_left = _MAX_CHEAP_FAILURES if uses_multi_cuts(task.model) else 0
-        task.model.keep_duals(self._cheap_tries_left > 0)
-
         params = task.options.highs_params()
         with Budget() as meter:
             (x, tangents), rejected = find_feasible_start(task.model, region, start, params)
@@ -162,26 +157,6 @@ class Oracle:
                 self._narrow_if_settled(point)
             self.best = point
         return point
-
-    def add_cheap_cuts(self, x: Array, worthwhile_risk: float) -> bool:
-        """Add cuts at `x` that need no solve, if they prove `worthwhile_risk`. Return if they did.
-
-        The scenarios that they put in the tail join the working set.
-        """
-        cuts = self._model.cheap_cuts(x) if self._cheap_tries_left else None
-        if cuts is None:
-            return False
-        point = self._point(x, cuts.values)
-        if self._held is not None:
-            self._hold_tail(cuts.values, margin=1.0)
-        if point.value < worthwhile_risk:
-            self._cheap_tries_left -= 1
-            self._model.keep_duals(self._cheap_tries_left > 0)
-            return False
-        self._cheap_tries_left = _MAX_CHEAP_FAILURES
-        which = self._held
-        self._add_cuts(point, which, cuts if which is None else cuts.select(which))
-        return True
 
     def is_outdated(self, point: Point) -> bool:
         """Return whether the working set has grown since `point` was evaluated."""

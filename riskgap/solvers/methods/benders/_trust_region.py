@@ -56,9 +56,6 @@ _WORTHWHILE_SHARE = 0.9
 # The master's accuracy: a share of the last predicted decrease, and at best a share of that gap.
 _ROUGH_ACCURACY = 0.1
 _FINAL_ACCURACY = 0.3
-# Cheap cuts are added if they refute this share of the predicted decrease, a few times a step.
-_CHEAP_SHARE = 0.1
-_MAX_CHEAP_ROUNDS = 3
 # A last pass over all scenarios may take the work this share beyond its limit.
 _LAST_PASS_SHARE = 0.2
 
@@ -142,19 +139,7 @@ class TrustRegion:
         raise SolverError("The cutting-plane method found no lower bound.")
 
     def _next_step(self, allowed_gap: float) -> Step:
-        """Return the master's step, after cheap cuts have ruled out some that only look good."""
-        step = self._solve_master_in_box(allowed_gap)
-        for _ in range(_MAX_CHEAP_ROUNDS):
-            if step.predicted_decrease <= allowed_gap or self._budget.is_spent():
-                break
-            worthwhile_risk = self._last_minimum + _CHEAP_SHARE * step.predicted_decrease
-            if not self._oracle.add_cheap_cuts(step.x, worthwhile_risk):
-                break
-            step = self._solve_master_in_box(allowed_gap)
-        return step
-
-    def _solve_master_in_box(self, allowed_gap: float) -> Step:
-        """Return the next step."""
+        """Return the master's best point within the box."""
         centre = self._centre
         half_widths = self._radius * self._region.units
         lower = np.maximum(centre.x - half_widths, self._region.lower)
