@@ -1,24 +1,31 @@
 """Hand the data of a linear model to the check for nearly parallel columns."""
 
-from weakref import WeakSet
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from riskgap._typing import Array
-from riskgap.solvers.lp._parallel import FAR, Block, check_columns, reaches_far, telling_outcomes
+from riskgap.solvers.lp._parallel import (
+    FAR,
+    Block,
+    check_columns,
+    could_cancel,
+    reaches_far,
+    telling_outcomes,
+)
 from riskgap.solvers.models._base import SampleModel
 from riskgap.solvers.models._polyhedron import Polyhedron
 from riskgap.solvers.models._two_stage_matrices import TwoStageMatrices
 from riskgap.solvers.stages._two_stage_model import TwoStageModel
 
-# The data that have passed, and have no random coefficient.
-_passed: WeakSet[TwoStageMatrices] = WeakSet()
+# For the data that have passed once, whether another sample could make their columns cancel.
+_depends_on_sample: WeakKeyDictionary[TwoStageMatrices, bool] = WeakKeyDictionary()
 
 
 def check_model(model: SampleModel) -> None:
     """Raise `FlatValleyError` if columns of a linear or two-stage model almost cancel."""
     if isinstance(model, TwoStageModel):
-        if model.data not in _passed:
+        if _depends_on_sample.get(model.data, True):
             _check_two_stage(model)
     elif model.jacobian is not None and model.region is not None:
         _check_linear(model.jacobian, model.region)
@@ -54,9 +61,18 @@ def _check_two_stage(model: TwoStageModel) -> None:
     scenarios = telling_outcomes(model.scenarios, d)
     varying = [(i, j, place.values(scenarios)) for i, j, place in random if len(place.rows)]
     lower = np.append(first.lower, data.lower)
-    check_columns(blocks + varying, lower, np.append(first.upper, data.upper), model.scaling.units)
-    if not varying:
-        _passed.add(data)
+    variables = (lower, np.append(first.upper, data.upper), model.scaling.units)
+    check_columns(blocks + varying, *variables)
+    if data not in _depends_on_sample:
+        _depends_on_sample[data] = bool(varying) and could_cancel(
+            _outside_rows_of(varying, blocks), *variables
+        )
+
+
+def _outside_rows_of(varying: list[Block], blocks: list[Block]) -> list[Block]:
+    """Return the blocks with zeros in every row that has a random entry."""
+    random_rows = np.hstack([rows for rows, _, _ in varying])
+    return [(i, j, np.where(np.isin(i, random_rows), 0.0, values)) for i, j, values in blocks]
 
 
 def _constraints(region: Polyhedron) -> Block:

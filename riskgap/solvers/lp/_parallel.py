@@ -57,11 +57,24 @@ def reaches_far(lower: Array, upper: Array) -> bool:
 def check_columns(blocks: Sequence[Block], lower: Array, upper: Array, units: Array) -> None:
     """Raise `FlatValleyError` if columns almost cancel. The costs must be one of the rows."""
     matrix = _assemble(blocks, units)
-    falls = lower < -FAR * units
-    rises = upper > FAR * units
+    falls, rises = _directions(lower, upper, units)
     for group in (np.flatnonzero(falls & rises), *_proportional_groups(matrix, falls, rises)):
         if len(group) >= 2 and _almost_cancels(matrix, group):
             raise FlatValleyError
+
+
+def could_cancel(blocks: Sequence[Block], lower: Array, upper: Array, units: Array) -> bool:
+    """Return whether further rows, whatever they hold, could make `check_columns` raise."""
+    matrix = _assemble(blocks, units)
+    falls, rises = _directions(lower, upper, units)
+    is_empty = np.bincount(matrix.columns, minlength=len(units)) == 0
+    groups = [np.flatnonzero(falls & rises), np.flatnonzero(is_empty & (falls | rises))]
+    return any(len(group) >= 2 for group in (*groups, *_proportional_groups(matrix, falls, rises)))
+
+
+def _directions(lower: Array, upper: Array, units: Array) -> tuple[Array, Array]:
+    """Return which variables can fall far, and which can rise far."""
+    return lower < -FAR * units, upper > FAR * units
 
 
 def _assemble(blocks: Sequence[Block], units: Array) -> _Matrix:

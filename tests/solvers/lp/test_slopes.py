@@ -165,6 +165,18 @@ def test_columns_parallel_to_twelve_digits_are_refused_by_their_cause(bounds, so
         fit(features, TARGET, bounds, solver=solver)
 
 
+@pytest.mark.parametrize("c", [[0, 0, 0.0], [1, -1, 0.0]])
+@pytest.mark.parametrize("bounds", [FREE, (0, None)])
+def test_a_problem_that_passed_on_one_sample_is_checked_on_the_next(bounds, c):
+    random = [("T", 0, 0), ("T", 0, 1), ("T", 0, 2), ("h", 0)]
+    recourse = {"q": [9, 9], "W": [[1, -1]], "T": np.zeros((1, 3)), "h": [0], "row_sense": "=="}
+    apart = np.column_stack([FEATURES, TARGET])
+    problem = rg.TwoStageProblem(apart, c=c, bounds=bounds, random=random, **recourse)
+    assert problem.solve(rg.Expectation(), apart).status == "optimal"
+    with pytest.raises(FlatValleyError):
+        problem.solve(rg.Expectation(), np.column_stack([FEATURES @ squeeze(1e-13), TARGET]))
+
+
 @pytest.mark.parametrize("bounds", [(-5, 5), [(0, None), (None, 0), FREE]])
 def test_parallel_columns_without_the_room_to_cancel_are_solved(bounds):
     solution = fit(FEATURES @ squeeze(1e-12), TARGET, bounds)
