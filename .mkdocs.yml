@@ -78,6 +78,7 @@ nav:
       - Portfolios and histories: portfolios.md
       - Multistage problems: multistage.md
       - Files: files.md
+      - A solver of your own: own-solver.md
   - Running:
       - Bounds and comparisons: bounds.md
       - Time, solvers and workers: solvers.md

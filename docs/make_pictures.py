@@ -97,6 +97,22 @@ def portfolio_bound(page: SimpleNamespace) -> Axes:
     return ax
 
 
+def portfolio_frontier(page: SimpleNamespace) -> Axes:
+    ax = new_axes()
+    ceilings = list(page.frontier)
+    returns = [-interval.candidate_risk for interval in page.frontier.values()]
+    bounds = [interval.high for interval in page.frontier.values()]
+    ax.plot(ceilings, returns, "o-", label="Portfolio")
+    bars = {"linestyle": "none", "capsize": 4, "label": "95% bound on its gap"}
+    ax.errorbar(ceilings, returns, [np.zeros(len(bounds)), bounds], **bars)
+    ax.set(title="The efficient frontier under the model")
+    ax.set(xlabel="Limit on the CVaR", ylabel="Mean daily return")
+    ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=1))
+    ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=2))
+    ax.legend(loc="upper left")
+    return ax
+
+
 def reservoir_training(page: SimpleNamespace) -> Axes:
     return rg.plot.training(page.policy, ax=new_axes()).ax_
 
@@ -108,7 +124,7 @@ def reservoir_volume(page: SimpleNamespace) -> Axes:
 PICTURES = {
     "reservoir.md": [reservoir_training, reservoir_volume],
     "capacity.md": [capacity_plans, capacity_bound],
-    "stocks.md": [portfolio_losses, portfolio_bound],
+    "stocks.md": [portfolio_losses, portfolio_bound, portfolio_frontier],
 }
 
 
