@@ -82,17 +82,17 @@ def _read(path: FilePath, decimal: str | None, encoding: str | None) -> pd.DataF
     # A title fills one cell, and a header every cell but the corner.
     if header and all(header[1:]):
         grid.names = header
-    has_header = any(grid.names)
 
-    n_labels = 0
-    while n_labels < grid.width - 1 and _holds_labels(grid, rows, n_labels, has_header):
-        n_labels += 1
-    table = pd.DataFrame(read_numbers(grid, rows, range(n_labels, grid.width), decimal))
-    if has_header:
-        table.columns = _as_labels(grid.names[n_labels:])
-    if n_labels:
-        named = [j for j in range(n_labels) if _REPLICATION.fullmatch(grid.names[j])]
-        table.index = _as_labels(grid.column(named[0] if named else n_labels - 1, rows))
+    labels = _label_columns(grid, rows)
+    columns = [j for j in range(grid.width) if j not in labels]
+    if not columns:
+        raise grid.error(None, None, "the table holds only labels. Add the column of values.")
+    table = pd.DataFrame(read_numbers(grid, rows, columns, decimal))
+    if any(grid.names):
+        table.columns = _as_labels([grid.names[j] for j in columns])
+    if labels:
+        named = [j for j in labels if _REPLICATION.fullmatch(grid.names[j])]
+        table.index = _as_labels(grid.column(named[0] if named else labels[-1], rows))
         table.index.name = "replication" if named else None
     grid.note_gaps(rows)
     grid.warn(stacklevel=3)
@@ -102,7 +102,7 @@ def _read(path: FilePath, decimal: str | None, encoding: str | None) -> pd.DataF
 def _first_row_of_values(grid: Grid) -> int:
     """Return the row below any titles and the header, which may be a count such as 0, 1, 2."""
     top = 0
-    while not any(is_number(cell) or (cell and is_missing(cell)) for cell in grid.cells[top]):
+    while not any(_may_be_value(cell, grid.width == 1) for cell in grid.cells[top]):
         top += 1
         if top == grid.height:
             raise grid.error(None, None, "found no number.")
@@ -116,11 +116,26 @@ def _first_row_of_values(grid: Grid) -> int:
     return top + 1 if is_count or (not corner and rest == ["0"]) else top
 
 
-def _holds_labels(grid: Grid, rows: range, j: int, has_header: bool) -> bool:
-    name = grid.names[j]
-    if has_header and (_REPLICATION.fullmatch(name) or _OTHER_LABEL.fullmatch(name)):
-        return True
-    cells = grid.column(j, rows)
+def _may_be_value(cell: str, is_alone: bool) -> bool:
+    """In a single column, a faulty first value must not pass for a header."""
+    is_faulty = is_alone and re.search(r"\d[.,]\d\d", cell) and not re.search(r"[#:(=]", cell)
+    return bool(is_number(cell) or (cell and is_missing(cell)) or is_faulty)
+
+
+def _label_columns(grid: Grid, rows: range) -> list[int]:
+    """Return the columns that the header calls labels, and leading ones of words or of a count."""
+    labels: list[int] = []
+    for j, name in enumerate(grid.names):
+        is_named = any(grid.names) and (
+            _REPLICATION.fullmatch(name) or _OTHER_LABEL.fullmatch(name)
+        )
+        is_leading = j == len(labels) and j < grid.width - 1
+        if is_named or (is_leading and _are_labels(grid.column(j, rows))):
+            labels.append(j)
+    return labels
+
+
+def _are_labels(cells: Sequence[str]) -> bool:
     return _is_count(cells) or not any(is_number(cell) or is_missing(cell) for cell in cells)
 
 

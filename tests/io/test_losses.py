@@ -33,6 +33,7 @@ def saved(tmp_path):
         NAMED.to_csv(sep=";", decimal=","),
         "Losses of the plan\n\n" + NAMED.T.to_csv(index=False),
         LONG.to_csv(),
+        LONG.reset_index().iloc[:, ::-1].to_csv(index=False),
         LONG.reset_index().sort_values("scenario", kind="stable").to_csv(),
     ],
 )
@@ -62,6 +63,8 @@ def test_values_are_one_column_or_one_row(saved, text):
         (NAMED.assign(Mean=1.0).to_csv(), "'Mean' is no scenario"),
         (LONG.iloc[:-1].to_csv(), "r3 has 4 losses"),
         (NAMED.replace(LOSSES[1, 2], np.nan).to_csv(), "row 3, column 4.*missing"),
+        ("loss\nabout 3.25\n1\n2\n3\n", "'about 3.25' is not a number"),
+        ("replication\n1\n2\n3\n", "only labels"),
         ("no\nnumbers\n", "found no number"),
     ],
 )
