@@ -160,7 +160,7 @@ def _linked_constraint(model: Expressions, number: int) -> InputError:
     return InputError(
         f"The model links its scenarios: {name} ({text}) depends on "
         "the sample as a whole, as a limit on a mean or a CVaR does. Such a constraint is outside "
-        "the method, because a sample can cut off the true optimum. Move the risk into the "
-        "objective with a measure such as MeanCVaR, or compute the statistic once, outside the "
-        "model."
+        "the method, because a sample can cut off the true optimum. Pass a limit on the loss's "
+        "risk as limits=[RiskLimit(...)], move the risk into the objective with a measure such as "
+        "MeanCVaR, or compute the statistic once, outside the model."
     )
