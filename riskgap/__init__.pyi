@@ -63,9 +63,15 @@ from .gap import (
     TwoSampleGap as TwoSampleGap,
     exact_gap as exact_gap,
 )
-from .io import read_candidate as read_candidate, read_smps as read_smps, read_table as read_table
+from .io import (
+    read_candidate as read_candidate,
+    read_policy as read_policy,
+    read_smps as read_smps,
+    read_table as read_table,
+)
 from .problems import (
     ConvexProblem as ConvexProblem,
+    Decision as Decision,
     FiniteProblem as FiniteProblem,
     LinearProblem as LinearProblem,
     MarkovChain as MarkovChain,

@@ -11,6 +11,7 @@ from riskgap.problems._random_entries import RandomEntry
 from riskgap.problems._totals import find_total
 from riskgap.problems._two_stage import TwoStageProblem
 from riskgap.problems.multistage import (
+    Decision,
     MarkovChain,
     MultistageProblem,
     Policy,
@@ -23,6 +24,7 @@ from riskgap.solvers import SAASolution
 
 __all__ = [
     "ConvexProblem",
+    "Decision",
     "FiniteProblem",
     "LimitSearch",
     "LinearProblem",

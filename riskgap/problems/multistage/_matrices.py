@@ -60,7 +60,10 @@ def visible_names(stage: Stage) -> list[str] | None:
 
 def _check_first(stage: Stage, index: int) -> None:
     if index == 0 and (stage.T is not None or stage.c is not None or stage.random):
-        raise InputError("the first decision comes before all else, so it takes no T, c or random.")
+        raise InputError(
+            "the first decision comes before all else, so it takes no random, and no T or c "
+            "without an initial_state."
+        )
 
 
 def _as_second_stage(stage: Stage, before: Stage | None) -> TwoStageProblem:

@@ -1,34 +1,28 @@
-"""A policy, and what it does along paths."""
+"""A policy: what training found, and how to ask it and keep it."""
 
-import inspect
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from riskgap._files import FilePath, write_file
 from riskgap._results import html_view
 from riskgap._typing import Array
-from riskgap._validation import as_floats
 from riskgap.exceptions import InputError
-from riskgap.problems._decisions import as_decision
-from riskgap.solvers.methods.sddp._completion import complete
-from riskgap.solvers.multistage import DecisionRule, MultistageModel, Step, Tree
-
-# So many paths are taken again, one at a time, to see whether a function keeps notes.
-_REPLAYED_PATHS = 64
-# A checked decision is the function's answer less its rounding errors, which are far below this.
-_REPLAY_TOLERANCE = 1e-4
+from riskgap.problems.multistage import _saved
+from riskgap.problems.multistage._decision import Decision, decide, marginal_values
+from riskgap.problems.multistage._outline import Outline
+from riskgap.solvers.multistage import DecisionRule, TableRule
 
 
 @dataclass(frozen=True, eq=False)
 class Policy:
     """A rule that takes each stage's decision from what has been observed so far.
 
-    `MultistageProblem.train` returns one. It can be pickled.
+    `MultistageProblem.train` returns one. `save` keeps it in a file. It can also be pickled.
 
     Attributes
     ----------
@@ -66,6 +60,11 @@ class Policy:
         A digest of the model, the tree and the measure for which SDDP made the cuts.
     tree_options : dict or None
         The `random_state`, `n_branches` and `sampling` that draw SDDP's tree again.
+    upper_bound : float
+        Under `Nested`, a certain bound on the policy's own nested risk. It is inf under other
+        measures, and on a sampled tree.
+    source : str or None
+        The file that `read_policy` read it from.
     """
 
     x: Array
@@ -84,6 +83,101 @@ class Policy:
     tolerance: float | None = field(default=None, repr=False)
     fingerprint: str | None = field(default=None, repr=False)
     tree_options: dict[str, Any] | None = field(default=None, repr=False)
+    upper_bound: float = field(default=math.inf, repr=False)
+    outline: Outline | None = field(default=None, repr=False)
+    source: str | None = field(default=None, repr=False)
+
+    def decide(
+        self,
+        stage: int,
+        previous: Any = None,
+        observed: Any = None,
+        *,
+        cost_so_far: float = 0,
+        regime: int | None = None,
+    ) -> Decision:
+        """Return the decision of one stage from any state, with its cost, future and duals.
+
+        The answer is best near the states that training visited. Far from them, SDDP's `future`
+        may be too low.
+
+        Parameters
+        ----------
+        stage : int
+        previous : array-like, mapping, series or Decision, default=None
+            The decision of the stage before. The variables on which this stage depends are enough.
+            In stage 0 it replaces the `initial_state`, or the entries of it that it names.
+        observed : array-like, mapping or series, default=None
+            The stage's random values. Stage 0 has none, and takes new right-hand sides instead, as
+            a mapping from the names of constraints.
+        cost_so_far : float, default=0
+            The sum of `cost` over the earlier stages. A policy for CVaR or a mixture of CVaRs needs
+            it, since it takes more care on a path that has been costly.
+        regime : int, default=None
+            The regime of this stage, under a `MarkovChain`.
+
+        Examples
+        --------
+        >>> import riskgap as rg
+        >>> model = {"W": [[1, -1]], "h": [0], "row_sense": "==", "variable_names": ["buy", "keep"]}
+        >>> first = rg.Stage(q=[1, 0], **model)
+        >>> later = rg.Stage([0, 10], q=[3, 0], T=[[0, 1]], random=[("h", 0)], **model)
+        >>> policy = rg.MultistageProblem([first, later, later]).train(rg.Expectation())
+        >>> policy.decide(1, {"keep": 4}, 10)
+        Decision(x={'buy': 6, 'keep': 0}, cost=18.0, future=15.0, duals={'h[0]': 3})
+        """
+        return decide(self._outline(), self.rule, stage, previous, observed, cost_so_far, regime)
+
+    def marginal_values(
+        self,
+        variable: str,
+        stage: int = 0,
+        levels: Any = None,
+        *,
+        others: Mapping[str, Any] | None = None,
+        cost_so_far: float = 0,
+        regime: int | None = None,
+    ) -> Any:
+        """Return what one more unit of a state at the end of a stage saves later, by its level.
+
+        For a reservoir this is the value of water.
+
+        Parameters
+        ----------
+        variable : str
+            A variable of `stage` on which the next stage depends.
+        stage : int, default=0
+        levels : array-like, default=None
+            By default 41 levels span the variable's bounds, or else twice its first decision.
+        others : mapping, default=None
+            The levels of the other states. By default they are those of the first decision.
+        cost_so_far, regime
+            As in `decide`, but the cost includes that of `stage`.
+
+        Returns
+        -------
+        pandas.Series
+            The fall in `future` for a unit more. It is NaN at a level that the policy knows to
+            leave a later stage infeasible.
+        """
+        question = (variable, stage, levels, others or {}, cost_so_far, regime)
+        return marginal_values(self._outline(), self.rule, self.x, *question)
+
+    def save(self, path: FilePath) -> None:
+        """Write the policy and its model to a JSON file, which `read_policy` reads.
+
+        A write that fails leaves an earlier file as it was.
+        """
+        self._outline()
+        write_file(path, _saved.encode(self))
+
+    def _outline(self) -> Outline:
+        if self.outline is None:
+            raise InputError(
+                "This policy was pickled by an earlier release, without the names and the sense of "
+                "its model. Use problem.check_candidate(policy), which returns it with them."
+            )
+        return self.outline
 
     def to_series(self) -> Any:
         """Return `x` as a pandas series, indexed by the variables' names."""
@@ -103,131 +197,20 @@ class Policy:
         return html_view(f"A policy for {len(self.shape)} stages", rows)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Simulation:
-    """The decisions and the costs of a policy along n paths.
-
-    Attributes
-    ----------
-    paths : ndarray of shape (n, q)
-        The observed values of all stages, side by side.
-    decisions : list of ndarray
-        For each stage, the decision on each path, one a row.
-    costs : ndarray of shape (n, n_stages)
-        The cost of each stage. Under `sense="max"` it is minus the objective.
-    variable_names : list of list of str
-        The names of each stage's variables.
-    """
-
-    paths: Array
-    decisions: list[Array]
-    costs: Array
-    variable_names: list[list[str]]
-
-    @property
-    def losses(self) -> Array:
-        """The total cost of each path."""
-        return self.costs.sum(axis=1)
-
-    def to_frame(self) -> Any:
-        """Return the decisions as a data frame, with a row for each path and stage."""
-        stages = zip(self.decisions, self.variable_names, strict=True)
-        frames = [pd.DataFrame(decisions, columns=names) for decisions, names in stages]
-        table = pd.concat(frames, keys=range(len(frames)), names=["stage", "path"])
-        return table.swaplevel().sort_index()
-
-    def __repr__(self) -> str:
-        n_paths, n_stages = self.costs.shape
-        return f"Simulation({n_paths:,} paths through {n_stages} stages)"
-
-    def _repr_html_(self) -> str:
-        n_paths, n_stages = self.costs.shape
-        columns = {"Total": self.losses}
-        columns |= {f"Stage {stage}": costs for stage, costs in enumerate(self.costs.T)}
-        rows = [
-            (label, costs.mean(), *np.quantile(costs, [0.05, 0.5, 0.95]))
-            for label, costs in columns.items()
-        ]
-        heading = f"The costs of {n_paths:,} paths through {n_stages} stages"
-        return html_view(heading, rows, header=["", "Mean", "5%", "Median", "95%"])
-
-
-@dataclass(frozen=True, eq=False)
-class FunctionRule(DecisionRule):
-    """A user's function of (stage, previous decision, observed values), asked node by node.
-
-    It sees and gives the `sizes` visible variables of each stage. `model` yields the others.
-    Under a Markov chain it also gets `regime`, if it takes that.
-    """
-
-    function: Callable[..., Any]
-    sizes: list[int]
-    names: list[list[str] | None]
-    model: MultistageModel | None = None
-
-    def decide(
-        self, stage: int, previous: Array, memory: Array, observed: Array
-    ) -> tuple[Array, Array]:
-        nodes = zip(previous, observed, strict=True)
-        decisions = np.array([self._ask(stage, before, values) for before, values in nodes])
-        as_floats(decisions, f"The policy's decision in stage {stage}")
-        # A function that keeps notes would carry them from one path into the next.
-        if not np.allclose(self._ask(stage, previous[0], observed[0]), decisions[0], atol=0):
-            raise _keeps_notes(stage)
-        if self.model is not None:
-            decisions = complete(self.model, stage, previous, decisions, observed)
-        return decisions, memory
-
-    def check_replay(self, tree: Tree, steps: list[Step], units: list[Array]) -> None:
-        """Raise unless the function takes the same `steps` when it is led along single paths.
-
-        One that remembers an earlier stage was given another path's past in `decide`. What was
-        scored is then not the policy that its user would run.
-        """
-        n_paths = len(tree.nodes[0])
-        for path in np.linspace(0, n_paths - 1, min(n_paths, _REPLAYED_PATHS), dtype=int):
-            previous = np.zeros(0)
-            for stage, step in enumerate(steps):
-                node = tree.nodes[stage][path]
-                answer = self._ask(stage, previous, tree.observed[stage][node])
-                visible = slice(self.sizes[stage])
-                decision = step.decisions[node, visible]
-                allowed = _REPLAY_TOLERANCE * np.maximum(np.abs(decision), units[stage][visible])
-                if not (np.abs(answer - decision) <= allowed).all():
-                    raise _keeps_notes(stage)
-                previous = decision
-
-    @cached_property
-    def _takes_regime(self) -> bool:
-        try:
-            inspect.signature(self.function).bind(0, None, None, regime=0)
-        except (TypeError, ValueError):
-            return False
-        return True
-
-    def _ask(self, stage: int, previous: Array, observed: Array) -> Array:
-        keywords = {}
-        if self.model is not None and self.model.initial_regime is not None:
-            if self._takes_regime:
-                keywords["regime"] = int(self.model.regimes(observed[None])[0])
-            observed = observed[:-1]
-        # A view would give the function a way to the other paths' rows.
-        previous = previous[: self.sizes[stage - 1]] if stage else previous
-        answer = self.function(stage, previous.copy(), observed.copy(), **keywords)
-        try:
-            # The full check takes far longer than most functions do.
-            if isinstance(answer, list | tuple | np.ndarray):
-                vector = np.array(answer, dtype=float)
-                if vector.shape == (self.sizes[stage],):
-                    return vector
-            return as_decision(answer, self.sizes[stage], self.names[stage]).copy()
-        except (TypeError, ValueError) as error:
-            raise InputError(f"The policy's answer in stage {stage} is wrong. {error}") from None
-
-
-def _keeps_notes(stage: int) -> InputError:
-    return InputError(
-        f"The policy gave two different decisions for the same arguments in stage {stage}. It "
-        "must depend on its arguments alone, since it is called for many paths in turn. To "
-        "remember something, make it a variable of the stage."
-    )
+def for_problem(policy: Policy, outline: Outline) -> Policy:
+    """Return a policy for use on the problem of this outline, or raise if it is for another."""
+    if policy.shape != outline.shape:
+        raise InputError(
+            "The policy was trained for another problem. Its stages have the (observed values, "
+            f"variables) {policy.shape}, and this problem's {outline.shape}."
+        )
+    if policy.outline is None:  # An earlier release pickled it.
+        rule = policy.rule
+        rule = replace(rule, model=outline.model) if isinstance(rule, TableRule) else rule
+        return replace(policy, outline=outline, rule=rule)
+    if policy.source is not None and (difference := policy.outline.difference(outline)):
+        raise InputError(
+            f"The policy in {policy.source} was trained for another model: the two differ in "
+            f"{difference}. Train one for this model."
+        )
+    return policy

@@ -5,7 +5,9 @@ import math
 import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from copy import deepcopy
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self, cast
 
 import numpy as np
@@ -18,11 +20,14 @@ from riskgap.problems._decisions import as_decision
 from riskgap.problems._program import StochasticProgram, T
 from riskgap.problems._rounded import describe_move, undo_rounding
 from riskgap.problems.multistage._chain import MarkovChain
+from riskgap.problems.multistage._function import FunctionRule
 from riskgap.problems.multistage._matrices import common_sense, compile_stages, visible_names
 from riskgap.problems.multistage._method import obstacle_to_sddp, solves_exactly
-from riskgap.problems.multistage._policy import FunctionRule, Policy, Simulation
+from riskgap.problems.multistage._outline import Outline
+from riskgap.problems.multistage._policy import Policy, for_problem
 from riskgap.problems.multistage._process import Process
 from riskgap.problems.multistage._scenario_tree import ScenarioTree
+from riskgap.problems.multistage._simulation import Simulation, as_paths, record
 from riskgap.problems.multistage._stage import Stage
 from riskgap.problems.multistage._training import (
     bounding_by_mean,
@@ -38,12 +43,14 @@ from riskgap.sampling import Distribution, Streams, as_distribution
 from riskgap.solvers import SolverOptions
 from riskgap.solvers._budget import Budget, NoBoundInTime, budget_share, current_budget
 from riskgap.solvers.methods.sddp import CutRule, controls, sddp_takes, train_sddp
+from riskgap.solvers.methods.sddp._anywhere import train_for_any_state
 from riskgap.solvers.methods.sddp._completion import complete
 from riskgap.solvers.multistage import (
     Branching,
     DecisionRule,
     MultistageModel,
     Step,
+    TableRule,
     Trained,
     Tree,
     check_stages,
@@ -175,7 +182,7 @@ class MultistageProblem(StochasticProgram):
 
         with Budget(options.time_limit), _blaming_first_stage(first_stage is not None):
             if is_exact and start is None and (solved := self._solve_exactly(model, risk, options)):
-                return self._policy(solved)
+                return self._policy(self._with_backup(solved, model, risk))
             streams = Streams(drawing["random_state"])
             branchings = self._process().branchings(n_branches, drawing["sampling"], streams)
             rng = (streams if start is None else Streams(random_state)).next("run").generator()
@@ -194,28 +201,29 @@ class MultistageProblem(StochasticProgram):
     def simulate(
         self,
         policy: Any,
-        n: int,
+        n: int | None = None,
         random_state: Seed = None,
         sampling: str = "iid",
         *,
+        paths: Any = None,
         n_jobs: int | None = None,
     ) -> Simulation:
         """Return the decisions and the costs of a `Policy` or a function along n random paths.
 
-        A policy from SDDP decides on `n_jobs` threads, with the same result for any number.
+        In place of n, `paths` gives the paths, such as the years on record. Its shape is (paths,
+        later stages, values), or that of `Simulation.paths`. A policy from SDDP decides on `n_jobs`
+        threads, with the same result for any number.
         """
-        paths = self.sample(n, random_state, sampling)
-        steps = list(self._follow(policy, paths, count_threads(n_jobs)))
-        stages = self._model().stages
-        return Simulation(
-            paths=paths,
-            decisions=[
-                step.decisions[nodes, : stage.n_visible]
-                for (step, nodes), stage in zip(steps, stages, strict=True)
-            ],
-            costs=np.column_stack([step.costs[nodes] for step, nodes in steps]),
-            variable_names=[stage.variable_names[: stage.n_visible] for stage in stages],
-        )
+        if (n is None) == (paths is None):
+            raise InputError("simulate needs either n, a number of random paths, or given paths.")
+        policy, outline = self.check_candidate(policy), self._outline()
+        if n is None:
+            name_regimes = getattr(self.tree, "regime_of", None)
+            paths = self.as_scenarios(as_paths(paths, outline, name_regimes))
+        else:
+            paths = self.sample(n, random_state, sampling)
+        steps = self._follow(policy, paths, count_threads(n_jobs))
+        return record(outline, policy.rule, paths, steps)
 
     def losses(self, policy: Any, paths: Any) -> Array:
         """Return the total cost of a `Policy` or a function on each path, one a row."""
@@ -271,12 +279,7 @@ class MultistageProblem(StochasticProgram):
     def check_candidate(self, candidate: Any) -> Policy:
         """Return a `Policy` that fits this problem, or a function as a `Policy`."""
         if isinstance(candidate, Policy):
-            if candidate.shape != self._shape():
-                raise InputError(
-                    "The policy was trained for another problem. Its stages have the (observed "
-                    f"values, variables) {candidate.shape}, and this problem's {self._shape()}."
-                )
-            return candidate
+            return for_problem(candidate, self._outline())
         if not callable(candidate):
             raise InputError(
                 "policy must be a Policy, or a function of (stage, previous decision, observed "
@@ -373,6 +376,15 @@ class MultistageProblem(StochasticProgram):
         current_budget().record("training", "time")
         return None
 
+    def _with_backup(self, solved: Trained, model: MultistageModel, risk: RiskStatistic) -> Trained:
+        """Return an exact solution that can answer off its tree, if SDDP takes the problem."""
+        table = replace(cast(TableRule, solved.rule), model=self._model())
+        if not obstacle_to_sddp(model, self._is_markov(), risk):
+            branchings = self._process().whole_branchings()
+            train = partial(train_for_any_state, model, branchings, deepcopy(risk), table)
+            table = replace(table, make_backup=train)
+        return replace(solved, rule=table)
+
     def _follow(self, policy: Any, paths: Array, n_jobs: int = 1) -> Iterator[tuple[Step, Array]]:
         """Return each stage's step, with the node of that stage that each path passes through."""
         rule = self.check_candidate(policy).rule.on_threads(n_jobs)
@@ -391,7 +403,8 @@ class MultistageProblem(StochasticProgram):
             status=trained.status,
             method=trained.method,
             rule=trained.rule,
-            shape=self._shape(),
+            shape=self._outline().shape,
+            outline=self._outline(),
             history=trained.history,
             sampled=any(stage.sampled for stage in branchings),
             variable_names=self.names(),
@@ -399,6 +412,7 @@ class MultistageProblem(StochasticProgram):
             unseen_gain=trained.unseen_gain,
             branches=tuple(stage.draws for stage in branchings),
             estimated_gap=trained.estimated_gap,
+            upper_bound=trained.upper_bound,
         )
 
     def _first_decision(self, rule: DecisionRule) -> Array:
@@ -411,12 +425,11 @@ class MultistageProblem(StochasticProgram):
         return complete(self._model(), 0, np.zeros((1, 0)), x[None], np.zeros((1, 0)))[0]
 
     def _function_rule(self, function: Callable[..., Any]) -> FunctionRule:
-        model = self._model()
-        sizes = [stage.n_visible for stage in model.stages]
-        return FunctionRule(function, sizes, list(map(visible_names, self.stages)), model)
+        sizes = [stage.n_visible for stage in self._model().stages]
+        return FunctionRule(function, sizes, list(map(visible_names, self.stages)), self._outline())
 
-    def _shape(self) -> tuple[tuple[int, int], ...]:
-        return tuple((stage.n_observed, stage.n_variables) for stage in self._model().stages)
+    def _outline(self) -> Outline:
+        return self._cached("outline", lambda: Outline.of(self._model(), self.stages, self._sign()))
 
     def _n_nodes(self) -> list[int] | None:
         """Return the number of nodes in each stage, or None if the law is not finite."""

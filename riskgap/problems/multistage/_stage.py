@@ -11,7 +11,7 @@ class Stage:
     """A decision y at the cost offset + q y, which must meet T x + W y >= h.
 
     Here x is the decision of the stage before. The stage first observes its random values, and
-    then decides. The first stage has no `T`, and nothing in it is random.
+    then decides. In the first stage nothing is random, and x is the `initial_state`.
 
     The arguments are those of the second stage of a `TwoStageProblem`, and may have labels as
     there. `Stage.from_model` takes a cvxpy model instead.
@@ -46,7 +46,7 @@ class Stage:
         The variables of the stage before that x stands for in `T`, `c` and `random`. By default
         it is all of them.
     initial_state : array-like, default=None
-        The values of `state_names` if this stage comes first.
+        The values of x if this stage comes first. `Policy.decide` can answer for others.
     n_auxiliary : int, default=0
         So many of the last variables only stand for terms such as an absolute value. Results
         leave them out, as they do the rows whose names begin with "_".

@@ -18,7 +18,7 @@ _NAMES_SHOWN = 8
 def linked(stage: Stage, earlier_names: list[str] | None, is_first: bool) -> Stage:
     """Return the stage with T, c and `random` on the whole decision before it."""
     if stage.state_names is None:
-        return stage
+        return _at_initial_state(stage) if is_first and stage.initial_state is not None else stage
     if is_first or not len(stage.state_names):
         return _at_initial_state(stage)
     earlier_names = earlier_names or []
@@ -40,12 +40,18 @@ def linked(stage: Stage, earlier_names: list[str] | None, is_first: bool) -> Sta
 
 def _at_initial_state(stage: Stage) -> Stage:
     """Return the stage with the terms of its state as constants."""
-    if stage.initial_state is None and len(stage.state_names):
+    has_state = stage.state_names is None or len(stage.state_names) > 0
+    if stage.initial_state is None and has_state:
         raise InputError(
             f"no stage comes before it, so its state {stage.state_names[0]} needs a value. Give "
             "one to each Parameter in previous."
         )
-    state = as_vector(stage.initial_state if len(stage.state_names) else [], "initial_state")
+    state = as_vector(stage.initial_state if has_state else [], "initial_state")
+    for name, terms in (("T", stage.T), ("c", stage.c)):
+        if terms is not None and np.shape(terms)[-1:] != state.shape:
+            raise InputError(
+                f"initial_state has {len(state)} values, and {name} has shape {np.shape(terms)}."
+            )
     return replace(
         stage,
         T=None,

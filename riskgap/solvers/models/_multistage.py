@@ -95,6 +95,21 @@ class StageMatrices:
         np.add.at(products, self.random.rows, (values * points[:, self.random.columns]).T)
         return products.T
 
+    def costs(self, previous: Array, decisions: Array, observed: Array) -> Array:
+        """Return the cost of each decision."""
+        points = np.column_stack([previous, decisions, np.ones(len(decisions))])
+        return self.multiply(points, observed)[:, -1]
+
+    def fixed_at(self, x: Array) -> "StageMatrices":
+        """Return the stage whose decision is `x`, whatever its rows say."""
+        free = np.full(self.n_rows, np.inf)
+        return replace(self, lower=x, upper=x, row_lower=-free, row_upper=free)
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether the stage is one that `fixed_at` returned."""
+        return bool(np.isinf([self.row_lower, self.row_upper]).all())
+
     def own_region(self) -> Polyhedron:
         """Return the feasible set of the first stage, which depends on nothing before it."""
         constraints = self.fixed.tocsr()[: self.n_rows]
@@ -172,11 +187,12 @@ class MultistageModel:
 
     def with_first_stage(self, x: Array) -> "MultistageModel":
         """Return the model in which the first decision is `x`, which has been checked."""
-        first = self.stages[0]
         # The check allows rounding errors that a solver would not, so the rows are switched off.
-        free = np.full(first.n_rows, np.inf)
-        fixed = replace(first, lower=x, upper=x, row_lower=-free, row_upper=free)
-        return replace(self, stages=(fixed, *self.stages[1:]))
+        return self.with_stage(0, self.stages[0].fixed_at(x))
+
+    def with_stage(self, index: int, stage: StageMatrices) -> "MultistageModel":
+        """Return the model with one stage replaced."""
+        return replace(self, stages=(*self.stages[:index], stage, *self.stages[index + 1 :]))
 
     def equilibrated(self, paths: Array) -> "MultistageModel":
         """Return the model with units that bring its numbers near 1, on paths like these."""

@@ -7,17 +7,18 @@ from scipy import sparse
 
 from riskgap import limits
 from riskgap._typing import Array
-from riskgap.exceptions import InputError, SolverError
+from riskgap.exceptions import SolverError
 from riskgap.risk import RiskStatistic
 from riskgap.solvers._budget import OutOfTime, deadline
 from riskgap.solvers._dispatch import minimize
 from riskgap.solvers._options import SolverOptions
 from riskgap.solvers.lp._highs import LinearProgram
-from riskgap.solvers.models._base import ExtensiveForm, SampleModel, describe
+from riskgap.solvers.models._base import ExtensiveForm, SampleModel
 from riskgap.solvers.models._multistage import MultistageModel
 from riskgap.solvers.models._polyhedron import Polyhedron
 from riskgap.solvers.models._tree import Tree
-from riskgap.solvers.multistage._rules import DecisionRule, Trained
+from riskgap.solvers.multistage._rules import Trained
+from riskgap.solvers.multistage._table import TableRule
 
 
 def solve_tree(
@@ -120,34 +121,6 @@ class TreeModel(SampleModel):
             units=in_all_nodes("units"),
             row_factors=in_all_nodes("row_factors"),
         )
-
-
-class TableRule(DecisionRule):
-    """Looks up the decision of each node of the tree that was solved. It remembers the node."""
-
-    def __init__(self, tree: Tree, decisions: list[Array]) -> None:
-        self._decisions = decisions
-        self._nodes = [
-            {key: node for node, key in enumerate(_keys(parents, observed))}
-            for parents, observed in zip(tree.parents, tree.observed, strict=True)
-        ]
-
-    def decide(
-        self, stage: int, previous: Array, memory: Array, observed: Array
-    ) -> tuple[Array, Array]:
-        parents = memory[:, 0] if stage else np.zeros(1)
-        nodes = np.array([self._nodes[stage].get(key, -1) for key in _keys(parents, observed)])
-        if nodes.min() < 0:
-            raise InputError(
-                f"The policy has no decision for the values {describe(observed[nodes.argmin()])} "
-                f"in stage {stage}: they are not in the tree that it was solved on. A policy "
-                "that was trained with solver='cuts' answers any values."
-            )
-        return self._decisions[stage][nodes], nodes[:, None]
-
-
-def _keys(parents: Array, observed: Array) -> list[tuple[float, ...]]:
-    return list(map(tuple, np.column_stack([parents, observed]).tolist()))
 
 
 def _without_last_column(matrix: sparse.csr_array) -> tuple[sparse.csr_array, Array]:

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from riskgap._typing import Array
-from riskgap.exceptions import InfeasibleError
+from riskgap.exceptions import InfeasibleError, InputError
 from riskgap.solvers._tolerances import FEASIBILITY_TOLERANCE
 from riskgap.solvers.models._base import describe
 from riskgap.solvers.models._multistage import MultistageModel, StageMatrices
@@ -19,8 +19,36 @@ from riskgap.solvers.models._tree import Tree
 _LEAST_SIZE = 1e-2
 
 
+class Advice(NamedTuple):
+    """A rule's answer in some nodes of a stage, one a row, in the user's units.
+
+    Attributes
+    ----------
+    decisions : ndarray
+    future : ndarray
+        The cost that the rule puts on the later stages.
+    duals : ndarray
+        The slopes of the stage's cost plus `future` in the right-hand side of each row.
+    """
+
+    decisions: Array
+    future: Array
+    duals: Array
+
+    @staticmethod
+    def without_values(decisions: Array, n_rows: int) -> "Advice":
+        """Return the answer of a rule that only decides."""
+        unknown = np.full((len(decisions), 1 + n_rows), np.nan)
+        return Advice(decisions, unknown[:, 0], unknown[:, 1:])
+
+
 class DecisionRule(ABC):
     """Takes the decisions of one stage in many nodes."""
+
+    @property
+    def heeds_cost_so_far(self) -> bool:
+        """Whether a decision depends on what the earlier stages have cost."""
+        return False
 
     @abstractmethod
     def decide(
@@ -31,6 +59,21 @@ class DecisionRule(ABC):
         Every array has a row for each node. `memory` is what the rule returned for the node's
         parent. In the first stage there is one node, and the arrays have no columns.
         """
+
+    def advise(
+        self,
+        index: int,
+        previous: Array,
+        observed: Array,
+        spent: Array,
+        stage: StageMatrices | None = None,
+    ) -> Advice:
+        """Answer in nodes that the rule has not been led to, whose earlier stages cost `spent`.
+
+        `stage`, if it is given, stands in for the model's own. It differs only in its constants and
+        its limits.
+        """
+        raise InputError("This policy can only be followed from stage 0, as `simulate` does.")
 
     def on_threads(self, n_jobs: int) -> Self:
         """Return the same rule, which may use this many threads if it can."""
@@ -57,6 +100,8 @@ class Trained:
         How far it would fall through outcomes that are far better than all the sampled ones.
     estimated_gap : float
         About how far the rule's risk on that tree lies above `lower_bound`.
+    upper_bound : float
+        A certain bound on the rule's own risk on that tree, if the method gives one.
     """
 
     rule: DecisionRule
@@ -67,6 +112,7 @@ class Trained:
     largest_influence: float = 0.0
     unseen_gain: float = 0.0
     estimated_gap: float = math.nan
+    upper_bound: float = math.inf
 
 
 class Step(NamedTuple):
@@ -85,16 +131,25 @@ def follow(model: MultistageModel, rule: DecisionRule, tree: Tree) -> Iterator[S
     """
     decisions = np.zeros((1, 0))
     memory = np.zeros((1, 0))
-    for index, stage in enumerate(model.stages):
+    for index in range(len(model.stages)):
         parents = tree.parents[index]
         observed = tree.observed[index]
         previous = decisions[parents]
         proposed, memory = rule.decide(index, previous.copy(), memory[parents], observed.copy())
-        decisions = _within_bounds(stage, index, proposed, observed)
-        points = np.column_stack([previous, decisions, np.ones(len(decisions))])
-        rows = stage.multiply(points, observed)
-        _check_rows(model, index, points, rows[:, :-1], observed)
-        yield Step(decisions, rows[:, -1], memory)
+        decisions, costs = priced(model, index, previous, proposed, observed)
+        yield Step(decisions, costs, memory)
+
+
+def priced(
+    model: MultistageModel, index: int, previous: Array, proposed: Array, observed: Array
+) -> tuple[Array, Array]:
+    """Return a stage's checked decisions and their costs, or raise `InfeasibleError`."""
+    stage = model.stages[index]
+    decisions = _within_bounds(stage, index, proposed, observed)
+    points = np.column_stack([previous, decisions, np.ones(len(decisions))])
+    rows = stage.multiply(points, observed)
+    _check_rows(model, index, points, rows[:, :-1], observed)
+    return decisions, rows[:, -1]
 
 
 def _within_bounds(stage: StageMatrices, index: int, proposed: Array, observed: Array) -> Array:

@@ -78,7 +78,7 @@ def test_a_function_may_answer_by_name():
 
 def test_a_policy_says_where_it_does_not_apply():
     problem = reservoir(prices=(50, 60, 80))
-    policy = problem.train(rg.Expectation())
+    policy = problem.train(rg.MeanSemideviation(0.5))
     with pytest.raises(rg.InputError, match=r"no decision for the values \[7\] in stage 2"):
         problem.losses(policy, [[0, 7]])
     with pytest.raises(rg.InputError, match="another problem"):
