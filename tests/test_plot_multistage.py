@@ -28,3 +28,14 @@ def test_the_decisions_plot_draws_the_median_and_the_costliest_path(variable):
 def test_an_unknown_variable_is_refused():
     with pytest.raises(rg.InputError, match="first one has volume, hydro"):
         rg.plot.decisions(reservoir().simulate(spend_at_once, 3), "level")
+
+
+def test_the_value_of_a_state_has_a_curve_for_each_stage():
+    policy = reservoir(prices=(50, 60, 60)).train(rg.Expectation())
+    display = rg.plot.state_value(policy, "volume", [0, 1], ax=Figure().subplots())
+    assert [text.get_text()[-7:] for text in display.legend_.get_texts()] == ["stage 0", "stage 1"]
+    levels, values = display.curves_[1].get_data()
+    assert (levels[0], levels[-1]) == (0, 200)
+    # An empty reservoir lacks 50 units at 500 in a drought, and otherwise saves thermal power.
+    assert (values[0], values[-1]) == pytest.approx((0.2 * 500 + 0.6 * 60, 0))
+    assert (np.diff(values) <= 1e-6).all()

@@ -72,8 +72,8 @@ def add_assessment(parser: ArgumentParser) -> None:
         "--candidate",
         type=_name,
         metavar="FILE",
-        help="the decision to assess, as JSON, .npy or a table (default: the solution of a "
-        "separate sample)",
+        help="the decision to assess, as JSON, .npy or a table, or a saved policy (default: the "
+        "solution of a separate sample)",
     )
     group.add_argument(
         "--candidate-samples",
@@ -273,6 +273,31 @@ def add_solving(parser: ArgumentParser) -> None:
         metavar="GAP",
         help="stop each solve with integers at this relative gap. The bound gets wider and stays "
         "valid (default: 1e-6)",
+    )
+
+
+def add_policies(parser: ArgumentParser) -> None:
+    """Add the flags that keep a policy, go on with one, and simulate it."""
+    group = parser.add_argument_group("policies", "These are for three or more stages.")
+    group.add_argument(
+        "--save-policy",
+        type=_name,
+        metavar="FILE",
+        help="write the policy to a file, also if Ctrl-C ends its training. It works as "
+        "--candidate or --start later",
+    )
+    group.add_argument(
+        "--start", type=_name, metavar="FILE", help="go on training from a saved policy's cuts"
+    )
+    group.add_argument(
+        "--simulation",
+        type=_name,
+        metavar="FILE",
+        help="write the policy's decisions, costs and duals along random paths as CSV, with a row "
+        "for each path and stage",
+    )
+    group.add_argument(
+        "--paths", type=int, metavar="N", help="the number of those paths (default: 1,000)"
     )
 
 

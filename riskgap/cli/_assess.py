@@ -10,10 +10,9 @@ from sklearn.base import clone
 
 from riskgap._validation import check_count
 from riskgap.bounds import PROCEDURES, BoundProcedure, best_scheme, make_procedure
-from riskgap.cli import _choices, _fitted_rows, _holdout, _status
+from riskgap.cli import _choices, _fitted_rows, _holdout, _multistage, _status
 from riskgap.cli._holdout import Holdout
 from riskgap.cli._inputs import load_problem, read_candidate, read_limits
-from riskgap.cli._multistage import train_candidate
 from riskgap.cli._options import as_flags, procedure_options
 from riskgap.cli._output import deliver, delivering_at_interrupt
 from riskgap.cli._report import Report, report_bound
@@ -47,6 +46,7 @@ def run(args: Namespace) -> int:
 
     # Every mistake in the flags must show before the first solve.
     _check_flags(args)
+    _multistage.check_flags(args)
     make_procedure(problem, risk, None, **options)
 
     began = time.perf_counter()
@@ -119,7 +119,10 @@ def _find_candidate(
     options: dict[str, Any],
 ) -> _Candidate:
     if args.candidate:
-        decision = read_candidate(args, args.candidate, holdout)
+        decision = read_candidate(args, problem, args.candidate, holdout)
+        if args.save_policy or args.simulation:
+            decision = problem.as_policy(decision, risk, options["random_state"])
+            _multistage.write_files(args, problem, decision, options["random_state"])
         title = f"Candidate, from {args.candidate}"
         return _Candidate(decision, title, fitted_to=_fitted_rows.of_file(args.candidate))
     if args.time_budget is not None:
@@ -130,7 +133,7 @@ def _find_candidate(
             raise InputError(
                 "A policy is trained on a tree: use --branches, not --candidate-samples."
             )
-        return _Candidate(*train_candidate(problem, risk, options))
+        return _Candidate(*_multistage.train_candidate(args, problem, risk, options))
     solve = partial(problem.solve, risk, limits=options.get("limits"))
     if holdout:
         if holdout.before.empty:

@@ -21,7 +21,9 @@ def run(args: Namespace) -> int:
     options = procedure_options(args, procedure=args.procedure, n_samples=args.n_samples)
     files = _files_by_name(args.candidate)
 
-    candidates = {name: read_candidate(args, file, holdout) for name, file in files.items()}
+    candidates = {
+        name: read_candidate(args, problem, file, holdout) for name, file in files.items()
+    }
     X = holdout.after if holdout else None
     result = compare(problem, risk, candidates, X=X, **options)
 

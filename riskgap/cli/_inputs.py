@@ -12,12 +12,19 @@ from riskgap.cli._fitted_rows import check_unseen
 from riskgap.cli._holdout import Holdout
 from riskgap.cli._terminal import say
 from riskgap.exceptions import InputError
-from riskgap.problems import MultistageProblem, Portfolio, SAAProblem
+from riskgap.problems import MultistageProblem, Policy, Portfolio, SAAProblem
 from riskgap.risk import RiskLimit
 
 _TABLE_SUFFIXES = {".csv", ".tsv", ".xlsx"}
 # These flags reach the reader of the problem's table, and never that of a candidate.
 _TABLE_ONLY = ("field", "columns", "percent", "missing")
+_MULTISTAGE_ONLY = {
+    "n_branches": "--branches",
+    "save_policy": "--save-policy",
+    "start": "--start",
+    "simulation": "--simulation",
+    "paths": "--paths",
+}
 
 
 def load_problem(args: Namespace) -> Any:
@@ -30,8 +37,9 @@ def load_problem(args: Namespace) -> Any:
         problem = _built_in(args.problem)
     else:
         problem = _read_smps(args.problem, args.sense)
-    if args.n_branches is not None and not isinstance(problem, MultistageProblem):
-        raise InputError("--branches is for a model of three or more stages.")
+    for name, flag in _MULTISTAGE_ONLY.items():
+        if getattr(args, name, None) is not None and not isinstance(problem, MultistageProblem):
+            raise InputError(f"{flag} is for a model of three or more stages.")
     if args.max_weight is not None:
         _cap_weights(problem, args.max_weight)
     return problem.set_params(
@@ -39,10 +47,12 @@ def load_problem(args: Namespace) -> Any:
     )
 
 
-def read_candidate(args: Namespace, file: str, holdout: Holdout | None) -> Any:
+def read_candidate(args: Namespace, problem: Any, file: str, holdout: Holdout | None) -> Any:
     """Return the decision in a file of `--candidate`, unless it has seen the held-out rows."""
     sheet = None if args.table else args.sheet  # With a table, the sheet is the table's.
     decision = io.read_candidate(file, decimal=args.decimal, encoding=args.encoding, sheet=sheet)
+    if isinstance(decision, Policy) and not isinstance(problem, MultistageProblem):
+        raise InputError(f"{file} holds a policy, which is for a model of three or more stages.")
     if holdout:
         check_unseen(file, holdout)
     return decision

@@ -13,6 +13,8 @@ from riskgap.cli._parser import build_parser
 from riskgap.cli._terminal import say
 from riskgap.exceptions import RiskGapError, SolverError
 
+_OUTPUTS = ("output", "plot", "save_policy", "simulation")
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status.
@@ -46,7 +48,7 @@ def _run(argv: Sequence[str] | None) -> int:
     args = build_parser().parse_args(list(expand(words)))
     # This is the first import of NumPy and the solvers, which a mistyped flag need not wait for.
     subcommand = importlib.import_module(f"riskgap.cli._{args.subcommand.replace('-', '_')}")
-    with reserved_for_output(filter(None, (args.output, args.plot))):
+    with reserved_for_output(filter(None, (getattr(args, name, None) for name in _OUTPUTS))):
         if args.plot:
             importlib.import_module("riskgap.plot").check_path(args.plot)
         return subcommand.run(args)

@@ -176,4 +176,5 @@ def _add_shared_groups(parser: argparse.ArgumentParser) -> None:
     _arguments.add_sampling(parser)
     _arguments.add_output(parser)
     _arguments.add_solving(parser)
+    _arguments.add_policies(parser)
     _arguments.add_table_reading(parser)

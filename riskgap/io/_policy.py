@@ -24,18 +24,12 @@ def read_policy(path: FilePath) -> Policy:
     FileFormatError
         If the file is no policy, is cut off or changed, or comes from a newer riskgap.
     """
-    return policy_from_bytes(read_bytes(path), os.fspath(path))
+    data = read_bytes(path)
+    # A foreign file need not be text, and is to be refused as foreign.
+    text = data.decode(detect_encoding(data), errors="replace").removeprefix("\ufeff")
+    return policy_from_text(text, os.fspath(path))
 
 
-def is_policy(data: bytes) -> bool:
-    """Return whether the content of a file is meant as a policy."""
-    return _saved.is_policy_file(_text(data))
-
-
-def policy_from_bytes(data: bytes, source: str) -> Policy:
-    """Return the policy in the content of the file `source`."""
-    return Policy(**_saved.decode(_text(data), source), source=source)
-
-
-def _text(data: bytes) -> str:
-    return data.decode(detect_encoding(data), errors="replace").removeprefix("\ufeff")
+def policy_from_text(text: str, source: str) -> Policy:
+    """Return the policy in the text of the file `source`."""
+    return Policy(**_saved.decode(text, source), source=source)

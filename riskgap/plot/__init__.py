@@ -13,6 +13,7 @@ from riskgap.plot._gaps import gaps
 from riskgap.plot._losses import losses
 from riskgap.plot._rounds import rounds
 from riskgap.plot._save import check_path, save
+from riskgap.plot._state_value import state_value
 from riskgap.plot._tails import tails
 from riskgap.plot._training import training
 
@@ -28,6 +29,7 @@ __all__ = [
     "losses",
     "rounds",
     "save",
+    "state_value",
     "tails",
     "training",
 ]

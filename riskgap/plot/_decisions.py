@@ -46,7 +46,7 @@ def decisions(
     chart.add_to_legend(most, "90% of the paths")
     chart.ax.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
     return chart.finish(
-        title=f"{name} on {len(values):,} simulated paths" if title is None else title,
+        title=f"{name} on {len(values):,} paths" if title is None else title,
         xlabel="Stage",
         ylabel=name,
         median_=line,

@@ -6,6 +6,7 @@ import warnings
 from riskgap._files import FilePath
 from riskgap._typing import Array
 from riskgap.exceptions import RiskGapWarning
+from riskgap.io._policy import policy_from_text
 from riskgap.io._text import (
     ENCODING_FIX,
     LEGACY_ENCODINGS,
@@ -17,6 +18,8 @@ from riskgap.io.candidates._json import candidate_from_json, is_json
 from riskgap.io.candidates._npy import NPY_MARK, candidate_from_npy
 from riskgap.io.candidates._table import candidate_from_grid
 from riskgap.io.tables import check_options, is_text, read_cells
+from riskgap.problems import Policy
+from riskgap.problems.multistage._saved import is_policy_file
 
 
 def read_candidate(
@@ -25,7 +28,7 @@ def read_candidate(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
-) -> dict[str, float] | Array:
+) -> dict[str, float] | Array | Policy:
     """Read a candidate solution from a file.
 
     Parameters
@@ -35,7 +38,7 @@ def read_candidate(
 
         - JSON: a list, a mapping of names to values, or an object whose key "candidate"
           holds either, with the numbers in quotes or not;
-        - a vector saved with `numpy.save`;
+        - a vector saved with `numpy.save`, or a policy saved with `Policy.save`;
         - a table (CSV, TSV, xlsx) of names and values in two columns or two rows, or of
           values alone in one column or one row. A row of totals is left out, with a warning.
     decimal : {".", ","}, optional
@@ -48,7 +51,7 @@ def read_candidate(
 
     Returns
     -------
-    dict of str to float, or ndarray of shape (n_variables,)
+    dict of str to float, or ndarray of shape (n_variables,), or Policy
         The values by name where the file has names, else in the file's order.
 
     Raises
@@ -79,6 +82,8 @@ def read_candidate(
     if data.startswith(NPY_MARK):
         return candidate_from_npy(data, source)
     text = decode(data, source, encoding) if is_text(data) else None
+    if text is not None and is_policy_file(text):
+        return policy_from_text(text, source)
     if text is not None and is_json(text, source):
         candidate = candidate_from_json(text, source, decimal)
         guessed = encoding is None and detect_encoding(data) in LEGACY_ENCODINGS
