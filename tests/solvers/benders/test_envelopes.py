@@ -8,8 +8,11 @@ from scipy.optimize import linprog
 
 import riskgap as rg
 from riskgap.solvers.methods.benders import _envelope_master, _oracle
+from riskgap.solvers.models import _scaling
 from riskgap.solvers.simplex import _search
 from riskgap.solvers.simplex._envelopes import AT_MINIMUM, ENDLESS, UNDER_WAY, Envelopes
+from riskgap.solvers.stages import _second_stage
+from tests.solvers.benders.test_wrong_units import newsvendor
 from tests.solvers.stages.second_stages import RandomModel
 
 MEASURES = [rg.CVaR(0.8), rg.Expectation(), rg.MeanCVaR(0.7, weight=0.5)]
@@ -104,6 +107,16 @@ def test_a_search_that_stops_at_its_start_changes_no_bound(status, searches, mon
     monkeypatch.setattr(_envelope_master, "find_minimum", faulty)
     model = RandomModel(1, 50, d=10)
     check_against_direct(model.problem, model.scenarios, rg.CVaR(0.8))
+    assert searches
+
+
+@pytest.mark.parametrize("unit", [2.0**-10, 1.0, 2.0**14])
+def test_a_slope_too_gentle_for_the_search_is_still_followed(unit, searches, monkeypatch):
+    monkeypatch.setattr(_second_stage, "_TINY_ROWS", 0)
+    monkeypatch.setattr(_scaling, "_variable_size", lambda *limits: unit)
+    problem, demands, least = newsvendor(1e9, 0.01, solver="cuts")
+    solution = problem.solve(rg.Expectation(), demands, start=[1.0])
+    assert least * (1 - 1e-6) <= solution.lower_bound <= least
     assert searches
 
 

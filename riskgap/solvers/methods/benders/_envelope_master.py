@@ -11,6 +11,7 @@ envelopes keep a single one, so that program is small. If the search fails, HiGH
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from riskgap.solvers._budget import add_work
 from riskgap.solvers._tolerances import LP_TOLERANCE
 from riskgap.solvers.lp._duals import constraint_matrix
 from riskgap.solvers.lp._highs import LinearProgram
+from riskgap.solvers.lp._slopes import FlatValleyError
 from riskgap.solvers.methods._epigraph import Mixture
 from riskgap.solvers.methods.benders._master import Master, Point
 from riskgap.solvers.models._base import Tangents
@@ -117,8 +119,11 @@ class EnvelopeMaster(Master):
             return self.minimum()
         pieces = self._vertex.held_pieces()
         bounds = np.array([self._region.lower, self._region.upper]) / self._units
-        status, lp = self._solve_in_highs(pieces[pieces < len(self._risk.intercepts)], bounds)
-        bound = lp.lower_bound() / _OBJECTIVE_SCALE if status == "optimal" else -math.inf
+        bound = -math.inf
+        with suppress(FlatValleyError):  # The search takes a very gentle slope for level.
+            status, lp = self._solve_in_highs(pieces[pieces < len(self._risk.intercepts)], bounds)
+            if status == "optimal":
+                bound = lp.lower_bound() / _OBJECTIVE_SCALE
         # If the search stopped short of the minimum, it must not choose the next decision too.
         self._trusts_search = bound >= self._minimum - LP_TOLERANCE
         return self._origin + self._unit * bound
