@@ -101,6 +101,7 @@ from .risk import (
     MeanCVaR as MeanCVaR,
     MeanSemideviation as MeanSemideviation,
     MeanVariance as MeanVariance,
+    Nested as Nested,
     PolyhedralCoherent as PolyhedralCoherent,
     PowerSpectral as PowerSpectral,
     Quadrangle as Quadrangle,

@@ -124,7 +124,7 @@ def _next_step(
     contenders: dict[str, float],
 ) -> str:
     """Return the best of the `contenders`, unless none of the `gains` is worth having."""
-    spread = max(float(estimate.losses.std()) for estimate in estimates)
+    spread = max((float(e.losses.std()) for e in estimates if len(e.losses)), default=0.0)
     if interval.high <= _NEGLIGIBLE_SHARE * spread:
         return "nothing"
     if max(gains.values()) <= _WORTHWHILE_SHARE * interval.high:

@@ -12,6 +12,8 @@ from riskgap.bounds._verdict import LimitVerdict
 from riskgap.exceptions import InputError
 from riskgap.sampling import Discrete, Distribution
 
+BY_PROVEN_LIMITS = "certain, from the lower and the upper bounds of training"
+
 
 @dataclass(frozen=True)
 class GapInterval(Result):
@@ -32,6 +34,7 @@ class GapInterval(Result):
         What ran.
     n_samples, n_fresh, n_replications : int
         The size of one sample problem, that of the fresh sample, and the number of problems.
+        `n_samples` is 0 if the bound rests on a policy's `upper_bound`, which is then its risk.
     notes : tuple of str
         The run's warnings, and anything that the user should know about how the law was read.
     guard : float
@@ -114,6 +117,8 @@ class GapInterval(Result):
 
     def describe_method(self) -> str:
         """Return what ran, and on how many scenarios, as a phrase for a report."""
+        if self.is_exact and not self.n_samples:
+            return BY_PROVEN_LIMITS
         if self.is_exact:
             return f"exact, on all {self.n_samples:,} scenarios"
         if self.procedure == "CrossFitMRP":
@@ -148,6 +153,8 @@ class GapInterval(Result):
             gap = f"the candidate's gap{under(self.risk)}"
             return f"{basis}, {source} give no finite bound on {gap}."
         risk = "risk" if self.is_exact else "estimated risk"
+        if not self.n_samples:
+            basis, risk = "By a certain bound", "upper bound"
         # Beyond 100% the best risk has the other sign, and a share of a risk near 0 says nothing.
         size = f"its {risk} is {self.candidate_risk:.6g}"
         if self.relative <= 1:

@@ -163,7 +163,7 @@ class GapEstimator(CostScoreMixin, HoldsCandidate):
         trees = self.trees
         if trees is None:
             check_problem(self.problem)
-        check_risk(self.risk)
+        check_risk(self.risk, problem_has_stages=trees is not None)
         if trees is not None:
             trees.check()
 
@@ -217,6 +217,11 @@ class GapEstimator(CostScoreMixin, HoldsCandidate):
         return self.problem.controls(
             self.candidate_, scenarios, self.risk, statistic, self.random_state
         )
+
+    def support(self) -> tuple[Array, Array]:
+        """Return the scenarios on which an exact bound calls `estimate`, and their weights."""
+        self.check_options()
+        return self.problem.support()
 
     def fit_pilot(self, scenarios: Any) -> Self:
         """Learn what needs solves, on scenarios that are independent of those to be scored."""

@@ -10,9 +10,10 @@ from riskgap.gap._base import GapEstimator
 from riskgap.gap._estimate import GapEstimate
 from riskgap.gap._estimators import PlugInGap
 from riskgap.gap._limited import ExactLimitedGap
+from riskgap.gap._nested import NestedGap
 from riskgap.gap.multistage import ExactPolicyGap
 from riskgap.problems import MultistageProblem, SAAProblem, allowed_excess
-from riskgap.risk import RiskLimit, RiskStatistic, check_limits
+from riskgap.risk import Nested, RiskLimit, RiskStatistic, check_limits
 
 
 def on_whole_law(estimator: GapEstimator) -> GapEstimator:
@@ -26,9 +27,10 @@ def on_whole_law(estimator: GapEstimator) -> GapEstimator:
         return ExactLimitedGap(*job, estimator.limits)
     if trees is None:
         return PlugInGap(*job)
-    if trees.is_whole:
+    kind = NestedGap if isinstance(estimator.risk, Nested) else ExactPolicyGap
+    if trees.is_whole and isinstance(estimator, kind):
         return estimator
-    return ExactPolicyGap(*job, tolerance=trees.tolerance, max_iterations=trees.max_iterations)
+    return kind(*job, tolerance=trees.tolerance, max_iterations=trees.max_iterations)
 
 
 def exact_gap(

@@ -16,7 +16,7 @@ from riskgap.problems._names import by_name
 from riskgap.problems._parameter_laws import ParamLaw
 from riskgap.problems._program import StochasticProgram
 from riskgap.problems._rounded import describe_move, undo_rounding
-from riskgap.risk import RiskStatistic, check_limits
+from riskgap.risk import Nested, RiskStatistic, check_limits
 from riskgap.sampling import Distribution, as_distribution, probability_column
 from riskgap.solvers import (
     Polyhedron,
@@ -296,8 +296,13 @@ class _SubgradientModel(SampleModel):
         return Tangents(losses, slopes, np.zeros(len(losses), dtype=bool))
 
 
-def check_risk(risk: Any) -> None:
+def check_risk(risk: Any, problem_has_stages: bool = False) -> None:
     """Raise `InputError` unless `risk` is a measure with valid parameters."""
     if not isinstance(risk, RiskStatistic):
         raise InputError(f"risk must be a risk measure, such as CVaR(0.9), got {risk!r}.")
+    if isinstance(risk, Nested) and not problem_has_stages:
+        raise InputError(
+            f"{risk!r} needs a MultistageProblem. This problem observes only once, so there is "
+            "nothing to nest: pass the measure within it."
+        )
     risk.check_parameters()

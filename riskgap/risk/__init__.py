@@ -14,6 +14,7 @@ from riskgap.risk._contract import (
 from riskgap.risk._entropic import Entropic, EVaR
 from riskgap.risk._limit import Lagrangian, RiskLimit, check_limits
 from riskgap.risk._mean_cvar_family import Expectile, MeanSemideviation
+from riskgap.risk._nested import Nested
 from riskgap.risk._polyhedral import PolyhedralCoherent
 from riskgap.risk._quadrangle import Quadrangle
 from riskgap.risk._quantiles import QuantileFunction, quantiles
@@ -42,6 +43,7 @@ __all__ = [
     "MeanCVaR",
     "MeanSemideviation",
     "MeanVariance",
+    "Nested",
     "PolyhedralCoherent",
     "PowerSpectral",
     "Quadrangle",

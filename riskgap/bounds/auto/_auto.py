@@ -16,7 +16,7 @@ from riskgap.bounds.procedures._exact import exact_kind
 from riskgap.bounds.procedures._mrp import MRP, ThreeSampleMRP, mrp_kind
 from riskgap.exceptions import ConvergenceWarning, InputError
 from riskgap.gap import GapEstimator, check_problem
-from riskgap.risk import RiskStatistic
+from riskgap.risk import Nested, RiskStatistic
 from riskgap.sampling import MAX_SOBOL_DIMENSION, Streams
 from riskgap.solvers import Budget, NoBoundInTime, current_budget, limit_work
 
@@ -295,6 +295,8 @@ class AutoBound(MRP):
         """Return the sizes for a policy, or None if it is to be followed along all paths."""
         trees = self.estimator.trees
         assert trees is not None
+        if isinstance(trees.risk, Nested) and self._may_be_exact():
+            return None
         n_paths = trees.problem.law().support_size()
         if n_paths is not None and trees.n_branches is None and self._may_be_exact():
             is_few = n_paths <= _MAX_LISTED_PATHS or trees.problem.solves_exactly(trees.risk)

@@ -30,6 +30,7 @@ from riskgap.bounds.comparing._evidence import (
     check_n_losses,
 )
 from riskgap.bounds.comparing._limits import upper_limits
+from riskgap.bounds.comparing._nested import check_nested_contest, nested_risks
 from riskgap.bounds.guard._contradiction import ContradictionWarning
 from riskgap.bounds.guard._diagnostics import InfiniteRiskWarning
 from riskgap.bounds.guard._effects import missable_probability
@@ -42,7 +43,7 @@ from riskgap.bounds.procedures._crossfit import DEFAULT_BATCHES
 from riskgap.exceptions import CoverageWarning, InputError, RiskGapWarning
 from riskgap.gap import check_problem, proven_risk, uninterrupted
 from riskgap.problems import MultistageProblem, check_risk
-from riskgap.risk import RiskStatistic
+from riskgap.risk import Nested, RiskStatistic
 from riskgap.sampling import SCHEMES, Streams
 from riskgap.solvers import Budget
 
@@ -132,13 +133,15 @@ def compare(
     """
     if not isinstance(problem, MultistageProblem):
         check_problem(problem)
-    check_risk(risk)
+    check_risk(risk, problem_has_stages=isinstance(problem, MultistageProblem))
     level = check_confidence(confidence_level)
     check_jobs(n_jobs)
     guarded = guard is None or check_flag(guard, "guard")
     given = _given_options(X, n_samples, n_fresh, n_replications, sampling, shuffle)
     procedure = _check_procedure(procedure, given)
     named = _as_named(candidates)
+    if isinstance(risk, Nested):
+        check_nested_contest(problem, risk, named, procedure)
     count = n_replications or (DEFAULT_REPLICATIONS if X is None else DEFAULT_BATCHES)
     check_n_losses(len(named), count, n_samples or 0)
     check_sizes(problem, n_samples or 0, count, n_fresh or 0)
@@ -151,7 +154,7 @@ def compare(
         workers = Workers(n_jobs, verbose)
         contest = Contest(problem, risk, tuple(named), decisions, floors, streams, workers, clock)
         if procedure == "auto":
-            procedure = "exact" if _can_be_exact(contest) else "mrp"
+            procedure = "exact" if isinstance(risk, Nested) or _can_be_exact(contest) else "mrp"
         found: list[RiskGapWarning] = []
         if procedure == "exact":
             sampling = "iid"
@@ -299,17 +302,23 @@ def _checked(
 
 
 def _on_support(contest: Contest, level: float) -> Comparison:
-    scenarios, probabilities = drop_weightless(*contest.problem.support())
-    losses = contest.losses(given_chunks(scenarios), "All scenarios")
-    risks = np.array([contest.risk.value(own, probabilities) for own in losses])
+    if isinstance(contest.risk, Nested):
+        lows, risks, n_scenarios = nested_risks(contest)
+    else:
+        scenarios, probabilities = drop_weightless(*contest.problem.support())
+        losses = contest.losses(given_chunks(scenarios), "All scenarios")
+        lows = risks = np.array([contest.risk.value(own, probabilities) for own in losses])
+        n_scenarios = len(scenarios)
+    limits = np.subtract.outer(risks, lows)
+    np.fill_diagonal(limits, 0.0)
     return Comparison(
         names=tuple(contest.names),
         risks=tuple(risks.tolist()),
-        upper_limits=_as_tuples(np.subtract.outer(risks, risks)),
+        upper_limits=_as_tuples(limits),
         confidence_level=level,
         procedure="exact",
         sampling="exact",
-        n_samples=len(scenarios),
+        n_samples=n_scenarios,
         n_fresh=0,
         n_replications=1,
     )

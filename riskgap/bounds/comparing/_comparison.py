@@ -8,6 +8,7 @@ import pandas as pd
 
 from riskgap._results import Result, html_view
 from riskgap.bounds._interval import (
+    BY_PROVEN_LIMITS,
     may_have_missed,
     only_these_rows,
     round_down,
@@ -133,6 +134,8 @@ class Comparison(Result):
 
     def describe_method(self) -> str:
         """Return on which scenarios the candidates were compared, as a phrase for a report."""
+        if self.is_exact and not self.n_samples:
+            return BY_PROVEN_LIMITS
         if self.is_exact:
             return f"exact, on all {self.n_samples:,} scenarios"
         if self.procedure == "crossfit":
@@ -161,7 +164,9 @@ class Comparison(Result):
         basis = "By exact values" if self.is_exact else with_confidence(self.confidence_level)
         *others, last = map(str, self.best)
         winners = f"{', '.join(others)} or {last}" if others else last
-        if others and self.is_exact:
+        if not self.n_samples:
+            basis = "By certain bounds"
+        elif others and self.is_exact:
             winners += ", which are tied"
         verdict = f"{basis}, the best of the {len(self.names)} candidates is {winners}."
         if self.measure is not None:
@@ -171,7 +176,8 @@ class Comparison(Result):
         )
 
     def _header(self) -> list[str]:
-        return ["Candidate", "Risk" if self.is_exact else "Estimated risk", "Above the best by"]
+        risk = "Risk" if self.is_exact else "Estimated risk"
+        return ["Candidate", risk if self.n_samples else "Risk at most", "Above the best by"]
 
     def _rows(self) -> list[list[str]]:
         return [

@@ -298,8 +298,9 @@ class WholeSupport(SamplingPlan):
     """One replication that holds every scenario with its probability."""
 
     def prepare(self, estimator: GapEstimator, streams: Streams, workers: Workers) -> Schedule:
-        exact = on_whole_law(estimator).fit(None)
-        scenarios, probabilities = exact.problem.support()
+        exact = on_whole_law(estimator)
+        scenarios, probabilities = exact.support()
+        exact.fit(scenarios)
         replication = Replication(exact, Rows(scenarios, weights=probabilities))
         notes = tuple(exact.problem.law().notes("iid"))
         return Schedule(exact, [replication], fresh_losses=np.empty(0), notes=notes)

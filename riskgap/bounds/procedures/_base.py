@@ -24,7 +24,7 @@ from riskgap.bounds.procedures._conclusions import Conclusions
 from riskgap.bounds.procedures._progress import Progress
 from riskgap.exceptions import ConvergenceWarning, InputError, RiskGapWarning
 from riskgap.gap import GapEstimator
-from riskgap.risk import HasWorstCase
+from riskgap.risk import HasWorstCase, Nested
 from riskgap.sampling import PROCEDURE_SCHEMES, Streams
 from riskgap.solvers import Budget, budget_share
 
@@ -214,6 +214,11 @@ class BoundProcedure(Conclusions, ShortRepr):
 
     def _check_data(self, X: Any) -> None:
         name = type(self).__name__
+        if isinstance(self.estimator.risk, Nested) and X is None and not self.is_exact:
+            raise InputError(
+                f"{name} draws paths, and no sample of paths bounds nested risk. Use assess "
+                "without a procedure, sizes or a sampling scheme: its bound is certain."
+            )
         if X is None:
             if self.needs_data:
                 raise InputError(f"{name} needs data: call fit(X). With a simulator, use MRP.")

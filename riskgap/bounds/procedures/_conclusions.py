@@ -319,7 +319,7 @@ class Conclusions(GivenRows):
         """Estimate it from the fresh sample or the replications, whichever has more scenarios."""
         first = self.estimates_[0]
         n_replicated = sum(len(estimate.losses) for estimate in self.estimates_)
-        if self._n_fresh >= n_replicated and not (first.n_listed or first.is_controlled):
+        if self._n_fresh >= n_replicated > 0 and not (first.n_listed or first.is_controlled):
             return float(self.estimator_.risk_.risk_)
         return float(RISK_BIASED_HIGH.totals(self.estimates_).mean())
 

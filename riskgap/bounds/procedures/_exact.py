@@ -11,6 +11,7 @@ from riskgap.bounds.guard._diagnostics import early_stops
 from riskgap.bounds.plans._plans import SamplingPlan, Schedule, WholeSupport
 from riskgap.bounds.procedures._base import BoundProcedure
 from riskgap.gap import GapEstimate, GapEstimator
+from riskgap.risk import Nested
 
 
 class ExactBound(BoundProcedure):
@@ -43,7 +44,10 @@ class ExactBound(BoundProcedure):
         estimator = self._copy_estimator()
         if estimator.trees is not None:
             estimator.candidate = schedule.estimator.candidate_  # It may have been completed.
-        estimator.fit_law(estimate.losses, estimate.weights)
+        if isinstance(estimator.risk, Nested):  # It has no statistic.
+            estimator = schedule.estimator
+        else:
+            estimator.fit_law(estimate.losses, estimate.weights)
         super()._conclude(replace(schedule, estimator=estimator), estimates, X)
 
 

@@ -2,6 +2,12 @@
 
 from riskgap.problems.multistage._chain import MarkovChain
 from riskgap.problems.multistage._decision import Decision
+from riskgap.problems.multistage._nested import (
+    NestedOnPaths,
+    check_can_be_proven,
+    has_few_paths,
+    proven_limits,
+)
 from riskgap.problems.multistage._outcomes import DEFAULT_BRANCHES
 from riskgap.problems.multistage._policy import Policy
 from riskgap.problems.multistage._problem import MultistageProblem
@@ -15,9 +21,13 @@ __all__ = [
     "Decision",
     "MarkovChain",
     "MultistageProblem",
+    "NestedOnPaths",
     "Policy",
     "ScenarioTree",
     "Simulation",
     "Stage",
+    "check_can_be_proven",
+    "has_few_paths",
+    "proven_limits",
     "stopping_rule",
 ]

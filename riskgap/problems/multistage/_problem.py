@@ -38,10 +38,11 @@ from riskgap.problems.multistage._training import (
     stopping_rule,
     tree_options,
 )
-from riskgap.risk import Expectation, HasIntegrand, RiskStatistic
+from riskgap.risk import Expectation, HasIntegrand, Nested, RiskStatistic
 from riskgap.sampling import Distribution, Streams, as_distribution
 from riskgap.solvers import SolverOptions
 from riskgap.solvers._budget import Budget, NoBoundInTime, budget_share, current_budget
+from riskgap.solvers.methods.nested import solve_nested_tree, train_nested
 from riskgap.solvers.methods.sddp import CutRule, controls, sddp_takes, train_sddp
 from riskgap.solvers.methods.sddp._anywhere import train_for_any_state
 from riskgap.solvers.methods.sddp._completion import complete
@@ -141,7 +142,7 @@ class MultistageProblem(StochasticProgram):
         ----------
         risk : RiskStatistic
             Any monotone measure on a small tree. SDDP takes `Expectation`, `CVaR`, `MeanCVaR`,
-            `Spectral` and `Entropic`.
+            `Spectral`, `Entropic` and `Nested`. The last gives the policy an `upper_bound`.
         first_stage : array-like, mapping or series, default=None
             A first decision to keep fixed.
         n_branches : int, default=None
@@ -189,8 +190,9 @@ class MultistageProblem(StochasticProgram):
             aim = risk if sddp_takes(risk) else Expectation()
             digest = fingerprint(model, branchings, aim)
             earlier = checked_start(start, digest)
+            method = train_nested if isinstance(risk, Nested) else train_sddp
             with progress_bar(verbose) as report:
-                trained = train_sddp(
+                trained = method(
                     model, branchings, aim, stopping, options, rng, threads, report, earlier
                 )
         policy = self._policy(
@@ -317,7 +319,7 @@ class MultistageProblem(StochasticProgram):
 
     def solves_exactly(self, risk: RiskStatistic, n_branches: int | None = None) -> bool:
         """Return whether `train` solves the whole tree at once. Raise if it has no method."""
-        check_risk(risk)
+        check_risk(risk, problem_has_stages=True)
         model = self._model()
         must_sample = n_branches is not None and self.samples_tree(n_branches)
         n_nodes = None if must_sample else self._n_nodes()
@@ -369,10 +371,11 @@ class MultistageProblem(StochasticProgram):
         """Solve the whole tree. Return None if the time runs out, and SDDP is to use the rest."""
         paths, probabilities = self.support()
         tree = Tree.of(paths, model.widths)
+        solve = solve_nested_tree if isinstance(risk, Nested) else solve_tree
         if options.solver != "auto" or obstacle_to_sddp(model, self._is_markov(), Expectation()):
-            return solve_tree(model, tree, probabilities, risk, options)
+            return solve(model, tree, probabilities, risk, options)
         with suppress(NoBoundInTime), budget_share(_BUDGET_OF_EXACT_SOLVE):
-            return solve_tree(model, tree, probabilities, risk, options)
+            return solve(model, tree, probabilities, risk, options)
         current_budget().record("training", "time")
         return None
 

@@ -65,6 +65,8 @@ class TreeModel(SampleModel):
         self.cost_unit = model.cost_unit
 
         constraints, costs = zip(*map(self._rows_of_stage, range(len(pairs))), strict=True)
+        #: For each stage, the rows that give its nodes' costs. The last column is constant.
+        self.node_costs = costs
         self.region = self._region(sparse.vstack(constraints, format="csr"))
         totals = sum(cost[nodes] for cost, nodes in zip(costs, tree.nodes, strict=True))
         self._loss_matrix, self._loss_offset = _without_last_column(totals)

@@ -4,6 +4,9 @@ The rule "cuts" has, for each stage and regime, affine functions of the state th
 That state is the variables on which the next stage depends, each over its scale, and then for each
 CVaR the cost so far less its threshold. All costs are over the rule's "cost_scale".
 
+The rule "points" has those cuts too, and for each stage some states with a bound on the nested risk
+to go from each of them, by regime.
+
 The rule "table" has a decision for each node of a tree, and perhaps a rule for what lies off it.
 
 No option of a solver is kept, since some of them write files.
@@ -17,6 +20,7 @@ from riskgap._typing import Array
 from riskgap.exceptions import InputError
 from riskgap.problems.multistage._saved._values import floats, indices, scales
 from riskgap.risk import RiskStatistic
+from riskgap.solvers.methods.nested import InnerRule
 from riskgap.solvers.methods.sddp import CutRule
 from riskgap.solvers.methods.sddp._cuts import Cuts, Target
 from riskgap.solvers.methods.sddp._objective import Objective
@@ -28,7 +32,9 @@ _TARGETS = {"mean": Target.MEAN, "risk": Target.RISK, "feasibility": Target.FEAS
 
 def write_rule(rule: DecisionRule) -> dict[str, Any]:
     """Return the record of a rule."""
-    if type(rule) is CutRule:  # A subclass decides by more than its cuts.
+    if isinstance(rule, InnerRule):
+        return {"kind": "points", **_write_cuts(rule), "points": _write_points(rule)}
+    if isinstance(rule, CutRule):
         return {"kind": "cuts", **_write_cuts(rule)}
     if isinstance(rule, TableRule):
         return {"kind": "table", **_write_table(rule)}
@@ -39,6 +45,8 @@ def read_rule(record: dict[str, Any], model: MultistageModel) -> DecisionRule:
     """Return the rule of a record."""
     if record["kind"] == "cuts":
         return _read_cuts(record, model)
+    if record["kind"] == "points":
+        return _read_points(record["points"], _read_cuts(record, model))
     if record["kind"] == "table":
         return _read_table(record, model)
     raise ValueError(f"its rule is of the unknown kind {record['kind']!r}")
@@ -75,6 +83,21 @@ def _read_cuts(record: dict[str, Any], model: MultistageModel) -> CutRule:
         first_decision=floats(record["first_decision"], model.stages[0].n_variables),
         first_state=floats(record["first_state"], layouts[0].n_states),
     )
+
+
+def _write_points(rule: InnerRule) -> list[dict[str, Any]]:
+    stages = zip(rule.points, rule.values, rule.ranges, strict=True)
+    return [{"states": own, "values": values, "observed": ends} for own, values, ends in stages]
+
+
+def _read_points(records: list[dict[str, Any]], cuts: CutRule) -> InnerRule:
+    points, values, ranges = [], [], []
+    for record, layout, regimes in zip(records, cuts.layouts, cuts.cuts, strict=True):
+        count = len(record["states"])
+        points.append(floats(record["states"], count, layout.n_states))
+        values.append(floats(record["values"], count, max(regimes) + 1, finite=False))
+        ranges.append(floats(record["observed"], 2, layout.stage.n_observed))
+    return InnerRule.beside(cuts, points, values, ranges)
 
 
 def _write_objective(objective: Objective) -> dict[str, Any]:
