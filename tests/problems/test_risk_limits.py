@@ -142,3 +142,14 @@ def test_a_solution_stands_for_its_decision():
     finite = rg.FiniteProblem(lambda x, s: s[:, 0] * len(x), [1.0, 2.0], ["a", "bb"])
     best = finite.solve(MEAN, [1.0])
     assert rg.compare(finite, MEAN, {"solved": best, "other": "bb"}).best == ["solved"]
+
+
+def test_short_sales_are_unbounded_without_the_extensive_form_unless_nothing_is_feasible(caplog):
+    returns = returns_of(0, n=2000)
+    with caplog.at_level("DEBUG", "riskgap.solvers"), pytest.raises(rg.UnboundedError):
+        rg.Portfolio(returns, bounds=(None, None)).solve(rg.MeanCVaR(0.9, 0.01), returns)
+    assert "cvar-dual" in caplog.text
+    assert "extensive-form" not in caplog.text
+    empty = rg.Portfolio(returns, bounds=(None, None), A_ub=[[1, 1, 1, 1]], b_ub=[0.5])
+    with pytest.raises(rg.InfeasibleError):
+        empty.solve(MEAN, returns, start=[0.25] * 4)

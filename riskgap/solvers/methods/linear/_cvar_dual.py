@@ -11,20 +11,23 @@ References
 See `_dual_program`.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from riskgap._typing import Array
-from riskgap.exceptions import SolverError
+from riskgap.exceptions import SolverError, UnboundedError
 from riskgap.risk import quantiles
 from riskgap.solvers._budget import OutOfTime, current_budget
-from riskgap.solvers._result import Incumbent
+from riskgap.solvers._result import UNBOUNDED, Incumbent
 from riskgap.solvers._task import Task
-from riskgap.solvers._tolerances import LP_TOLERANCE
+from riskgap.solvers._tolerances import AGREEMENT_TOLERANCE, LP_TOLERANCE
 from riskgap.solvers.methods._base import Method
 from riskgap.solvers.methods._epigraph import small_mixture
 from riskgap.solvers.methods._projection import nearest_point
 from riskgap.solvers.methods.linear._base import count_pass, linear_parts, suits_dual_program
 from riskgap.solvers.methods.linear._dual_program import DualProgram
+from riskgap.solvers.models._linear import LinearModel
 
 
 class CVaRDual(Method):
@@ -36,25 +39,58 @@ class CVaRDual(Method):
         return suits_dual_program(task) and small_mixture(task.risk) is not None
 
     def minimize(self, task: Task) -> Incumbent:
-        dual = _RestrictedDual(task)
-        # About d scenarios tie at the optimal quantile, and a new sample moves it by sqrt(n) ranks.
-        batch = int(4 * task.model.n_variables + 2 * np.sqrt(task.model.n_scenarios))
-        found = None
-        while True:
-            dual.release(batch)
-            try:
-                found = dual.solve()
-            except OutOfTime:
-                if found is None:
-                    raise
-                return found
+        found = _generate_columns(task)
+        if found is not None:
+            return found
+        # The extensive form would take minutes to show that a large sample is unbounded.
+        if _falls_along_a_ray(task):
+            raise UnboundedError(UNBOUNDED)
+        raise SolverError("The dual program has no optimum.")
+
+
+def _generate_columns(task: Task) -> Incumbent | None:
+    """Return the optimum, or None if the dual program has none."""
+    dual = _RestrictedDual(task)
+    # About d scenarios tie at the optimal quantile, and a new sample moves it by sqrt(n) ranks.
+    batch = int(4 * task.model.n_variables + 2 * np.sqrt(task.model.n_scenarios))
+    found = None
+    while True:
+        dual.release(batch)
+        try:
+            found = dual.solve()
+        except OutOfTime:
             if found is None:
-                # No weights so far bound the expected loss over the feasible set.
-                if not dual.is_held.any():
-                    raise SolverError("The dual program has no optimum.")
-                batch *= 4
-            elif not dual.holds_a_wrong_weight() or current_budget().is_spent():
-                return found
+                raise
+            return found
+        if found is None:
+            # No weights so far bound the expected loss over the feasible set.
+            if not dual.is_held.any():
+                return None
+            batch *= 4
+        elif not dual.holds_a_wrong_weight() or current_budget().is_spent():
+            return found
+
+
+def _falls_along_a_ray(task: Task) -> bool:
+    """Return whether the risk clearly falls in a direction in which the feasible set has no end.
+
+    The risk scales with the decision, so it is enough to search the directions within a box.
+    """
+    jacobian, region = linear_parts(task)
+    nearest_point(region, None, task.options.highs_params())  # It raises if the set is empty.
+    directions = replace(
+        region,
+        row_lower=np.where(np.isinf(region.row_lower), -np.inf, 0.0),
+        row_upper=np.where(np.isinf(region.row_upper), np.inf, 0.0),
+        lower=np.where(np.isinf(region.lower), -region.units, 0.0),
+        upper=np.where(np.isinf(region.upper), region.units, 0.0),
+    )
+    model = LinearModel(jacobian, directions)
+    found = _generate_columns(task._replace(model=model, start=np.zeros(model.n_variables)))
+    if found is None or directions.violation(found.x):
+        return False
+    terms = task.weights @ np.abs(jacobian) @ region.units
+    return bool(task.risk.value(jacobian @ found.x, task.weights) < -AGREEMENT_TOLERANCE * terms)
 
 
 class _RestrictedDual:
