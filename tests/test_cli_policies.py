@@ -39,6 +39,16 @@ def test_a_saved_policy_is_a_candidate_with_the_same_simulation(run, solver):
     assert run(f"compare {DAM} --candidate old=p.json new=p.json")[0] == 0
 
 
+@pytest.mark.parametrize("solver", ["auto", "cuts"])
+def test_the_command_takes_a_nested_measure(run, solver):
+    flags = f"dam --risk nested:mean-cvar:0.5,0.3 --solver {solver} --json"
+    assert run(f"solve {flags} --tolerance 1% --save-policy p.json --simulation a.csv")[0] == 0
+    status, out, _ = run(f"assess {flags} --candidate p.json --explain")
+    optimum = rg.read_smps("dam").train(rg.Nested(rg.MeanCVaR(0.5, 0.3))).lower_bound
+    assert status == 0
+    assert json.loads(out)["candidate_risk"] == pytest.approx(optimum, rel=1e-3)
+
+
 def test_ctrl_c_in_training_leaves_a_policy_to_go_on_from(run, monkeypatch):
     train = rg.MultistageProblem.train
 
@@ -65,6 +75,8 @@ def test_ctrl_c_in_training_leaves_a_policy_to_go_on_from(run, monkeypatch):
         (f"assess {DAM} --start p.json --candidate p.json", "takes one as it is"),
         (f"solve {DAM} --tolerance 1 --paths 5", "--simulation, which is missing"),
         (f"assess {DAM} --sense max --candidate p.json", "another model"),
+        ("assess dam --risk nested", "nested:RISK"),
+        ("assess newsvendor --risk nested:cvar:0.9", "MultistageProblem"),
         ("assess newsvendor --risk mean --save-policy a", "three or more stages"),
         ("assess newsvendor --risk mean --candidate p.json", "p.json holds a policy"),
     ],

@@ -25,4 +25,5 @@ RISK_FORMS = [
     "evar:ALPHA",
     "mean-semideviation:WEIGHT",
     "expectile:TAU",
+    "nested:RISK",
 ]

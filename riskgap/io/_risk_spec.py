@@ -29,12 +29,14 @@ def _usage(name: str) -> str:
     return f"{name}:{parameters}" if parameters else name
 
 
-RISK_USAGE = ", ".join(map(_usage, _MEASURES))
+RISK_USAGE = ", ".join([*map(_usage, _MEASURES), "nested:RISK"])
 
 
 def parse_risk(text: str) -> risk.RiskStatistic:
     """Return the checked measure for one of the forms in `RISK_USAGE`."""
     word, _, rest = text.strip().partition(":")
+    if word.strip().lower() == "nested":
+        return _parse_nested(rest)
     spellings = {name.replace("-", ""): name for name in _MEASURES} | {"mean": "expectation"}
     name = spellings.get(re.sub("[-_ ]", "", word.lower()))
     if name is None:
@@ -61,6 +63,14 @@ def parse_limit(text: str) -> risk.RiskLimit:
             f"got {text!r}."
         )
     return risk.RiskLimit(parse_risk(parts[1]), at_most)
+
+
+def _parse_nested(text: str) -> risk.RiskStatistic:
+    if not text.strip():
+        raise InputError("A nested measure must be written nested:RISK, such as nested:cvar:0.9.")
+    measure = risk.Nested(parse_risk(text))
+    measure.check_parameters()
+    return measure
 
 
 def _arguments(name: str, text: str) -> list[list[float]] | list[float]:

@@ -191,6 +191,20 @@ def test_a_policy_has_the_costs_that_it_had_even_if_pickled_again(release, name)
 
 
 @each_pickle("policy")
+def test_a_policy_can_be_asked_and_saved_once_its_problem_has_seen_it(release, name, tmp_path):
+    problem, _ = setting_of(release, name)
+    with pytest.raises(rg.InputError, match="check_candidate"):
+        release.load(name).decide(0)
+    policy = problem.check_candidate(release.load(name))
+    paths = problem.sample(5, 0)
+    if policy.method != "function":
+        policy.save(tmp_path / "policy.json")
+        again = rg.read_policy(tmp_path / "policy.json")
+        assert problem.losses(again, paths).tolist() == problem.losses(policy, paths).tolist()
+    assert policy.decide(0).x == pytest.approx(policy.x)
+
+
+@each_pickle("policy")
 def test_a_policy_can_be_simulated_and_assessed(release, name):
     problem, risk = setting_of(release, name)
     policy = release.load(name)

@@ -25,8 +25,8 @@ class NamedArray(np.ndarray):
     names: tuple[str, ...] = ()
 
     def __new__(cls, values: Any, names: Iterable[str]) -> Self:
-        named = super().__new__(cls, np.shape(values), dtype=float)
-        np.copyto(named, values)
+        # A user's function gets two of these at each call, and this is the quickest copy.
+        named = np.ndarray.copy(np.asarray(values, dtype=float).view(cls))
         named.names = tuple(names)
         return named
 

@@ -14,6 +14,7 @@ from riskgap._typing import Array
 from riskgap.exceptions import InputError
 from riskgap.problems.multistage import _saved
 from riskgap.problems.multistage._decision import Decision, decide, marginal_values
+from riskgap.problems.multistage._function import FunctionRule
 from riskgap.problems.multistage._outline import Outline
 from riskgap.solvers.multistage import DecisionRule, TableRule
 
@@ -206,7 +207,10 @@ def for_problem(policy: Policy, outline: Outline) -> Policy:
         )
     if policy.outline is None:  # An earlier release pickled it.
         rule = policy.rule
-        rule = replace(rule, model=outline.model) if isinstance(rule, TableRule) else rule
+        if isinstance(rule, TableRule):
+            rule = replace(rule, model=outline.model)
+        elif isinstance(rule, FunctionRule):
+            rule = replace(rule, outline=outline)
         return replace(policy, outline=outline, rule=rule)
     if policy.source is not None and (difference := policy.outline.difference(outline)):
         raise InputError(

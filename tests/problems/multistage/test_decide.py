@@ -18,7 +18,8 @@ from tests.multistage_truth import (
 )
 
 PRICES = (50, 60, 80, 100)
-MEASURES = [rg.Expectation(), rg.CVaR(0.8), rg.MeanCVaR(0.9, 0.3), rg.Entropic(1e-4)]
+NESTED = rg.Nested(rg.MeanCVaR(0.8, 0.4))
+MEASURES = [rg.Expectation(), rg.CVaR(0.8), rg.MeanCVaR(0.9, 0.3), rg.Entropic(1e-4), NESTED]
 
 
 def rest_of_reservoir(stage, water, demand=150):
@@ -32,7 +33,7 @@ def value(decision):
     return decision.cost + decision.future
 
 
-@pytest.mark.parametrize("risk", [rg.Expectation(), rg.Entropic(1e-4)])
+@pytest.mark.parametrize("risk", [rg.Expectation(), rg.Entropic(1e-4), NESTED])
 @pytest.mark.parametrize(("stage", "volume", "inflow"), [(1, 7, 13), (1, 171, 50), (2, 93, 0)])
 def test_an_exact_policy_answers_off_its_tree_as_a_new_solve_would(risk, stage, volume, inflow):
     decision = reservoir(prices=PRICES).train(risk).decide(stage, {"volume": volume}, inflow)
@@ -50,7 +51,7 @@ def test_an_exact_policy_answers_off_its_tree_as_a_new_solve_would(risk, stage, 
 @pytest.mark.parametrize("risk", MEASURES)
 @pytest.mark.parametrize(("money", "water"), [(1, 1), (1e6, 1e-3)])
 def test_duals_lie_between_the_finite_differences(solver, risk, money, water):
-    risk = risk.rescaled(1 / money)
+    risk = risk if risk is NESTED else risk.rescaled(1 / money)
     policy = reservoir(prices=PRICES, money=money, water=water, solver=solver).train(
         risk, random_state=0
     )

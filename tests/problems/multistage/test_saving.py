@@ -126,7 +126,7 @@ def test_a_save_that_fails_keeps_the_earlier_file(tmp_path):
     assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"]
 
 
-@pytest.mark.parametrize("risk", [rg.CVaR(0.8), rg.Entropic(1e-4)])
+@pytest.mark.parametrize("risk", [rg.CVaR(0.8), rg.Entropic(1e-4), rg.Nested(rg.CVaR(0.5))])
 def test_training_goes_on_from_a_saved_policy_with_regimes(tmp_path, risk):
     chain = rg.MarkovChain([[0.9, 0.1], [0.2, 0.8]], [[0, 40], [90, 150]], initial=1)
     problem = reservoir(None, PRICES, tree=chain, solver="cuts")
