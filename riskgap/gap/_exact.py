@@ -53,7 +53,7 @@ def exact_gap(
     2479.3
     """
     limits = check_limits(limits, risk)
-    job: tuple[Any, ...] = (problem, risk, candidate)
+    job: tuple[Any, RiskStatistic, Any] = (problem, risk, candidate)
     estimator = ExactLimitedGap(*job, limits) if limits else on_whole_law(PlugInGap(*job))
     estimate = estimator.fit(None).estimate(*problem.support())
     for note in [*_broken(limits, estimate), *problem.candidate_notes(candidate)]:

@@ -197,7 +197,9 @@ class LimitSearch:
         # Only riskgap's own methods have a name, and only their losses are taken on trust.
         self._add(solution.x, solution.losses if solution.method else None)
         best = min(self._known, key=lambda each: shares @ each.risks)
-        least = check_lower_bound(solution.lower_bound, shares @ best.risks, self._size(best))
+        least = check_lower_bound(
+            solution.lower_bound, float(shares @ best.risks), self._size(best)
+        )
 
         if shares[0] == 0:
             if least > shares[1:] @ (self._ceilings + self._allowance(best)):
