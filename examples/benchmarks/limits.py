@@ -3,16 +3,20 @@
 Run `python examples/benchmarks/limits.py`. A call is late if it takes more than 1.25 times its
 limit plus two seconds. "models" runs the four models beside the data folder, "smps" the public
 two-stage problems, and "multistage" those of more stages. Finding the candidate is not timed.
-`--only models --rows unit_commitment --calls assess --seconds 5` picks a part.
+`--only models --rows unit_commitment --seconds 5` picks a part.
 """
 
 import runpy
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+from pages import publish
+from sklearn.base import clone
 
 import riskgap as rg
+from riskgap.cli import main
 from riskgap.solvers import limit_work
 
 from harness import arguments, describe_machine, measure, print_table
@@ -34,6 +38,15 @@ BRAZIL_STAGES = 12
 # A candidate is solved on this many scenarios, or trained, with at most this much work.
 CANDIDATE_SAMPLE = 100
 CANDIDATE_WORK = 2
+SOLVED_SAMPLE = 500
+
+
+class Row(NamedTuple):
+    problem: str
+    call: str
+    seconds: float
+    failed: bool
+    result: str
 
 
 def load(name: str, data: Path) -> tuple[Any, Any]:
@@ -66,65 +79,77 @@ def describe(interval: rg.GapInterval) -> str:
     return f"{interval.relative:.2%}, {interval.describe_method()}"
 
 
-def assess(problem: Any, candidate: Any, seconds: float) -> Callable[[], str]:
-    return lambda: describe(
-        rg.assess(problem, RISK, candidate, time_budget=seconds, random_state=0)
-    )
-
-
-def compare(problem: Any, candidate: Any, seconds: float) -> Callable[[], str]:
+def calls_on(name: str, seconds: float, data: Path) -> dict[str, Callable[[], str]]:
+    """Return each entry point that applies to a problem, as a call that describes its result."""
+    problem, candidate = load(name, data)
+    timed = {"time_budget": seconds, "random_state": 0}
+    procedure = rg.make_procedure(problem, RISK, candidate, **timed)
     both = {"one": candidate, "same": candidate}
-    options = {"time_budget": seconds, "random_state": 0}
-    return lambda: rg.compare(problem, RISK, both, **options).describe_method()
-
-
-def search(problem: Any, candidate: Any, seconds: float) -> Callable[[], str] | None:
+    calls = {
+        "assess": lambda: describe(procedure.fit().interval_),
+        "advice": lambda: procedure.advice(time_budget=seconds).next_step,
+        "compare": lambda: rg.compare(problem, RISK, both, **timed).describe_method(),
+    }
     if isinstance(problem, rg.MultistageProblem):
-        return None
-    options = {"tolerance": 1e-4, "relative": True, "time_budget": seconds, "random_state": 0}
-    return lambda: describe(rg.SequentialSAA(problem, RISK, **options).fit().interval_)
+        calls["train"] = lambda: problem.train(RISK, time_limit=seconds, random_state=0).status
+        return calls
+
+    search = rg.SequentialSAA(problem, RISK, tolerance=1e-4, relative=True, **timed)
+    limited = clone(problem).set_params(time_limit=seconds)
+    sample = problem.sample(SOLVED_SAMPLE, random_state=1)
+    calls["SequentialSAA"] = lambda: describe(search.fit().interval_)
+    calls["solve"] = lambda: limited.solve(RISK, sample, start=candidate).status
+    if name in PARTS["smps"] and name not in MAXIMISED:
+        flags = f"--risk cvar:0.9 --seed 0 --time-budget {seconds}".split()
+        command = ["assess", str(data / "smps" / name), *flags]
+        calls["The command"] = lambda: f"status {main(command)}"
+    return calls
 
 
-def advice(problem: Any, candidate: Any, seconds: float) -> Callable[[], str]:
-    fitted = rg.make_procedure(problem, RISK, candidate, time_budget=seconds, random_state=0).fit()
-    return lambda: fitted.advice(time_budget=seconds).next_step
+def time_calls(name: str, seconds: float, data: Path) -> list[Row]:
+    rows = []
+    for call, job in calls_on(name, seconds, data).items():
+        start = time.perf_counter()
+        try:
+            result, failed = job(), False
+        except rg.RiskGapError as error:
+            result, failed = f"{type(error).__name__}: {str(error)[:70]}", True
+        rows.append(Row(name, call, round(time.perf_counter() - start, 1), failed, result))
+    return rows
 
 
-CALLS = {"assess": assess, "compare": compare, "search": search, "advice": advice}
-
-
-def run(name: str, call: str, seconds: float, data: Path) -> tuple[float, str]:
-    """Return the time of one call, and its result in a few words."""
-    job = CALLS[call](*load(name, data), seconds)
-    if job is None:
-        return 0.0, "does not apply"
-    start = time.perf_counter()
-    try:
-        result = job()
-    except rg.RiskGapError as error:
-        result = f"{type(error).__name__}: {str(error)[:70]}"
-    return time.perf_counter() - start, result
-
-
-def rows(names: list[str], calls: list[str], seconds: float, data: Path) -> Iterator[list[Any]]:
+def measured_rows(names: list[str], seconds: float, data: Path, kept: list[Row]) -> Iterator[Row]:
     for name in names:
-        for call in calls:
-            timing = measure(run, name, call, seconds, data, limit=5 * seconds + 60)
-            if timing.result is None:
-                yield [name, call, "", "LATE" if timing.timed_out else "FAILED", ""]
-                continue
-            taken, result = timing.result
-            verdict = "yes" if taken <= 1.25 * seconds + 2 else "LATE"
-            yield [name, call, f"{taken:.1f}", verdict, result]
+        timing = measure(time_calls, name, seconds, data, limit=30 * seconds + 60)
+        rows = timing.result or [Row(name, "assess", timing.seconds, True, "did not return")]
+        kept += rows
+        yield from rows
+
+
+def summary(rows: list[Row], seconds: float) -> Iterator[list[Any]]:
+    allowed = 1.25 * seconds + 2
+    yield [
+        f"Call, with a limit of {seconds:g} s",
+        "Problems",
+        f"Result within {allowed:g} s",
+        "Slowest",
+    ]
+    for call in dict.fromkeys(row.call for row in rows):
+        own = [row for row in rows if row.call == call]
+        n_in_time = sum(row.seconds <= allowed and not row.failed for row in own)
+        slowest = max(own, key=lambda row: row.seconds)
+        yield [call, len(own), n_in_time, f"{slowest.seconds} s ({slowest.problem})"]
 
 
 if __name__ == "__main__":
     parser = arguments(__doc__, PARTS)
     parser.add_argument("--rows", nargs="+", help="the problems to run")
-    parser.add_argument("--calls", nargs="+", choices=list(CALLS), default=list(CALLS))
-    parser.add_argument("--seconds", type=float, default=4.0, help="the limit of each call")
+    parser.add_argument("--seconds", type=float, default=3.0, help="the limit of each call")
+    parser.add_argument("--write", action="store_true", help="update the page of evidence")
     args = parser.parse_args()
     describe_machine(["riskgap", "highspy", "numpy"])
     chosen = [name for part in args.only for name in PARTS[part] if name in (args.rows or [name])]
-    header = ["Problem", "Call", f"Seconds, of {args.seconds:g}", "In time", "Result"]
-    print_table(header, rows(chosen, args.calls, args.seconds, args.data))
+    measured: list[Row] = []
+    header = ["Problem", "Call", "Seconds", "Failed", "Result"]
+    print_table(header, measured_rows(chosen, args.seconds, args.data, measured))
+    publish("limits", summary(measured, args.seconds), args.write)
