@@ -134,7 +134,8 @@ def _find_candidate(
                 "A policy is trained on a tree: use --branches, not --candidate-samples."
             )
         return _Candidate(*_multistage.train_candidate(args, problem, risk, options))
-    solve = partial(problem.solve, risk, limits=options.get("limits"))
+    limits = {"limits": options["limits"]} if "limits" in options else {}
+    solve = partial(problem.solve, risk, **limits)
     if holdout:
         if holdout.before.empty:
             raise InputError(
