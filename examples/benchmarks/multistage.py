@@ -28,6 +28,7 @@ STOPPING_RATIO = 50
 HYDRO5_PRICES = [50, 60, 80, 100, 90]
 HYDRO5_INFLOW = rg.Discrete([0, 50, 100, 150], [0.2, 0.3, 0.3, 0.2])
 HYDRO5_OPTIMUM = 50816.8
+DROUGHT = rg.Discrete([0, 140, 160], [0.01, 0.49, 0.5])
 
 
 def reservoir(prices: Any, inflows: list[Any], **options: Any) -> rg.MultistageProblem:
@@ -53,6 +54,21 @@ def seasonal_reservoir(n_stages: int) -> rg.MultistageProblem:
     seasons = np.sin(2 * np.pi * np.arange(n_stages) / 12)
     inflows = [stats.lognorm(0.5, scale=75 + 30 * season) for season in seasons[1:]]
     return reservoir(75 - 25 * seasons, inflows)
+
+
+def battery(n_stages: int = 168) -> rg.MultistageProblem:
+    """Return a battery that trades by the hour, at five prices in each of five regimes."""
+    steps = 0.6 * np.eye(5) + 0.2 * np.eye(5, k=1) + 0.2 * np.eye(5, k=-1)
+    levels = np.outer(
+        1 + 0.3 * np.sin(np.arange(n_stages - 1) * np.pi / 12), 20 + 15 * np.arange(5)
+    )
+    prices = levels[..., None] * np.random.default_rng(0).lognormal(0, 0.15, (*levels.shape, 5))
+    chain = rg.MarkovChain(steps / steps.sum(axis=1, keepdims=True), prices, initial=2)
+    price = [rg.RandomEntry("q", 1, column=0), rg.RandomEntry("q", 2, column=0, factor=-1)]
+    shared = {"W": [[1, -0.9, 1]], "row_sense": "==", "bounds": [(0, 2.5), (0, 1), (0, 1)]}
+    later = rg.Stage(q=[0, 0, 0], T=[[-1, 0, 0]], h=[0], random=price, **shared)
+    first = rg.Stage(q=[0, 18, -18], h=[0.5], **shared)
+    return rg.MultistageProblem([first, *[later] * (n_stages - 1)], tree=chain)
 
 
 # Training against the extensive form.
@@ -120,23 +136,22 @@ def optimum_rows(folder: Path, with_highs: bool) -> Iterator[list[str]]:
 # Bounds with the default settings.
 
 
-def train_and_assess(
-    make_problem: Callable[[], Any], options: dict
-) -> tuple[float, rg.GapInterval]:
+def train_and_assess(make_problem: Callable[[], Any], risk: Any) -> tuple[float, rg.GapInterval]:
     problem = make_problem()
     start = time.perf_counter()
-    policy = problem.train(RISK, random_state=0, **options)
+    policy = problem.train(risk, random_state=0)
     seconds = time.perf_counter() - start
-    return seconds, rg.assess(problem, RISK, policy, random_state=0)
+    return seconds, rg.assess(problem, risk, policy, random_state=0)
 
 
-def bound_row(label: str, make_problem: Callable[[], Any], options: dict) -> list[str]:
-    timing = measure(train_and_assess, make_problem, options)
+def bound_row(label: str, make_problem: Callable[[], Any], risk: Any) -> list[str]:
+    timing = measure(train_and_assess, make_problem, risk)
     if timing.result is None:
-        return [label, failure(timing), *[""] * 7]
+        return [label, repr(risk), failure(timing), *[""] * 7]
     training, interval = timing.result
     return [
         label,
+        repr(risk),
         f"{interval.candidate_risk:,.6g}",
         *(f"{part:,.4g}" for part in (interval.estimate, interval.guard, interval.high)),
         f"{interval.relative:.2%}",
@@ -221,6 +236,34 @@ def coverage_rows(n_trials: int) -> Iterator[list[str]]:
             yield [label, quality, f"{gap:,.0f}", f"{study.mean_bound:,.0f}", coverage]
 
 
+def control_rows(n_trials: int) -> Iterator[list[str]]:
+    """Yield the coverage for policies with poor cuts, whose control variate helps least."""
+    cases = [
+        ("hydro5", HYDRO5_INFLOW, rg.Expectation(), 2),
+        ("hydro5", HYDRO5_INFLOW, RISK, 12),
+        ("A drought in 1 stage of 100", DROUGHT, rg.Expectation(), 1),
+        ("A drought in 1 stage of 100", DROUGHT, RISK, 4),
+    ]
+    for label, inflow, risk, n_iterations in cases:
+        problem = reservoir(HYDRO5_PRICES, [inflow] * 4)
+        by_cuts = reservoir(HYDRO5_PRICES, [inflow] * 4, solver="cuts")
+        policy = by_cuts.train(risk, max_iterations=n_iterations, random_state=0)
+        gap = rg.exact_gap(problem, risk, policy)
+        sizes = {"n_samples": 100, "n_fresh": 400, "n_replications": 4}
+        procedure = rg.make_procedure(problem, risk, policy, **sizes)
+        study = rg.coverage_study(procedure, gap, n_trials, random_state=0)
+        low, high = study.coverage_interval
+        coverage = f"{study.coverage:.3f} ({low:.3f} to {high:.3f})"
+        yield [
+            label,
+            repr(risk),
+            str(n_iterations),
+            f"{gap:,.1f}",
+            f"{study.mean_bound:,.1f}",
+            coverage,
+        ]
+
+
 def true_risk(problem: rg.MultistageProblem, policy: Any) -> float:
     if problem.law().support_size():
         paths, probabilities = problem.support()
@@ -229,7 +272,8 @@ def true_risk(problem: rg.MultistageProblem, policy: Any) -> float:
 
 
 def main() -> None:
-    parts = ["training", "extensive", "pltexp", "reservoir", "scaling", "coverage"]
+    parts = ["training", "extensive", "pltexp", "reservoir", "battery"]
+    parts += ["scaling", "coverage", "controls"]
     parser = arguments(__doc__, parts)
     parser.set_defaults(only=[part for part in parts if part != "extensive"])
     parser.add_argument("--trials", type=int, default=60, help="the trials in a row of coverage")
@@ -243,22 +287,22 @@ def main() -> None:
         header = ["pltexpA6_6 by", "Seconds", "Ratio", "Peak MB", "Value", "Relative error"]
         print_table(header, optimum_rows(folder, with_highs="extensive" in args.only))
 
-    problems = {
-        "pltexp": ("pltexpA7_16", partial(rg.read_smps, folder / "pltexpA7_16"), {}),
-        "reservoir": (
-            "Reservoir, 24 stages",
-            partial(seasonal_reservoir, 24),
-            {"tolerance": 0.005},
-        ),
-    }
-    chosen = [row for part, row in problems.items() if part in args.only]
+    problems = [
+        ("pltexp", "pltexpA7_16", partial(rg.read_smps, folder / "pltexpA7_16"), RISK),
+        ("reservoir", "Reservoir, 24 stages", partial(seasonal_reservoir, 24), RISK),
+        ("battery", "Battery, 168 stages, 5 regimes", battery, rg.Expectation()),
+    ]
+    chosen = [row for part, *row in problems if part in args.only]
     if chosen:
-        header = ["Problem", "CVaR 0.9", "Estimate", "Guard", "Bound", "Share"]
+        header = ["Problem", "Measure", "Risk", "Estimate", "Guard", "Bound", "Share"]
         header += ["Training, s", "Bound, s", "Peak MB"]
         publish("policy_bounds", [header, *(bound_row(*row) for row in chosen)], args.write)
 
     if "scaling" in args.only:
         print_table(["Stages", "Milliseconds an iteration", "Ratio"], scaling_rows())
+    if "controls" in args.only:
+        header = ["Problem", "Measure", "Iterations", "True gap", "Mean bound"]
+        print_table([*header, "Coverage (95% limits)"], control_rows(args.trials))
     if "coverage" in args.only:
         header = ["Problem", "Policy", "True gap", "Mean bound", "Coverage (95% limits)"]
         publish("policy_coverage", [header, *coverage_rows(args.trials)], args.write)

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import riskgap as rg
-from tests.multistage_truth import reservoir, spend_at_once
+from tests.multistage_truth import INFLOW, reservoir, spend_at_once, true_risk
 
 MEAN = rg.Expectation()
 TAIL = rg.CVaR(0.9)
@@ -87,3 +87,26 @@ def test_a_candidate_without_cuts_has_controls_of_zero():
     for candidate in (spend_at_once, problem.train(MEAN)):
         assert not problem.has_controls(candidate)
         assert not problem.controls(candidate, paths, MEAN, 0.0).any()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::riskgap.RiskGapWarning")  # So few paths are thin in the tail.
+@pytest.mark.parametrize(
+    ("inflow", "risk", "n_iterations"),
+    [(INFLOW, MEAN, 2), (INFLOW, TAIL, 6), (DROUGHT, MEAN, 1), (stats.uniform(0, 150), TAIL, 4)],
+    ids=["poor cuts", "poor cuts in the tail", "rare drought", "continuous"],
+)
+def test_bounds_with_controls_cover_the_true_gap(inflow, risk, n_iterations):
+    is_listed = isinstance(inflow, rg.Discrete)
+    prices = (50, 60, 80, 100) if is_listed else (50, 60, 100)
+    problem = reservoir(inflow, prices)
+    by_cuts = reservoir(inflow, prices, solver="cuts")
+    policy = by_cuts.train(risk, max_iterations=n_iterations, random_state=0)
+    listed = reservoir(inflow if is_listed else np.arange(2.5, 150, 5), prices)
+    gap = true_risk(listed, risk, policy) - listed.train(risk).lower_bound
+    assert gap > 1e-3 * policy.lower_bound
+    sizes = {"n_samples": 50, "n_fresh": 400, "n_replications": 4}
+    procedure = rg.make_procedure(problem, risk, policy, **sizes)
+    study = rg.coverage_study(procedure, gap, 16 if is_listed else 8, random_state=0)
+    assert study.coverage_interval[1] >= 0.95
+    assert all(each.is_controlled for each in procedure.set_params(random_state=0).fit().estimates_)

@@ -162,3 +162,14 @@ def test_ctrl_c_leaves_a_usable_policy_and_still_ends_a_bound(monkeypatch, n_cal
     calls = itertools.count(n_calls - 30)
     with pytest.raises(KeyboardInterrupt):
         rg.assess(problem, RISK, FIRST_STAGE, random_state=0)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_rare_gain_of_a_continuous_law_is_found_though_no_branch_holds_it(seed):
+    """A million units cost 0.999 each, and sell at a uniform price. That gains 0.5 on average."""
+    margin = rg.RandomEntry("q", 0, column=0, factor=-1, shift=0.999)
+    sell = rg.Stage(stats.uniform(), q=[0], bounds=(0, 1e6), random=[margin])
+    problem = rg.MultistageProblem([rg.Stage(q=[0]), sell])
+    trees = [problem.train(rg.Expectation(), random_state=10 * seed + k) for k in range(10)]
+    gain = max(tree.unseen_gain for tree in trees)
+    assert -5 < np.median([tree.lower_bound for tree in trees]) - gain <= -0.5

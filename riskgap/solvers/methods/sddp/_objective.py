@@ -28,6 +28,8 @@ from riskgap.solvers.methods._epigraph import small_mixture
 
 # The emphasis of an outcome that is sure to end in the tail. A toss-up has 0.5 more.
 _EMPHASIS_IN_TAIL = 0.25
+# Measures are told apart on losses of these sizes.
+_TEST_SCALES = (-1.0, 1e-3, 1.0, 1e3, 1e6, 1e9)
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +126,7 @@ def identity_of(risk: Any, n_stages: int) -> str:
         text = str([mixture.mean_share, mixture.shares.tolist(), mixture.levels.tolist()])
     else:
         weights = 0.5 ** np.arange(1, 31)
-        tests = [(scale * np.arange(30.0), weights / weights.sum()) for scale in (-1, 1, 1e3)]
+        tests = [(scale * np.arange(30.0), weights / weights.sum()) for scale in _TEST_SCALES]
         measures = _by_stage(risk, n_stages)
         texts = {
             id(own): type(own).__name__
