@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from riskgap._typing import Array
-from riskgap.sampling import Discrete, Distribution, Streams, find_rare_outcomes
+from riskgap.sampling import Discrete, Distribution, Streams, count_listed, find_rare_outcomes
 from riskgap.sampling._factors import Factors
 from riskgap.sampling._independent import Independent
 from riskgap.sampling._schemes import inside_cube
@@ -78,6 +78,11 @@ def inner_outcomes(
     ordinary = _inner_draws(Independent(rare.ordinary(factors).laws), n_paths, rng)
     draws = [factors.in_order(ordinary), rare.marked_samples(factors, n_paths, rng)]
     return np.concatenate(draws, axis=1), rare.weights(_INNER_DRAWS + rare.n_rows)
+
+
+def may_miss_listed(law: Distribution | None) -> bool:
+    """Return whether `inner_outcomes` may lack an outcome that the law lists."""
+    return law is not None and is_sampled(law, None) and count_listed(law, _INNER_DRAWS) > 0
 
 
 def _inner_draws(law: Distribution, n_paths: int, rng: np.random.Generator) -> Array:

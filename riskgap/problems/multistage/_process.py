@@ -13,6 +13,7 @@ from riskgap.problems.multistage._outcomes import (
     all_outcomes,
     inner_outcomes,
     is_sampled,
+    may_miss_listed,
     stage_outcomes,
 )
 from riskgap.sampling import Discrete, Distribution, Independent, Streams
@@ -145,6 +146,10 @@ class Process:
         """Return the `inner_outcomes` of one regime."""
         values, probabilities = inner_outcomes(self.laws[stage][regime], n_paths, rng)
         return self._observed(stage, regime, values), probabilities
+
+    def may_miss_listed(self, stage: int) -> bool:
+        """Return whether `inner` may lack an outcome that a law of this stage lists."""
+        return any(map(may_miss_listed, self.laws[stage].values()))
 
     def _branching(self, stage: int, outcomes: dict[int, Outcomes]) -> Branching:
         for regime, own in outcomes.items():

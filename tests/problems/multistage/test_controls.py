@@ -81,6 +81,27 @@ def test_the_controls_keep_a_listed_outage_beside_a_continuous_law(chance):
     assert 9.99 <= interval.high < 12
 
 
+def test_the_controls_leave_a_path_the_cost_that_their_draws_miss():
+    """In one row of a long table, and by no unusual value, the demand exceeds the supply."""
+    supply = np.random.default_rng(0).uniform(50, 150, 100_000)
+    table = np.column_stack([supply, supply - 5])
+    table[0] = [100, 101]
+    rows = {"W": [[1, 0], [1, 1]], "h": [0, 0], "row_sense": ["<=", ">="]}
+    stages = [
+        rg.Stage(q=[1]),
+        rg.Stage(table, q=[1, 1e6], random=[("h", 0), ("h", 1)], **rows),
+        rg.Stage(rg.Discrete([0, 10]), q=[1], W=[[1]], h=[0], random=[("h", 0)]),
+    ]
+    problem = rg.MultistageProblem(stages)
+    policy = problem.train(MEAN, random_state=0)
+    paths = np.column_stack([table[:200], np.zeros(200)])
+    controls = problem.controls(policy, paths, MEAN, 0.0, random_state=0)
+    controlled = problem.losses(policy, paths) - controls
+    assert controlled[0] == pytest.approx(1e6, rel=0.01)
+    assert abs(controlled[1:].mean() - 100) < 4 * stats.sem(controlled[1:])
+    assert controlled[1:].std() < supply.std() / 4  # 32 draws divide it by 5.7.
+
+
 def test_a_candidate_without_cuts_has_controls_of_zero():
     problem = reservoir()
     paths = problem.sample(5, random_state=0)

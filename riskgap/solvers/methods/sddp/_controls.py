@@ -4,10 +4,14 @@ Let V_t(s, xi) be what the integrand of the total cost is expected to be, by the
 once that stage has observed xi in the state s. A path's *control* is the sum over t of V_t at the
 outcome that came, less the mean of V_t over all outcomes. Each term has the mean 0, however poor
 the cuts are. With perfect cuts, the integrand less the control is the same on every path.
+
+The mean over a stage with many outcomes is that of fresh draws, which may miss a costly one that
+the law lists. The control would then take its cost out of the paths that hold it on purpose, and
+put nothing back. So there V_t is clipped to what further draws show to be usual.
 """
 
 from functools import partial
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -23,6 +27,10 @@ from riskgap.solvers.multistage._rules import follow
 _NUMBERS_PER_CALL = 2_000_000
 # An entropic integrand can overflow. Any function of the state and the outcome makes a control.
 _LARGEST_VALUE = 1e150
+# So many further draws for each path show the usual values, which are widened by this many times
+# the largest spread on any path.
+_PILOT_DRAWS = 4
+_SPREADS_BEYOND_USUAL = 2.0
 
 
 class Laws(Protocol):
@@ -41,6 +49,9 @@ class Laws(Protocol):
         (n_paths, k, width).
         """
 
+    def may_miss_listed(self, stage: int) -> bool:
+        """Return whether `inner` may lack an outcome that a law of this stage lists."""
+
 
 def controls(
     rule: CutRule,
@@ -54,6 +65,7 @@ def controls(
     """Return the control of each path. The `model` and its `laws` need not be the rule's own."""
     tree = Tree.of(paths, model.widths)
     total = np.zeros(len(paths))
+    [pilot_rng] = rng.spawn(1)
     identity = rule.layouts[0].objective.identity
     is_own = sddp_takes(risk) and identity == identity_of(risk, len(model.stages))
     # What each node's path is sure to cost: its stages so far, and the fixed costs of the others.
@@ -62,25 +74,64 @@ def controls(
         before = index - 1
         sure = sure[tree.parents[before]] + step.costs - rule.model.stages[before].offset
         forecast = _Forecast(rule, index, step.memory, sure, risk, statistic, is_own)
-        total += forecast.at(tree.parents[index], tree.observed[index])[tree.nodes[index]]
-
         parents = tree.nodes[before]
         chances = laws.transitions[index][model.regimes(tree.observed[before])][parents]
-        for regime in np.flatnonzero(chances.any(axis=0)).tolist():
-            rows = np.flatnonzero(chances[:, regime])
-            observed, probabilities = laws.inner(index, regime, len(rows), rng)
-            total[rows] -= chances[rows, regime] * forecast.mean(
-                parents[rows], observed, probabilities
-            )
+        low, high = np.full(len(paths), -np.inf), np.full(len(paths), np.inf)
+        if laws.may_miss_listed(index):
+            pilot = _inner_tables(laws, index, chances, pilot_rng)
+            low, high = _usual_range(forecast, parents, pilot)
+
+        came = forecast.at(tree.parents[index], tree.observed[index])[tree.nodes[index]]
+        total += came.clip(low, high)
+        for rows, chance, observed, probabilities in _inner_tables(laws, index, chances, rng):
+            values = forecast.table(parents[rows], observed)
+            total[rows] -= chance * (values.clip(low[rows, None], high[rows, None]) @ probabilities)
     return total
+
+
+class _InnerTable(NamedTuple):
+    """The paths that may enter one regime, their chances of it, and what `Laws.inner` gives."""
+
+    rows: Array
+    chances: Array
+    observed: Array
+    probabilities: Array
+
+
+def _inner_tables(
+    laws: Laws, stage: int, chances: Array, rng: np.random.Generator
+) -> list[_InnerTable]:
+    tables = []
+    for regime in np.flatnonzero(chances.any(axis=0)).tolist():
+        rows = np.flatnonzero(chances[:, regime])
+        outcomes = laws.inner(stage, regime, len(rows), rng)
+        tables.append(_InnerTable(rows, chances[rows, regime], *outcomes))
+    return tables
+
+
+def _usual_range(
+    forecast: "_Forecast", parents: Array, pilot: list[_InnerTable]
+) -> tuple[Array, Array]:
+    """Return limits on V_t for each path."""
+    least, most = np.full(len(parents), np.inf), np.full(len(parents), -np.inf)
+    for rows, _, observed, probabilities in pilot:
+        # Each path takes a few evenly spaced places of its table, and the next path the next ones.
+        size = len(probabilities)
+        paths = np.arange(len(rows))[:, None]
+        places = (paths + np.arange(_PILOT_DRAWS) * size // _PILOT_DRAWS) % size
+        few = observed[places] if observed.ndim == 2 else observed[paths, places]
+        values = forecast.table(parents[rows], few)
+        least[rows] = np.minimum(least[rows], values.min(axis=1))
+        most[rows] = np.maximum(most[rows], values.max(axis=1))
+    reach = _SPREADS_BEYOND_USUAL * (most - least).max()
+    return least - reach, most + reach
 
 
 class _Forecast:
     """V_t, after the nodes of the stage before, which left `states` and are `sure` of some cost.
 
     Cuts for the measure itself, which `is_own`, give its integrand's mean. For another measure,
-    the integrand is
-    taken at the mean total.
+    the integrand is taken at the mean total.
     """
 
     def __init__(
@@ -116,23 +167,23 @@ class _Forecast:
             totals = self._sure[parents] + self._unit * values
             return np.minimum(self._risk.integrand(totals, self._statistic), _LARGEST_VALUE)
 
-    def mean(self, parents: Array, observed: Array, probabilities: Array) -> Array:
-        """Return the mean of `at` for each node, over one table of outcomes or over its own."""
+    def table(self, parents: Array, observed: Array) -> Array:
+        """Return a row of `at` for each node, over one table of outcomes or over its own."""
         if observed.ndim == 3:
-            return self._mean_of_tables(parents, observed, probabilities)
+            return self._over_own_tables(parents, observed)
         nodes, places = np.unique(parents, return_inverse=True)
         # Outcomes of similar value tend to share a basis. The costliest node tells them apart best.
         costliest = nodes[self._sure[nodes].argmax()]
         order = self.at(np.full(len(observed), costliest), observed).argsort()
         tables = np.broadcast_to(observed[order], (len(nodes), *observed.shape))
-        return self._mean_of_tables(nodes, tables, probabilities[order])[places]
+        return self._over_own_tables(nodes, tables)[places[:, None], order.argsort()]
 
-    def _mean_of_tables(self, parents: Array, observed: Array, probabilities: Array) -> Array:
+    def _over_own_tables(self, parents: Array, observed: Array) -> Array:
         n_nodes, n_outcomes, width = observed.shape
         size = max(_NUMBERS_PER_CALL // (n_outcomes * self._n_variables), 1)
-        means = []
+        values = []
         for first in range(0, n_nodes, size):
             repeated = parents[first : first + size].repeat(n_outcomes)
-            values = self.at(repeated, observed[first : first + size].reshape(len(repeated), width))
-            means.append(values.reshape(-1, n_outcomes) @ probabilities)
-        return np.concatenate(means)
+            outcomes = observed[first : first + size].reshape(len(repeated), width)
+            values.append(self.at(repeated, outcomes))
+        return np.concatenate(values).reshape(n_nodes, n_outcomes)
