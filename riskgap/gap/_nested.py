@@ -1,5 +1,6 @@
 """The gap of a policy under nested risk, which no sample of paths estimates."""
 
+import math
 import sys
 from dataclasses import replace
 from typing import Any, Self
@@ -19,7 +20,7 @@ from riskgap.problems.multistage import (
     proven_limits,
 )
 from riskgap.risk import Nested
-from riskgap.solvers import check_lower_bound
+from riskgap.solvers import NoBoundInTime, check_lower_bound
 
 
 class NestedGap(ExactPolicyGap):
@@ -40,7 +41,14 @@ class NestedGap(ExactPolicyGap):
             return super().fit()
         check_can_be_proven(self.problem, self.risk, self.candidate)
         trees = Trees(self.problem, self.risk, None, self.tolerance, self.max_iterations)
-        policy = trees.complete(self.candidate, 0) if self._needs_completion() else self.candidate
+        policy = self.candidate
+        if self._needs_completion():
+            policy = trees.complete(self.candidate, 0)
+            if policy.status == "time_limit" and math.isinf(policy.upper_bound):
+                raise NoBoundInTime(
+                    "The time ran out before the policy that completes this decision had an upper "
+                    "bound. Raise time_limit."
+                )
         self.candidate_ = self._shared_optimum = self.problem.check_candidate(policy)
         self._limits = proven_limits(self.problem, self.risk, self.candidate_)
         if not self._limits.is_free or (self.tolerance, self.max_iterations) != (None, None):

@@ -116,6 +116,35 @@ def test_states_that_have_no_recourse_are_left_out():
     assert policy.upper_bound == pytest.approx(exact.upper_bound, rel=1e-3)
 
 
+def test_an_idle_variable_with_a_far_bound_does_not_lower_the_upper_bound():
+    bounds = [(0, None), (-1e9, 1e9)]
+    later = rg.Stage(
+        [0, 10], q=[3, 0], T=[[1]], W=[[1, 0]], h=[0], random=[("h", 0)], bounds=bounds
+    )
+    policy = rg.MultistageProblem([rg.Stage(q=[1]), later], solver="cuts").train(NESTED)
+    assert 10 <= policy.upper_bound < 10.001
+
+
+def test_ctrl_c_leaves_the_last_bound_that_was_proved(monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("riskgap.solvers.methods.nested._training.more_points", interrupt)
+    stores = Stores(0)
+    problem = stores.problem(solver="cuts")
+    policy = problem.train(NESTED, random_state=0)
+    assert policy.status == "interrupted"
+    assert stores.risk_of(problem, policy, MEASURE) <= policy.upper_bound < np.inf
+
+
+def test_a_chain_is_bounded_before_training_has_settled():
+    risk = rg.Nested(rg.MeanCVaR(0.34, 0.5))
+    policy = valley(solver="cuts").train(risk, max_iterations=1, random_state=0)
+    true = rg.assess(valley(), risk, policy).candidate_risk
+    assert policy.lower_bound <= -828.157254 <= true + 1e-6
+    assert true <= policy.upper_bound < np.inf
+
+
 def test_an_exact_policy_is_best_in_nodes_that_have_no_weight():
     """CVaR ignores the low demand. The policy must still buy early there for the worst case."""
     first = rg.Stage(q=[0], bounds=(0, 0))

@@ -14,7 +14,7 @@ from riskgap.solvers.models._tree import Branching
 
 # A stage solves about so many pairs of a point and an outcome at a time.
 _PAIRS_AT_ONCE = 2**18
-# Each stage's solver may err by this share of its values, or of the unit of cost.
+# Each stage's solver, and the policy's prices for ties, may err by this share of the values.
 _ERROR = 2e-7
 
 
@@ -70,7 +70,7 @@ class Approximation:
             least = values.min()
             if np.isinf(least):
                 return (np.full(len(rows), np.inf),)
-            hull = on_hull(self.cuts.layouts[stage], self.points[stage], values - least)
+            hull = on_hull(self.cuts.layouts[stage], self.points[stage], values)
             valuer = HullValuer(hull, {}, self.cuts.params, self.cuts.n_jobs)
             return (least + valuer.values(states[rows], observed[rows]),)
 

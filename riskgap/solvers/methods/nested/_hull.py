@@ -20,8 +20,12 @@ from riskgap.solvers.methods.sddp._stage import Valuer
 
 
 def on_hull(layout: StageLayout, points: Array, values: Array) -> StageLayout:
-    """Return the stage with a weight for each of the points whose value is finite."""
-    points, values = points[np.isfinite(values)], values[np.isfinite(values)]
+    """Return the stage with a weight for each of the points whose value is finite.
+
+    Its cost leaves out the least of the values, which would only cost digits.
+    """
+    is_finite = np.isfinite(values)
+    points, values = points[is_finite], values[is_finite] - values.min()
     stage = layout.stage
     n_points, n_states = points.shape
     n_rows, constant = stage.n_rows, stage.fixed.shape[1] - 1
@@ -54,9 +58,7 @@ def on_hull(layout: StageLayout, points: Array, values: Array) -> StageLayout:
 
 
 class HullValuer(Valuer):
-    """Values the very program by which the policy decides, with its tiny prices for ties."""
-
-    _breaks_ties = True
+    """Values a stage on a hull. It has no prices for ties, which could lower the value."""
 
     def values(self, states: Array, observed: Array) -> Array:
         """Return the optimum at each pair, or inf where there is none."""

@@ -21,7 +21,7 @@ from riskgap.solvers.multistage._rules import Trained
 # The upper bound closes in more slowly than the lower. So the cuts get these shares of a limit, and
 # of the tolerance.
 _BUDGET_OF_CUTS = 0.4
-_TOLERANCE_OF_CUTS = 0.25
+_TOLERANCE_OF_CUTS = 0.5
 # By default the rounds may do the work that the cuts took, and at least this much.
 _LEAST_WORK = 3.0
 _FIRST_POINTS = 32
@@ -110,6 +110,8 @@ class _Rounds:
                     return "iteration_limit"
                 if wanted < _LEAST_GROWTH * n_points:
                     return "time_limit" if is_limited else "settled"
+                if n_points:
+                    wanted = min(wanted, stopping.max_iterations)
                 with Budget() as last:
                     points = more_points(self.best, wanted - n_points, self._rng)
                     self.best = Approximation(*self._job, points)
