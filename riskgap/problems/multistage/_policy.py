@@ -100,7 +100,7 @@ class Policy:
         """Return the decision of one stage from any state, with its cost, future and duals.
 
         The answer is best near the states that training visited. Far from them, SDDP's `future`
-        may be too low.
+        may be too low, unless it was trained with `explore=True`.
 
         Parameters
         ----------
@@ -141,7 +141,8 @@ class Policy:
     ) -> Any:
         """Return what one more unit of a state at the end of a stage saves later, by its level.
 
-        For a reservoir this is the value of water.
+        For a reservoir this is the value of water. For levels that the policy's own paths do not
+        reach, train with `explore=True`.
 
         Parameters
         ----------

@@ -3,6 +3,7 @@
 import copy
 import math
 import operator
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from copy import deepcopy
@@ -13,8 +14,8 @@ from typing import Any, Self, cast
 import numpy as np
 
 from riskgap._typing import Array, Seed
-from riskgap._validation import check_count, check_scenarios
-from riskgap.exceptions import InfeasibleError, InputError
+from riskgap._validation import check_count, check_flag, check_scenarios
+from riskgap.exceptions import InfeasibleError, InputError, RiskGapWarning
 from riskgap.problems._base import check_risk
 from riskgap.problems._decisions import as_decision
 from riskgap.problems._program import StochasticProgram, T
@@ -44,7 +45,7 @@ from riskgap.solvers import SolverOptions
 from riskgap.solvers._budget import Budget, NoBoundInTime, budget_share, current_budget
 from riskgap.solvers.methods.nested import solve_nested_tree, train_nested
 from riskgap.solvers.methods.sddp import CutRule, controls, sddp_takes, train_sddp
-from riskgap.solvers.methods.sddp._anywhere import train_for_any_state
+from riskgap.solvers.methods.sddp._anywhere import explored, train_for_any_state
 from riskgap.solvers.methods.sddp._completion import complete
 from riskgap.solvers.multistage import (
     Branching,
@@ -133,6 +134,7 @@ class MultistageProblem(StochasticProgram):
         verbose: bool = False,
         n_jobs: int | None = None,
         start: Policy | None = None,
+        explore: bool = False,
     ) -> Policy:
         """Find a policy whose total cost has little risk, and a lower bound on the least risk.
 
@@ -166,6 +168,9 @@ class MultistageProblem(StochasticProgram):
         start : Policy, default=None
             SDDP goes on from its cuts, on the same tree. It must have been trained by SDDP for
             this model, measure and `first_stage`. `max_iterations` counts the new iterations.
+        explore : bool, default=False
+            Whether SDDP ends with cuts across the whole range of the states, beyond `time_limit`.
+            Without them, `Policy.decide` and the value of a state are poor far from its own paths.
         """
         time_limit = self.time_limit if time_limit is None else time_limit
         options = SolverOptions(self.solver, self.solver_params, time_limit)
@@ -173,6 +178,7 @@ class MultistageProblem(StochasticProgram):
         n_branches = drawing["n_branches"]
         stopping = stopping_rule(tolerance, max_iterations, self.samples_tree(n_branches))
         threads = count_threads(n_jobs)
+        check_flag(explore, "explore")
         is_exact = self.solves_exactly(risk, n_branches)
         model = self._model()
         self._cached("columns", lambda: check_stages(model, self.sample(_SCALING_PATHS, 0)))
@@ -195,6 +201,8 @@ class MultistageProblem(StochasticProgram):
                 trained = method(
                     model, branchings, aim, stopping, options, rng, threads, report, earlier
                 )
+        if explore and trained.status != "interrupted":
+            trained = replace(trained, rule=self._explored(cast(CutRule, trained.rule), branchings))
         policy = self._policy(
             trained if aim is risk else bounding_by_mean(trained, risk), branchings
         )
@@ -378,6 +386,19 @@ class MultistageProblem(StochasticProgram):
             return solve(model, tree, probabilities, risk, options)
         current_budget().record("training", "time")
         return None
+
+    def _explored(self, rule: CutRule, branchings: Sequence[Branching]) -> CutRule:
+        """Return the rule with cuts far around the states that it visits."""
+        model = self._model()
+        tree = Tree.of(self.sample(_SCALING_PATHS, 0), model.widths)
+        try:
+            steps = list(zip(follow(model, rule, tree), tree.nodes, strict=True))
+        except InfeasibleError as error:  # That must not cost the training.
+            warnings.warn(f"The states were not explored. {error}", RiskGapWarning, stacklevel=3)
+            return rule
+        totals = np.cumsum([step.costs[nodes] for step, nodes in steps], axis=0)
+        decisions = [step.decisions[nodes] for step, nodes in steps]
+        return explored(rule, model, branchings, decisions, list(totals))
 
     def _with_backup(self, solved: Trained, model: MultistageModel, risk: RiskStatistic) -> Trained:
         """Return an exact solution that can answer off its tree, if SDDP takes the problem."""

@@ -41,6 +41,13 @@ class Advice(NamedTuple):
         unknown = np.full((len(decisions), 1 + n_rows), np.nan)
         return Advice(decisions, unknown[:, 0], unknown[:, 1:])
 
+    def taking(
+        self, decisions: Array, stage: StageMatrices, previous: Array, observed: Array
+    ) -> "Advice":
+        """Return the advice with decisions that are as good, but may cost more now or later."""
+        value = stage.costs(previous, self.decisions, observed) + self.future
+        return Advice(decisions, value - stage.costs(previous, decisions, observed), self.duals)
+
 
 class DecisionRule(ABC):
     """Takes the decisions of one stage in many nodes."""

@@ -79,9 +79,7 @@ class TableRule(DecisionRule):
         backup = self._backup_for(f"this state and these values in stage {index}: they are")
         advice = backup.advise(index, previous, observed, spent)
         decisions = np.where(nodes[:, None] == _OFF_TREE, advice.decisions, decisions)
-        # Where two decisions tie, they differ in how the same value splits into now and later.
-        value = own.costs(previous, advice.decisions, observed) + advice.future
-        return Advice(decisions, value - own.costs(previous, decisions, observed), advice.duals)
+        return advice.taking(decisions, own, previous, observed)
 
     @cached_property
     def totals(self) -> list[Array]:

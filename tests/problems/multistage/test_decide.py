@@ -264,3 +264,18 @@ def test_a_history_is_replayed_in_the_regimes_that_its_chain_names():
     replay = problem.simulate(policy, paths=history[:2] + 0.5)
     assert replay.paths[:, 1::2].tolist() == [[0, 0], [1, 1]]
     assert problem.simulate(policy, paths=replay.paths).losses == pytest.approx(replay.losses)
+
+
+@pytest.mark.parametrize("risk", [rg.Expectation(), NESTED])
+def test_exploring_gives_the_value_of_states_that_training_does_not_visit(risk):
+    # Nothing is ever stored, since thermal power only gets cheaper and there is no shortfall.
+    prices, inflow = (90, 80, 70, 60), [50, 100]
+    problem = reservoir(inflow, prices, solver="cuts")
+    rest = reservoir(inflow, prices[1:])
+    rest.stages[0].h = [190 + 100, 150]
+    truth = rest.train(risk).lower_bound
+    plain, wide = (problem.train(risk, random_state=0, explore=flag) for flag in (False, True))
+    assert value(plain.decide(1, 190, 100)) < 0.9 * truth
+    assert value(wide.decide(1, 190, 100)) == pytest.approx(truth, rel=1e-5)
+    assert (wide.lower_bound, wide.upper_bound) == (plain.lower_bound, plain.upper_bound)
+    assert wide.x.tolist() == plain.x.tolist()

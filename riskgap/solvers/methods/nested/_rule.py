@@ -73,9 +73,7 @@ class InnerRule(CutRule):
         if index == 0 or stage is not None:
             return by_cuts
         decisions, _ = self.decide(index, previous, self.states(index, previous, spent), observed)
-        own = self.model.stages[index]
-        value = own.costs(previous, by_cuts.decisions, observed) + by_cuts.future
-        return Advice(decisions, value - own.costs(previous, decisions, observed), by_cuts.duals)
+        return by_cuts.taking(decisions, self.model.stages[index], previous, observed)
 
     def _on_hull(self, stage: int, states: Array, observed: Array) -> tuple[Array, Array]:
         """Return a decision for each pair, and whether the points have found one."""

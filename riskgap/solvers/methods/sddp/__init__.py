@@ -16,7 +16,7 @@ only from dual values that were checked against the stage's data.
     _stage      a stage with its cuts: the `Valuer` proves bounds, and the `Actor` decides
     _program    that stage's linear program, from `_objective`, `_link` and `_cuts`
     _rule       the trained policy, and `_controls` its control variate
-    _anywhere   cuts for the states that the exact solution of a small tree does not visit
+    _anywhere   cuts for the states that a policy does not visit
     _sampled    what a sampled tree may have missed, with `_windfalls`
 
 References

@@ -1,11 +1,12 @@
 """Cuts for the states that a policy does not visit.
 
-SDDP's cuts are tight only near its own paths. A small tree can afford one more backward pass, at
-states that are spread over all that a user may ask about. With few state variables, that finds
-nearly every piece of the cost to go.
+SDDP's cuts are tight only near its own paths. One more backward pass, at states that are spread
+over all that a user may ask about, makes them good elsewhere too. With one or two state variables,
+it finds nearly every piece of the cost to go.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
@@ -24,9 +25,10 @@ from riskgap.solvers.models._tree import Branching
 from riskgap.solvers.multistage._table import TableRule
 
 _STOPPING = StoppingRule(1e-7, 1000)
-# A stage gets as many states as this many solves pay for, within these limits.
-_SOLVES = 100_000
+# Each of the first few state variables brings as many states as so many solves pay for.
+_SOLVES = 8192
 _FEWEST_STATES, _MOST_STATES = 16, 1024
+_MOST_VARIABLES = 4
 # Each round finds one more face of the states from which the later stages are feasible.
 _MOST_WALLS = 32
 # A state without a nearer bound is explored up to so many times its largest visited size.
@@ -42,10 +44,31 @@ def train_for_any_state(
     if trained.status == "interrupted":
         raise KeyboardInterrupt  # Half a training must not stay with the policy.
     rule = cast(CutRule, trained.rule)
+    return explored(rule, table.model or model, branchings, table.decisions, table.totals)
+
+
+def explored(
+    rule: CutRule,
+    model: MultistageModel,
+    branchings: Sequence[Branching],
+    decisions: list[Array],
+    totals: list[Array],
+) -> CutRule:
+    """Return the rule with further cuts, at and far around some decisions of each stage.
+
+    `totals` is the cost so far after each of these decisions. `model` has the bounds of a first
+    stage that the rule's own model may have fixed. The cuts are the same at each call.
+    """
+    rng = np.random.default_rng(0)
+    cuts = [{regime: dict(own) for regime, own in stage.items()} for stage in rule.cuts]
+    rule = replace(rule, cuts=cuts)
     for index in reversed(range(len(branchings) - 1)):
-        n_outcomes = len(branchings[index + 1].values)
-        count = min(max(_SOLVES // n_outcomes, _FEWEST_STATES), _MOST_STATES)
-        states = _states(rule, table, index, count, rng)
+        visited = rule.states(index + 1, decisions[index], totals[index])
+        low, high = _box(rule, model, index, visited, totals)
+        each = np.clip(_SOLVES // len(branchings[index + 1].values), _FEWEST_STATES, _MOST_STATES)
+        count = each * np.clip(len(low), 1, _MOST_VARIABLES)
+        kept = rng.permutation(np.unique(visited, axis=0))[:count]
+        states = np.unique(np.vstack([kept, _spread(low, high, count, rng)]), axis=0)
         # The cuts on the mean guide the policy where the measure does not care.
         _add_cuts(rule, branchings, index, states, Target.MEAN)
         if not rule.layouts[index].objective.is_neutral:
@@ -85,28 +108,25 @@ def _layer(rule: CutRule, branchings: Sequence[Branching], index: int, target: T
     return Layer(rule.layout_of(index, on_mean), branchings[index], cuts, rule.params, 1)
 
 
-def _states(
-    rule: CutRule, table: TableRule, index: int, count: int, rng: np.random.Generator
-) -> Array:
-    """Return the states that the table leaves after a stage, and `count` more around them."""
-    before = rule.states(index + 1, table.decisions[index], table.totals[index])
-    low, high = _box(rule, table, index, before)
-    # A Latin hypercube, with a margin that puts some points on the faces of the box.
+def _spread(low: Array, high: Array, count: int, rng: np.random.Generator) -> Array:
+    """Return a Latin hypercube in a box, with a margin that puts some points on its faces."""
     strata = rng.permuted(np.tile(np.linspace(-0.05, 1.05, count), (len(low), 1)), axis=1).T
-    return np.unique(np.vstack([before, low + np.clip(strata, 0, 1) * (high - low)]), axis=0)
+    return low + np.clip(strata, 0, 1) * (high - low)
 
 
-def _box(rule: CutRule, table: TableRule, index: int, visited: Array) -> tuple[Array, Array]:
+def _box(
+    rule: CutRule, model: MultistageModel, index: int, visited: Array, totals: list[Array]
+) -> tuple[Array, Array]:
     """Return the corners of a wide box around the visited states, within the variables' bounds."""
     layout = rule.layouts[index]
-    stage, linked = table.stages[index], layout.passed_on
+    stage, linked = model.stages[index], layout.passed_on
     reach = _REACH * np.maximum(np.abs(visited[:, : len(linked)]).max(axis=0), 1.0)
     low = np.maximum(-reach, (stage.lower / stage.units)[linked])
     high = np.minimum(reach, (stage.upper / stage.units)[linked])
 
     # The risk to go bends where the later costs may or may not make up for the overrun.
     offsets = sum(each.offset for each in rule.model.stages[index + 1 :])
-    ends, so_far = table.totals[-1] - offsets, table.totals[index]
+    ends, so_far = totals[-1] - offsets, totals[index]
     least, most = np.array([ends.min() - so_far.max(), ends.max() - so_far.min()])
     margin = (most - least) / 2
     overruns = np.array([-most - margin, margin - least]) / rule.model.cost_unit

@@ -64,7 +64,6 @@ class CutRule(DecisionRule):
             )
             rule = self._with_stage(0, _with_integers_at(own, own.units * best))
         choices = rule.choose(index, states, observed)
-        decisions = self.first_decision[None] if is_known else choices.decisions
 
         def price(regime: int, rows: Array) -> list[Array]:
             pricer = _Pricer(rule.layouts[index], self.cuts[index][regime], self.params)
@@ -76,7 +75,10 @@ class CutRule(DecisionRule):
         overruns = choices.states[:, len(layout.passed_on) :]
         to_go = choices.promised - overruns @ layout.objective.shares
         future = unit * to_go + sum(later.offset for later in self.model.stages[index + 1 :])
-        return Advice(own.units * decisions, future, unit * own.row_factors * duals)
+        advice = Advice(own.units * choices.decisions, future, unit * own.row_factors * duals)
+        if not is_known:
+            return advice
+        return advice.taking(own.units * self.first_decision[None], own, previous, observed)
 
     @property
     def heeds_cost_so_far(self) -> bool:
