@@ -113,16 +113,16 @@ def portfolio_frontier(page: SimpleNamespace) -> Axes:
     return ax
 
 
-def reservoir_training(page: SimpleNamespace) -> Axes:
-    return rg.plot.training(page.policy, ax=new_axes()).ax_
-
-
 def reservoir_volume(page: SimpleNamespace) -> Axes:
-    return rg.plot.decisions(page.simulation, "volume", ax=new_axes()).ax_
+    return rg.plot.decisions(page.replay, "volume", ax=new_axes()).ax_
+
+
+def reservoir_water(page: SimpleNamespace) -> Axes:
+    return rg.plot.state_value(page.policy, "volume", 5, regime=[0, 1, 2], ax=new_axes()).ax_
 
 
 PICTURES = {
-    "reservoir.md": [reservoir_training, reservoir_volume],
+    "reservoir.md": [reservoir_volume, reservoir_water],
     "capacity.md": [capacity_plans, capacity_bound],
     "stocks.md": [portfolio_losses, portfolio_bound, portfolio_frontier],
 }
