@@ -129,10 +129,10 @@ def _difference(own: StageMatrices, other: StageMatrices) -> str:
     if own.variable_names != other.variable_names:
         return "the names of the variables"
     limits = [np.concatenate([each.lower, each.upper, each.integer]) for each in (own, other)]
-    if not np.allclose(*limits, rtol=_ROUNDING, atol=0):
+    if not np.allclose(limits[0], limits[1], rtol=_ROUNDING, atol=0):
         return "the bounds or the integers"
     senses = [np.append(each.row_lower, each.row_upper) for each in (own, other)]
-    if not np.array_equal(*senses):
+    if not np.array_equal(senses[0], senses[1]):
         return "the number or the senses of the constraints"
     # Both matrices are affine in the observed values, so two unrelated points tell them apart.
     for observed in np.random.default_rng(0).uniform(1, 2, (2, 1, own.n_observed)):
