@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from functools import cache
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -36,23 +37,31 @@ def module_name(path):
     return ".".join(parts).removesuffix(".__init__")
 
 
-TREES = {module_name(path): ast.parse(path.read_text("utf-8")) for path in PACKAGE.rglob("*.py")}
+@cache
+def modules():
+    """Return each module's imports, also those in functions, and its uses of a solver function."""
+    found = {}
+    for path in PACKAGE.rglob("*.py"):
+        names = found[module_name(path)] = []
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                assert not getattr(node, "level", 0), f"{path} has a relative import"
+                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                names += [prefix + alias.name for alias in node.names]
+            elif isinstance(node, ast.Attribute) and node.attr in SOLVER_FUNCTIONS:
+                names.append(node.attr)
+    return found
 
 
 def imports():
-    """Yield (module, dotted name) for every import, inside functions and for types too."""
-    for module, tree in TREES.items():
-        for node in ast.walk(tree):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                assert not getattr(node, "level", 0), f"{module} has a relative import"
-                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-                yield from ((module, prefix + alias.name) for alias in node.names)
+    """Return the pairs of a module and a dotted name that it imports."""
+    return [(module, name) for module, names in modules().items() for name in names]
 
 
 def own_imports():
     """Return the pairs of a module and one of riskgap's modules that it imports."""
     pairs = {
-        (module, name if name in TREES else name.rpartition(".")[0])
+        (module, name if name in modules() else name.rpartition(".")[0])
         for module, name in imports()
         if name.split(".")[0] == "riskgap"
     }
@@ -93,12 +102,6 @@ def test_only_the_solvers_call_a_solver():
         for module, name in imports()
         if name.split(".")[0] in SOLVER_PACKAGES or name.split(".")[-1] in SOLVER_FUNCTIONS
     }
-    callers |= {
-        module
-        for module, tree in TREES.items()
-        for node in ast.walk(tree)
-        if isinstance(node, ast.Attribute) and node.attr in SOLVER_FUNCTIONS
-    }
     # A measure lies below the solvers, and this one is defined by a linear program.
     outside = {module for module in callers if layer(module) != "solvers"}
     assert outside == {"riskgap.risk._polyhedral"}
@@ -120,7 +123,8 @@ def test_a_whole_bound_imports_no_optional_or_slow_package():
         "import sys, riskgap as rg, riskgap.cli\n"
         "rg.assess(rg.datasets.make_apl1p(), rg.CVaR(0.9), [1e3, 1e3], n_replications=2)\n"
         "rg.assess(rg.datasets.make_gaussian_portfolio(), rg.Entropic(), [0.2] * 5)\n"
-        "print({'cvxpy', 'matplotlib', 'pyomo', 'distributed', 'openpyxl'} & set(sys.modules))"
+        "slow = {'cvxpy', 'numba', 'matplotlib', 'pyomo', 'distributed', 'openpyxl'}\n"
+        "print(slow & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
