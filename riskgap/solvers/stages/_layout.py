@@ -62,12 +62,12 @@ def lay_out(stage: StageProgram) -> Simplex:
         wanted=_set(n),
         counts=np.zeros(START + 1, dtype=np.int64),
     )
-    forget_basis(simplex)
+    _start_from_slacks(simplex)
     return simplex
 
 
-def forget_basis(simplex: Simplex) -> None:
-    """Let the next outcome start from the slacks, with no cut held."""
+def _start_from_slacks(simplex: Simplex) -> None:
+    """Let the first outcome start from the slacks, with no cut held."""
     slots = simplex.places.slots
     simplex.program.columns.values[slots[..., 0]] = 0.0
     simplex.program.rows.values[slots[..., 1]] = 0.0

@@ -26,7 +26,7 @@ from riskgap.solvers.simplex._arrays import (
     Simplex,
 )
 from riskgap.solvers.stages._fallback import HighsStage
-from riskgap.solvers.stages._layout import copy_of, forget_basis, lay_out, n_slots
+from riskgap.solvers.stages._layout import copy_of, lay_out, n_slots
 from riskgap.solvers.stages._program import StageProgram
 
 # The inverse of the basis grows with the square of the rows. Beyond this many, HiGHS does all.
@@ -146,12 +146,6 @@ class StageSolver:
         self.pivot(centre, Optima.empty(1))
         if counts[START] != FROM_ANCHOR:
             counts[START] = FROM_LAST
-
-    def restart(self) -> None:
-        """Forget the basis and the cuts that are held, so that no result depends on the past."""
-        self._highs = None
-        if self._simplex is not None:
-            forget_basis(self._simplex)
 
     # Changes of the program.
 

@@ -27,6 +27,6 @@ def tie_breaks(data: TwoStageMatrices) -> Array:
     jitter = _JITTER * (np.arange(len(data.q)) * _GOLDEN_RATIO % 1)
     sizes = _LARGEST * (n_entries + jitter) / n_entries.max(initial=1)
     # A variable is pushed only towards a bound, so that the second stage stays bounded.
-    directions = np.select([np.isfinite(data.lower), np.isfinite(data.upper)], [1.0, -1.0])
+    directions = np.where(np.isfinite(data.lower), 1.0, -1.0 * np.isfinite(data.upper))
     directions[data.random["q"].rows] = 0
     return sizes * directions

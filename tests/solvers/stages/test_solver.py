@@ -37,8 +37,10 @@ def test_cuts_costs_and_bounds_can_change_between_solves(by_highs, monkeypatch):
 
     is_kept = np.arange(60) % 20 == 7
     solver.keep_cuts(is_kept)
-    if not by_highs:
-        solver.restart()
+    if not by_highs:  # A dropped cut that is held as a row may stay, so start without any.
+        solver = StageSolver(case.program)
+        solver.add_cuts(case.cuts, case.limits)
+        solver.keep_cuts(is_kept)
     fewer = case._replace(cuts=case.cuts[is_kept], limits=case.limits[is_kept])
     np.testing.assert_allclose(solver.solve(case.outcomes).bounds, truths(fewer))
     assert solver.n_by_highs == (15 if by_highs else 0)
@@ -61,16 +63,6 @@ def test_threads_and_slices_change_no_number(monkeypatch):
     assert alone.work == together.work > 0
     monkeypatch.setattr(_solver, "_OPERATIONS_PER_CALL", 5000)
     np.testing.assert_equal(results(2), expected)
-
-
-def test_a_restart_forgets_the_past():
-    case = random_case(5, n_outcomes=40, whole=True, n_cuts=30)
-    columns = np.arange(len(case.program.costs))
-    solver = StageSolver(case.program)
-    solver.add_cuts(case.cuts, case.limits)
-    expected = solver.solve(case.outcomes, columns)
-    solver.restart()
-    np.testing.assert_equal(solver.solve(case.outcomes, columns), expected)
 
 
 def test_the_deadline_ends_a_long_call(monkeypatch):
