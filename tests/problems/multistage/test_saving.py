@@ -4,6 +4,7 @@ import gzip
 import hashlib
 import json
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ import riskgap as rg
 from tests.multistage_truth import FIRST_STAGE, reservoir, spend_at_once
 
 PRICES = (50, 60, 80, 100)
+SAMPLES = Path(__file__).parents[2] / "io" / "samples" / "policies"
 
 
 @pytest.fixture(scope="module")
@@ -138,3 +140,17 @@ def test_training_goes_on_from_a_saved_policy_with_regimes(tmp_path, risk):
         problem.train(risk, start=each, random_state=1).history for each in (policy, again)
     ]
     assert np.array_equal(*histories)
+
+
+@pytest.mark.parametrize("kind", ["table", "points"])
+def test_a_file_of_version_1_stays_readable(kind):
+    # Both hold the reservoir under two regimes, for MeanCVaR(0.5, 0.5) of the total and nested.
+    policy = rg.read_policy(SAMPLES / f"version-1-{kind}.json")
+    last = policy.decide(2, {"volume": 20}, 10, regime=0, cost_so_far=50_000)
+    assert dict(last.x) == pytest.approx(
+        {"volume": 0, "hydro": 30, "spill": 0, "thermal": 100, "unserved": 20}
+    )
+    # In a wet stage, 50 units stay in store against a drought that would cost 500 a unit.
+    assert policy.decide(1, 0, 140, regime=1, cost_so_far=50_000).x["volume"] == pytest.approx(50)
+    chain = rg.MarkovChain([[0.9, 0.1], [0.2, 0.8]], [0, 150])
+    assert reservoir(None, (50, 60, 50), tree=chain).check_candidate(policy) is policy
