@@ -140,7 +140,7 @@ def _fresh_sample_gain(estimates: Sequence[GapEstimate], interval: GapInterval) 
     """
     observed = max(float(np.mean([e.candidate_term - e.plug_in_term for e in estimates])), 0.0)
     n = interval.n_samples
-    return observed * n / (n + interval.n_fresh) / 2
+    return observed * n / (n + interval.n_fresh) / 2 if n else 0.0
 
 
 def _solver_gain(estimates: Sequence[GapEstimate]) -> dict[str, float]:

@@ -164,7 +164,7 @@ class GapInterval(Result):
             f"{basis}, the candidate's risk is at most {round_up(self.high, 4)} above the best "
             f"{best} ({size}){f', measured by {self.risk}' if self.risk else ''}."
         )
-        if self.is_exact and self.solver_slack > 0:
+        if self.is_exact and self.n_samples and self.solver_slack > 0:
             least = round_down(max(self.high - self.solver_slack, 0.0), 4)
             claim += f" The solve stopped early, so the gap itself may be as small as {least}."
         return claim

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from riskgap import limits
 from riskgap._typing import Array
 from riskgap._validation import drop_weightless
 from riskgap.gap._estimate import GapEstimate, PolicyEstimate
@@ -37,6 +38,10 @@ class NestedGap(ExactPolicyGap):
     def fit(self, fresh: Any = None, y: Any = None) -> Self:
         """Complete the candidate and bound the optimum, for the paths `fresh` of `support`."""
         has_few_paths(self.problem, self.risk)  # This refuses a law that is not finite.
+        if fresh is None:
+            n_paths = self.problem.law().support_size()
+            remedy = "Use assess, which bounds a trained policy without listing them."
+            limits.check("MAX_SUPPORT_SIZE", n_paths, "The number of paths", remedy)
         if fresh is None or len(fresh):
             return super().fit()
         check_can_be_proven(self.problem, self.risk, self.candidate)
@@ -50,8 +55,8 @@ class NestedGap(ExactPolicyGap):
                     "bound. Raise time_limit."
                 )
         self.candidate_ = self._shared_optimum = self.problem.check_candidate(policy)
-        self._limits = proven_limits(self.problem, self.risk, self.candidate_)
-        if not self._limits.is_free or (self.tolerance, self.max_iterations) != (None, None):
+        self._proven = proven_limits(self.problem, self.risk, self.candidate_)
+        if not self._proven.is_free or (self.tolerance, self.max_iterations) != (None, None):
             # No stage may be sampled.
             self._shared_optimum = replace(trees, n_branches=sys.maxsize).solve(0)
         return self
@@ -71,7 +76,7 @@ class NestedGap(ExactPolicyGap):
         return _estimate(optimum.solution, value, value, losses, weights)
 
     def _from_limits(self, best: Policy) -> GapEstimate:
-        low, high, is_free = self._limits
+        low, high, is_free = self._proven
         lower_bound = max(best.lower_bound, low) if is_free else best.lower_bound
         lower_bound = check_lower_bound(lower_bound, high, abs(high))
         # How the candidate's own training ended is a trait of the candidate, and no early stop.

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import riskgap as rg
-from riskgap.exceptions import InputError
+from riskgap.exceptions import InputError, LimitError
 from riskgap.solvers import limit_work
 from tests.problems.multistage.nested_models import Stores, assets, mean_cvar, valley
 
@@ -155,6 +155,15 @@ def test_an_exact_policy_is_best_in_nodes_that_have_no_weight():
     assert problem.losses(policy, [[0, 0], [0, 10], [100, 10]]) == pytest.approx([10, 10, 110])
 
 
+def test_a_listed_tree_is_nested_by_its_conditional_probabilities():
+    """The worse half is 5 after a low cost, and 6 after a high one. That path weighs 0.4 / 0.5."""
+    later = rg.Stage(q=[0], random=[("offset",)])
+    tree = rg.ScenarioTree([[0, 0, 2, 2, 9], [1, 5, 0, 8, 9]], [0.3, 0.3, 0.25, 0.15, 0])
+    problem = rg.MultistageProblem([rg.Stage(q=[1]), later, later], tree=tree)
+    interval = rg.assess(problem, rg.Nested(rg.CVaR(0.5)), [1.0])
+    assert (interval.high, interval.candidate_risk) == pytest.approx((1, 1 + 0.8 * 8 + 0.2 * 5))
+
+
 def test_integers_in_later_stages_are_solved_exactly():
     first = rg.Stage(q=[1], integrality=1)
     later = rg.Stage([0.5, 2.5], q=[1.2], T=[[1]], W=[[1]], h=[0], random=[("h", 0)], integrality=1)
@@ -200,6 +209,7 @@ def test_the_bound_on_a_large_tree_is_certain(large):
     assert 0 <= stores.risk_of(problem, policy, MEASURE) - policy.lower_bound <= interval.high
     assert interval.relative < 1e-3
     assert str(interval).startswith("By a certain bound")
+    assert rg.AutoBound(rg.TwoSampleGap(problem, NESTED, policy)).fit().advice().sampling_share == 0
     assert rg.GapInterval.from_dict(interval.to_dict()) == interval
 
 
@@ -264,6 +274,8 @@ def test_what_has_no_valid_bound_is_refused_with_its_remedy(large):
             rg.compare(problem, risk, {"a": candidate, "b": candidate})
     with pytest.raises(InputError, match="another model or measure"):
         rg.assess(Stores(4, n_stages=6, n_stores=1, n_outcomes=9).problem(), NESTED, policy)
+    with pytest.raises(LimitError, match="Use assess"):
+        rg.exact_gap(Stores(0, n_stages=20).problem(), NESTED, stores.hand_to_mouth)
     with pytest.raises(InputError, match="no sample of paths"):
         rg.assess(problem, NESTED, policy, n_samples=100)
     with pytest.raises(InputError, match="No sample of paths"):
