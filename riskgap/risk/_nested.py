@@ -80,7 +80,7 @@ def _check_nests(measure: Any) -> None:
             f"Nested needs a monotone measure, and {measure!r} is not: a policy could lower it by "
             "wasting money on good outcomes. Use one such as MeanCVaR or MeanSemideviation."
         )
-    if not isinstance(measure, HasGradient):
+    if not issubclass(type(measure), HasGradient):
         raise InputError(
             f"Nested needs a measure that defines gradient(), and {measure!r} has none."
         )

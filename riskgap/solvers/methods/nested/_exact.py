@@ -10,6 +10,7 @@ stages are then solved again in turn, each with the earlier decisions fixed.
 
 import math
 from contextlib import suppress
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -33,6 +34,8 @@ from riskgap.solvers.multistage._rules import Trained, follow
 from riskgap.solvers.multistage._table import TableRule
 
 _MAX_ROUNDS = 300
+# Some entries of a matrix: their rows, their columns and their coefficients.
+_Term: TypeAlias = tuple[Array, Array, Array | float]
 
 
 def solve_nested_tree(
@@ -97,12 +100,12 @@ class _TreeProgram:
         for index, columns in enumerate(self._values):
             self._lp.set_costs(columns, np.full(len(columns), float(index == stage)))
         offset = len(self._values[stage]) * sum(self._offsets[stage:])
-        best, least, bound = None, math.inf, -math.inf
+        best, least, bound = np.zeros(0), math.inf, -math.inf
         for _ in range(int(min(_MAX_ROUNDS, current_budget().iterations))):
             try:
                 solution = self._solve()
             except OutOfTime:
-                if best is None:
+                if math.isinf(least):
                     raise
                 break
             bound = max(bound, self._unit * self._lp.lower_bound() + offset)
@@ -172,7 +175,7 @@ class _TreeProgram:
         parents, chances = self._nested.parents[stage], self._nested.chances[stage]
         values, to_go = self._values[stage], self._to_go[stage - 1]
         children, own = np.arange(len(values)), np.arange(len(to_go))
-        terms = [(own, to_go, 1.0), (parents, values, -mixture.mean_share * chances)]
+        terms: list[_Term] = [(own, to_go, 1.0), (parents, values, -mixture.mean_share * chances)]
         for level, share in zip(mixture.levels, mixture.shares, strict=True):
             thresholds = self._free_columns(len(own))
             excesses = self._lp.add_columns(np.zeros(len(children)), 0.0, np.inf)
@@ -212,11 +215,11 @@ class _TreeProgram:
 
     def _add_rows(
         self,
-        terms: list[tuple[Array, Array, Array | float]],
+        terms: list[_Term],
         lower: Array,
         upper: Array | None = None,
     ) -> None:
-        """Add rows from `terms`, each of which lists rows, columns and coefficients."""
+        """Add the rows that the `terms` sum to."""
         if not len(lower):
             return
         parts = zip(*(np.broadcast_arrays(*term) for term in terms), strict=True)

@@ -108,10 +108,8 @@ class _Rounds:
                     return "settled" if stopping.may_widen else "gap"
                 if n_points >= stopping.max_iterations:
                     return "iteration_limit"
-                if wanted < _LEAST_GROWTH * n_points:
+                if wanted < min(_LEAST_GROWTH * n_points, stopping.max_iterations):
                     return "time_limit" if is_limited else "settled"
-                if n_points:
-                    wanted = min(wanted, stopping.max_iterations)
                 with Budget() as last:
                     points = more_points(self.best, wanted - n_points, self._rng)
                     self.best = Approximation(*self._job, points)
@@ -119,16 +117,18 @@ class _Rounds:
                 is_searching = math.isinf(self.gap()) and n_points < _POINTS_WITHOUT_BOUND
                 n_idle = 0 if is_searching or self.gap() < _IDLE_SHARE * before else n_idle + 1
 
-                by_default = _growth(work - whole.work, last.work)
-                by_limits = min(
-                    _growth(whole.seconds_left(), last.seconds),
-                    _growth(whole.work_left(), last.work),
-                )
-                is_limited = by_limits < by_default
-                wanted = int(min(_GROWTH, by_default, by_limits) * n_points)
+                growth, is_limited = _next_growth(whole, last, work)
+                wanted = min(int(growth * n_points), stopping.max_iterations)
         return "settled"
 
 
-def _growth(left: float, spent: float) -> float:
-    """Return the growth in points that is `left`, after a round that has `spent` so much."""
-    return math.sqrt(max(left, 0.0) / spent) if spent else math.inf
+def _next_growth(whole: Budget, last: Budget, work: float) -> tuple[float, bool]:
+    """Return the growth in points that fits after the `last` round, and whether a limit sets it."""
+
+    def fitting(left: float, spent: float) -> float:
+        return math.sqrt(max(left, 0.0) / spent) if spent else math.inf
+
+    by_default = min(fitting(work - whole.work, last.work), _GROWTH)
+    by_time = fitting(whole.seconds_left(), last.seconds)
+    by_limits = min(by_time, fitting(whole.work_left(), last.work))
+    return min(by_default, by_limits), by_limits < by_default
