@@ -153,3 +153,34 @@ def test_a_search_certifies_a_decision_under_limits(problem):
     assert search.converged_
     assert search.solution_.x == pytest.approx([4.0], abs=0.05)
     assert search.interval_.limits[0].verdict != "broken"
+
+
+def with_a_heavy_surcharge(exponent):
+    """Return a newsvendor whose every decision pays the same Pareto surcharge."""
+    return rg.TwoStageProblem(
+        [stats.uniform(0, 1), stats.pareto(exponent)],
+        c=[1],
+        q=[3],
+        T=[[1]],
+        W=[[1]],
+        h=[0],
+        random=[("h", 0), ("offset",)],
+    )
+
+
+def test_a_heavy_tail_that_cancels_in_the_gap_still_casts_doubt_on_a_verdict():
+    problem = with_a_heavy_surcharge(1.3)
+    rg.assess(problem, MEAN, [0.5], procedure="mrp", **SMALL)  # The gap alone needs no warning.
+    with pytest.warns(rg.CoverageWarning, match="so heavy"):
+        rg.assess(problem, MEAN, [0.5], limits=[rg.RiskLimit(TAIL, 25)], procedure="mrp", **SMALL)
+
+
+def test_a_risk_that_looks_infinite_keeps_no_limit():
+    limits = [rg.RiskLimit(TAIL, 1e15)]
+    with pytest.warns(rg.CoverageWarning, match="looks infinite"):
+        interval = rg.assess(
+            with_a_heavy_surcharge(0.6), MEAN, [0.5], limits=limits, procedure="mrp", **SMALL
+        )
+    [verdict] = interval.limits
+    assert (verdict.verdict, verdict.high) == ("undecided", np.inf)
+    assert rg.GapInterval.from_dict(interval.to_dict()).limits == (verdict,)

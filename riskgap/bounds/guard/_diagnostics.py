@@ -133,7 +133,8 @@ def heavy_tail(run: Run) -> Iterator[RiskGapWarning]:
     if weights is None:
         sampled = np.concatenate([sampled, fresh])
     index = pareto_index(sampled, weights, estimator.candidate_values)
-    if index < INFINITE_MEAN and _tail_cancels(estimates):
+    # A limit is on the candidate's own risk, in which nothing cancels.
+    if index < INFINITE_MEAN and not estimator.limits and _tail_cancels(estimates):
         index = 0.0
     # A solution's gains raise the gap as the candidate's losses do.
     gains = _all_scenarios([-values for values in OPTIMUM_BIASED_LOW.values(estimates)], estimates)

@@ -187,11 +187,11 @@ class Conclusions(GivenRows):
             # A tree's lower bound never is the candidate, so a policy needs no rivals.
             if schedule.estimator.trees is None and candidate_won_every_sample(estimates):
                 self.estimates_ = self._with_rivals(schedule, estimates)
+        self.warnings_: list[RiskGapWarning] = []
         self._runs_of_limits = ()
         if schedule.estimator.limits:
             self._judge_limits(schedule)
 
-        self.warnings_: list[RiskGapWarning] = []
         self._warn(self._diagnose(schedule, X))
 
     def _with_rivals(self, schedule: Schedule, estimates: list[GapEstimate]) -> list[GapEstimate]:
@@ -221,9 +221,11 @@ class Conclusions(GivenRows):
     def _verdicts(self, level: float) -> tuple[LimitVerdict, ...]:
         # A verdict can be wrong in only one direction, and the limits share the chance of that.
         own_level = 1 - (1 - level) / max(len(self._runs_of_limits), 1)
+        has_no_end = any(map(self._has_warning, (ContradictionWarning, InfiniteRiskWarning)))
         verdicts = []
         for limit, run in zip(self.estimator_.limits, self._runs_of_limits, strict=True):
             low, high = run._one_sided_limits(RISK_BIASED_LOW, RISK_BIASED_HIGH, own_level)
+            high = math.inf if has_no_end else high
             verdicts.append(LimitVerdict.of(limit, low, high, run.estimates_[0]))
         return tuple(verdicts)
 
