@@ -53,28 +53,33 @@ def extreme_scenario_effect(
     return float(n_missed(level) * deviation / n_scenarios)
 
 
-def surprise_effect(estimates: Sequence[GapEstimate], integrand: Callable[[Array], Array]) -> float:
-    """Return what the largest surprise would add to the gap, if it came in a thin stratum.
+def surprise_effects(
+    estimates: Sequence[GapEstimate], integrand: Callable[[Array], Array]
+) -> tuple[float, float]:
+    """Return what the largest surprise would add to the gap and to the risk, in a thin stratum.
 
     The replications crowd into the tail, and the same row of each lies in the same stratum. A
     surprise is the part of a loss that its stratum does not explain, such as an outage. It is
-    most likely to be seen where the scenarios crowd, and counts most where they are few.
+    most likely to be seen where the scenarios crowd, and counts most where they are few. The gap
+    feels only the part of it that the samples' solutions escape.
     """
     assert estimates[0].weights is not None
     drawn = estimates[0].drawn
     weights = estimates[0].weights[drawn]
     losses = np.array([estimate.losses for estimate in estimates])[:, drawn]
-    surprise = _largest_surprise(losses)
+    surprise = escaped = _largest_surprise(losses)
     if all(estimate.solution.losses is not None for estimate in estimates):
-        # A solution's unexpected gain raises the gap as much as the candidate's loss does.
         solved = np.array([estimate.solution.losses for estimate in estimates])[:, drawn]
-        surprise = max(surprise, _largest_surprise(losses - solved))
+        escaped = _largest_surprise(losses - solved)
+
     is_thin = weights >= np.mean(weights)
-    usual = np.median(losses[:, is_thin], axis=0).max()
-    before, after = integrand(np.array([usual, usual + surprise]))
-    if overflows(np.array([before, after])):
-        return math.inf
-    return float(max(after - before, 0.0) * weights.max() / len(estimates))
+    usual_loss = np.median(losses[:, is_thin], axis=0).max()
+    surprising_loss = usual_loss + max(surprise, escaped)
+    values = integrand(np.array([surprising_loss, surprising_loss - escaped, usual_loss]))
+    if overflows(values):
+        return math.inf, math.inf
+    on_gap, on_risk = np.maximum(values[0] - values[1:], 0) * weights.max() / len(estimates)
+    return float(on_gap), float(on_risk)
 
 
 def _largest_surprise(losses: Array) -> float:

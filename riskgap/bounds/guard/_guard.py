@@ -32,7 +32,7 @@ from riskgap.bounds.guard._effects import (
     controlled_tail,
     extreme_scenario_effect,
     n_missed,
-    surprise_effect,
+    surprise_effects,
     unseen_tail,
 )
 from riskgap.bounds.guard._rivals import rival_differences
@@ -59,11 +59,14 @@ class Guard:
     surprise : float or None
         What the largest surprise would add to the gap in a thin stratum of a focused sample. A
         guard that was stored without it gives every scenario the largest weight instead.
+    surprise_of_risk : float
+        What that surprise would add to the candidate's risk.
     """
 
     n_scenarios: int
     unseen_tail: float
     surprise: float | None = None
+    surprise_of_risk: float = 0.0
 
     @classmethod
     def fit(cls, schedule: Schedule, estimates: Estimates, n_scenarios: int) -> Self:
@@ -83,8 +86,8 @@ class Guard:
         is_focused = getattr(schedule.replications[0].sample, "focus", None) is not None
         if not is_focused or estimates[0].candidate_values is None:
             return cls(n_scenarios, tail, 0.0)
-        surprise = surprise_effect(estimates, schedule.estimator.candidate_values)
-        return cls(n_scenarios, tail, surprise)
+        surprises = surprise_effects(estimates, schedule.estimator.candidate_values)
+        return cls(n_scenarios, tail, *surprises)
 
     def recalling(
         self,
@@ -186,7 +189,8 @@ def _surprise(guard: Guard, quantity: Quantity, estimates: Estimates, level: flo
 
     A sample that crowds into the tail is thin elsewhere, and an outage may come there too.
     """
-    return n_missed(level) * (guard.surprise or 0.0)
+    effect = guard.surprise if quantity is GAP else guard.surprise_of_risk
+    return n_missed(level) * (effect or 0.0)
 
 
 def _extreme_branch(guard: Guard, quantity: Quantity, estimates: Estimates, level: float) -> float:
