@@ -58,6 +58,7 @@ def stage_arguments(model: Any, previous: Any, random: Any) -> dict[str, Any]:
         "variable_names": names + entry_names("_auxiliary", (n_auxiliary,)),
         "constraint_names": row_names(form)[rows].tolist() or None,
         "observed_names": randomness.names or None,
+        "observed_checks": [promise.check for promise in plain.promises],
         "state_names": state_names,
         "initial_state": _values(states),
         "n_auxiliary": n_auxiliary,

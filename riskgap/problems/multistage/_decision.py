@@ -192,6 +192,8 @@ def _regime_column(outline: Outline, index: int, regime: Any) -> list[int]:
             f"Stage {index} decides by its regime: pass regime=. The chain's `regime_of` names "
             "that of an observation."
         )
+    if isinstance(regime, float) and regime.is_integer():  # A simulation's tables hold it so.
+        regime = int(regime)
     return [check_count(regime, "regime", 0)]
 
 

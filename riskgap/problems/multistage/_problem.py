@@ -24,6 +24,7 @@ from riskgap.problems.multistage._chain import MarkovChain
 from riskgap.problems.multistage._function import FunctionRule
 from riskgap.problems.multistage._matrices import common_sense, compile_stages, visible_names
 from riskgap.problems.multistage._method import obstacle_to_sddp, solves_exactly
+from riskgap.problems.multistage._observed import check_labels, check_values
 from riskgap.problems.multistage._outline import Outline
 from riskgap.problems.multistage._policy import Policy, for_problem
 from riskgap.problems.multistage._process import Process
@@ -192,6 +193,7 @@ class MultistageProblem(StochasticProgram):
                 return self._policy(self._with_backup(solved, model, risk))
             streams = Streams(drawing["random_state"])
             branchings = self._process().branchings(n_branches, drawing["sampling"], streams)
+            check_values(self.stages, [stage.values for stage in branchings])
             rng = (streams if start is None else Streams(random_state)).next("run").generator()
             aim = risk if sddp_takes(risk) else Expectation()
             digest = fingerprint(model, branchings, aim)
@@ -379,6 +381,7 @@ class MultistageProblem(StochasticProgram):
         """Solve the whole tree. Return None if the time runs out, and SDDP is to use the rest."""
         paths, probabilities = self.support()
         tree = Tree.of(paths, model.widths)
+        check_values(self.stages, tree.observed)
         solve = solve_nested_tree if isinstance(risk, Nested) else solve_tree
         if options.solver != "auto" or obstacle_to_sddp(model, self._is_markov(), Expectation()):
             return solve(model, tree, probabilities, risk, options)
@@ -414,6 +417,7 @@ class MultistageProblem(StochasticProgram):
         rule = self.check_candidate(policy).rule.on_threads(n_jobs)
         model = self._model()
         tree = Tree.of(paths, model.widths)
+        check_values(self.stages, tree.observed)
         steps: Iterable[Step] = follow(model, rule, tree)
         if isinstance(rule, FunctionRule):
             steps = list(steps)
@@ -465,6 +469,7 @@ class MultistageProblem(StochasticProgram):
         def build() -> MultistageModel:
             process = self._process()
             widths = self.tree.widths if isinstance(self.tree, ScenarioTree) else process.n_values
+            check_labels(self.stages, process, self.tree)
             first, *later = compile_stages(self.stages, widths, self._sign())
             if process.initial_regime is not None:  # Each later stage also observes its regime.
                 later = [replace(stage, n_observed=stage.n_observed + 1) for stage in later]

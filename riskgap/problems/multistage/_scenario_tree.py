@@ -40,12 +40,16 @@ class ScenarioTree(Discrete):
     ScenarioTree(4 paths through 3 stages)
     """
 
+    # The column labels of each later stage's table, or None for one without.
+    column_labels: Sequence[Any] = ()
+
     def __init__(self, observed: Sequence[Any], probabilities: Any = None) -> None:
         # pandas objects are matched by their labels.
         observed = list(observed)
         rows = next((table for table in observed if hasattr(table, "iloc")), None)
         observed = [in_order_of(rows, table, "observed") for table in observed]
         probabilities = in_order_of(rows, probabilities, "probabilities")
+        self.column_labels = [getattr(table, "columns", None) for table in observed]
         tables = [np.atleast_1d(as_floats(table, "observed")) for table in observed]
         if len({len(table) for table in tables}) != 1 or max(table.ndim for table in tables) > 2:
             raise InputError(

@@ -40,6 +40,9 @@ class Stage:
         By default they are the labels of `q` and of `h`, if those have any.
     observed_names : list of str, default=None
         The names of the observed values.
+    observed_checks : list of callable, default=()
+        Each gets a table of observed values, and raises `InputError` if the stage is not valid for
+        them. `from_model` checks the signs on which a model's convexity rests in this way.
     c : array-like of shape (d,), default=None
         A cost c x that this stage adds for the decision before it.
     state_names : list of str, default=None
@@ -70,6 +73,7 @@ class Stage:
     variable_names: Any = None
     constraint_names: Any = None
     observed_names: Any = None
+    observed_checks: Any = ()
     c: Any = None
     state_names: Any = None
     initial_state: Any = None
