@@ -139,6 +139,13 @@ def _reports(losses: Any, lower_bounds: Any, solution_losses: Any) -> list[_Repo
 
 
 def _check_independent(samples: Sequence[Array]) -> None:
+    fresh, pooled = np.sort(samples[0]), np.sort(np.concatenate(samples[1:]))
+    # Samples of a few distinct losses may hold the same ones by chance.
+    if np.array_equal(fresh, pooled) and 2 * len(np.unique(fresh)) > len(fresh):
+        raise InputError(
+            "fresh holds the same losses as the replications together, so it is not independent "
+            "of them, and no bound would be valid. Draw the fresh sample with a seed of its own."
+        )
     size = min(map(len, samples[1:]))
     try:
         check_no_repeats([head(sample[:size]) for sample in samples])

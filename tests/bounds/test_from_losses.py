@@ -86,6 +86,13 @@ def test_numbers_that_support_no_bound_are_refused(numbers, name, change, error,
         rg.assess_losses(TAIL, **numbers | {name: change(numbers[name])})
 
 
+def test_a_fresh_sample_that_pools_the_replications_is_refused():
+    rng = np.random.default_rng(0)
+    losses = rng.normal(size=(6, 500))
+    with pytest.raises(rg.InputError, match="not independent"):
+        rg.assess_losses(TAIL, rng.permutation(losses.ravel()), losses, np.zeros(6))
+
+
 def test_it_has_the_warnings_of_mrp(numbers):
     with pytest.warns(rg.ConvergenceWarning, match="6 of 6 solves stopped"):
         rg.assess_losses(TAIL, **numbers | {"lower_bounds": numbers["lower_bounds"] - 1})
