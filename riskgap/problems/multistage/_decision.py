@@ -15,6 +15,7 @@ from riskgap.exceptions import InfeasibleError, InputError
 from riskgap.problems._decisions import as_decision
 from riskgap.problems.multistage._named import NamedArray
 from riskgap.problems.multistage._outline import Outline
+from riskgap.problems.multistage._reach import Reach
 from riskgap.solvers.multistage import DecisionRule, StageMatrices, priced
 
 _NOTHING = np.zeros((1, 0))
@@ -60,6 +61,7 @@ class Decision:
 def decide(
     outline: Outline,
     rule: DecisionRule,
+    reach: Reach | None,
     index: int,
     previous: Any,
     observed: Any,
@@ -88,6 +90,8 @@ def decide(
             "meets its constraints and keeps the later stages feasible."
         ) from None
     decisions, costs = priced(model, index, previous, advice.decisions, observed)
+    if reach is not None:
+        reach.warn_beyond(model, index, decisions)
     names = outline.variable_names(index)
     return Decision(
         x=NamedArray(decisions[0, : len(names)], names),
@@ -100,6 +104,7 @@ def decide(
 def marginal_values(
     outline: Outline,
     rule: DecisionRule,
+    reach: Reach | None,
     first_decision: Array,
     variable: str,
     index: int,
@@ -133,8 +138,8 @@ def marginal_values(
 
     lower, upper, unit = stage.lower[column], stage.upper[column], stage.units[column]
     if levels is None:
-        reach = 2 * max(abs(x[column]), unit)
-        ends = [end if np.isfinite(end) else np.sign(end) * reach for end in (lower, upper)]
+        span = 2 * max(abs(x[column]), unit)
+        ends = [end if np.isfinite(end) else np.sign(end) * span for end in (lower, upper)]
         levels = np.linspace(ends[0], ends[1], _N_LEVELS)
     levels = np.ravel(as_floats(levels, "levels"))
     if ((levels < lower) | (levels > upper)).any() or lower == upper:
@@ -142,6 +147,9 @@ def marginal_values(
             f"levels must lie within the bounds of {variable}, {lower:g} and {upper:g}, and these "
             "must differ."
         )
+    if reach is not None:
+        states_left = np.where(np.arange(len(x)) == column, levels[:, None], x)
+        reach.warn_beyond(outline.model, index, states_left)
     lows, highs = (np.clip(levels + step * unit, lower, upper) for step in (-_STEP, _STEP))
     falls = [future(low) - future(high) for low, high in zip(lows, highs, strict=True)]
     return pd.Series(falls / (highs - lows), pd.Index(levels, name=variable), name="value")

@@ -16,6 +16,7 @@ from riskgap.problems.multistage import _saved
 from riskgap.problems.multistage._decision import Decision, decide, marginal_values
 from riskgap.problems.multistage._function import FunctionRule
 from riskgap.problems.multistage._outline import Outline
+from riskgap.problems.multistage._reach import Reach
 from riskgap.solvers.multistage import DecisionRule, TableRule
 
 
@@ -87,6 +88,7 @@ class Policy:
     upper_bound: float = field(default=math.inf, repr=False)
     outline: Outline | None = field(default=None, repr=False)
     source: str | None = field(default=None, repr=False)
+    reach: Reach | None = field(default=None, repr=False)
 
     def decide(
         self,
@@ -99,8 +101,8 @@ class Policy:
     ) -> Decision:
         """Return the decision of one stage from any state, with its cost, future and duals.
 
-        The answer is best near the states that training visited. Far from them, SDDP's `future`
-        may be too low, unless it was trained with `explore=True`.
+        SDDP values only the states near its own paths, unless it was trained with `explore=True`.
+        A decision that leaves a state outside their range may be poor, and gets a warning.
 
         Parameters
         ----------
@@ -127,7 +129,8 @@ class Policy:
         >>> policy.decide(1, {"keep": 4}, 10)
         Decision(x={'buy': 6, 'keep': 0}, cost=18.0, future=15.0, duals={'h[0]': 3})
         """
-        return decide(self._outline(), self.rule, stage, previous, observed, cost_so_far, regime)
+        question = (stage, previous, observed, cost_so_far, regime)
+        return decide(self._outline(), self.rule, self.reach, *question)
 
     def marginal_values(
         self,
@@ -163,7 +166,7 @@ class Policy:
             leave a later stage infeasible.
         """
         question = (variable, stage, levels, others or {}, cost_so_far, regime)
-        return marginal_values(self._outline(), self.rule, self.x, *question)
+        return marginal_values(self._outline(), self.rule, self.reach, self.x, *question)
 
     def save(self, path: FilePath) -> None:
         """Write the policy and its model to a JSON file, which `read_policy` reads.

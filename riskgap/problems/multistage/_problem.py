@@ -28,6 +28,7 @@ from riskgap.problems.multistage._observed import check_labels, check_values
 from riskgap.problems.multistage._outline import Outline
 from riskgap.problems.multistage._policy import Policy, for_problem
 from riskgap.problems.multistage._process import Process
+from riskgap.problems.multistage._reach import Reach
 from riskgap.problems.multistage._scenario_tree import ScenarioTree
 from riskgap.problems.multistage._simulation import Simulation, as_paths, record
 from riskgap.problems.multistage._stage import Stage
@@ -182,7 +183,7 @@ class MultistageProblem(StochasticProgram):
         check_flag(explore, "explore")
         is_exact = self.solves_exactly(risk, n_branches)
         model = self._model()
-        self._cached("columns", lambda: check_stages(model, self.sample(_SCALING_PATHS, 0)))
+        self._cached("columns", lambda: check_stages(model, self._typical_paths()))
         if first_stage is not None:
             model = model.with_first_stage(self._completed(self.check_first_stage(first_stage)))
         if start is not None and (obstacle := obstacle_to_sddp(model, self._is_markov(), risk)):
@@ -203,12 +204,17 @@ class MultistageProblem(StochasticProgram):
                 trained = method(
                     model, branchings, aim, stopping, options, rng, threads, report, earlier
                 )
+        reach = None
         if explore and trained.status != "interrupted":
             trained = replace(trained, rule=self._explored(cast(CutRule, trained.rule), branchings))
+        else:
+            reach = Reach.along(self._model(), trained.rule, self._typical_paths())
         policy = self._policy(
             trained if aim is risk else bounding_by_mean(trained, risk), branchings
         )
-        return replace(policy, tolerance=tolerance, fingerprint=digest, tree_options=drawing)
+        return replace(
+            policy, tolerance=tolerance, fingerprint=digest, tree_options=drawing, reach=reach
+        )
 
     def simulate(
         self,
@@ -393,7 +399,7 @@ class MultistageProblem(StochasticProgram):
     def _explored(self, rule: CutRule, branchings: Sequence[Branching]) -> CutRule:
         """Return the rule with cuts far around the states that it visits."""
         model = self._model()
-        tree = Tree.of(self.sample(_SCALING_PATHS, 0), model.widths)
+        tree = Tree.of(self._typical_paths(), model.widths)
         try:
             steps = list(zip(follow(model, rule, tree), tree.nodes, strict=True))
         except InfeasibleError as error:  # That must not cost the training.
@@ -465,6 +471,9 @@ class MultistageProblem(StochasticProgram):
             return [len(nodes) for nodes in Tree.of(self.tree.values, self.tree.widths).parents]
         return self._process().n_nodes()
 
+    def _typical_paths(self) -> Array:
+        return self._cached("typical paths", lambda: self.sample(_SCALING_PATHS, 0))
+
     def _model(self) -> MultistageModel:
         def build() -> MultistageModel:
             process = self._process()
@@ -474,7 +483,7 @@ class MultistageProblem(StochasticProgram):
             if process.initial_regime is not None:  # Each later stage also observes its regime.
                 later = [replace(stage, n_observed=stage.n_observed + 1) for stage in later]
             model = MultistageModel((first, *later), initial_regime=process.initial_regime)
-            return model.equilibrated(self.sample(_SCALING_PATHS, 0))
+            return model.equilibrated(self._typical_paths())
 
         return self._cached("model", build)
 

@@ -53,7 +53,7 @@ def test_an_exact_policy_answers_off_its_tree_as_a_new_solve_would(risk, stage, 
 def test_duals_lie_between_the_finite_differences(solver, risk, money, water):
     risk = risk if risk is NESTED else risk.rescaled(1 / money)
     policy = reservoir(prices=PRICES, money=money, water=water, solver=solver).train(
-        risk, random_state=0
+        risk, random_state=0, explore=True
     )
     for stage, volume, spent in [(1, 33, 2500), (2, 61, 14_000), (3, 12, 21_000)]:
         low, at, high = (
@@ -244,7 +244,7 @@ def test_a_policy_decides_by_its_regime(solver):
     # The rain of 150 tends to go on, and so does the drought.
     chain = rg.MarkovChain([[0.9, 0.1], [0.2, 0.8]], [0, 150])
     problem = reservoir(None, (50, 60, 50), tree=chain, solver=solver)
-    policy = problem.train(rg.Expectation(), random_state=0)
+    policy = problem.train(rg.Expectation(), random_state=0, explore=True)
     dry, wet = (policy.decide(1, 0, 60, regime=regime) for regime in (0, 1))
     # Of 60 units, 50 avert a shortfall now. The other 10 save 60 now, or 500 in a drought.
     assert [dry.duals["water"], wet.duals["water"]] == pytest.approx([-0.9 * 500, -0.2 * 500])
@@ -267,7 +267,7 @@ def test_a_history_is_replayed_in_the_regimes_that_its_chain_names():
 
 
 @pytest.mark.parametrize("risk", [rg.Expectation(), NESTED])
-def test_exploring_gives_the_value_of_states_that_training_does_not_visit(risk):
+def test_exploring_gives_the_value_of_states_that_training_does_not_visit(risk, tmp_path):
     # Nothing is ever stored, since thermal power only gets cheaper and there is no shortfall.
     prices, inflow = (90, 80, 70, 60), [50, 100]
     problem = reservoir(inflow, prices, solver="cuts")
@@ -275,7 +275,12 @@ def test_exploring_gives_the_value_of_states_that_training_does_not_visit(risk):
     rest.stages[0].h = [190 + 100, 150]
     truth = rest.train(risk).lower_bound
     plain, wide = (problem.train(risk, random_state=0, explore=flag) for flag in (False, True))
-    assert value(plain.decide(1, 190, 100)) < 0.9 * truth
+    plain.save(tmp_path / "plain.json")
+    for policy in (plain, rg.read_policy(tmp_path / "plain.json")):
+        with pytest.warns(rg.RiskGapWarning, match="volume at .* after stage 1.*explore=True"):
+            assert value(policy.decide(1, 190, 100)) < 0.9 * truth
+    with pytest.warns(rg.RiskGapWarning, match="explore=True"):
+        plain.marginal_values("volume", 1)
     assert value(wide.decide(1, 190, 100)) == pytest.approx(truth, rel=1e-5)
     assert (wide.lower_bound, wide.upper_bound) == (plain.lower_bound, plain.upper_bound)
     assert wide.x.tolist() == plain.x.tolist()

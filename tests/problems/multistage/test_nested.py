@@ -245,7 +245,8 @@ def test_a_policy_answers_as_it_acts_and_beyond_its_points():
     run = problem.simulate(policy, 1, random_state=0)
     observed = run.paths[0, :2]
     assert policy.decide(1, policy.x, observed).x == pytest.approx(run.decisions[1][0])
-    assert policy.decide(1, [50], observed).x == pytest.approx([50 - observed[1], 0, 0])
+    with pytest.warns(rg.RiskGapWarning, match="explore=True"):
+        assert policy.decide(1, [50], observed).x == pytest.approx([50 - observed[1], 0, 0])
 
 
 def test_a_measure_of_the_total_says_what_nesting_costs():

@@ -13,6 +13,9 @@ from scipy import stats
 import riskgap as rg
 from tests.multistage_truth import FIRST_STAGE, reservoir, spend_at_once
 
+# Some questions lie far from a policy's paths on purpose.
+pytestmark = pytest.mark.filterwarnings("ignore:This answer may be poor")
+
 PRICES = (50, 60, 80, 100)
 SAMPLES = Path(__file__).parents[2] / "io" / "samples" / "policies"
 

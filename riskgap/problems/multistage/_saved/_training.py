@@ -1,10 +1,12 @@
 """What a policy's file says of the training: the bounds, and what a later bound builds on."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from riskgap.problems.multistage._outline import Outline
+from riskgap.problems.multistage._reach import Reach
 from riskgap.problems.multistage._saved._values import floats, texts
 
 
@@ -21,6 +23,7 @@ def write_training(policy: Any) -> dict[str, Any]:
         "estimated_gap": policy.estimated_gap,
         "tolerance": policy.tolerance,
         "digest": policy.fingerprint,
+        "reach": policy.reach and policy.reach.boxes,
         "tree": {
             "sampled": policy.sampled,
             "options": policy.tree_options,
@@ -46,9 +49,17 @@ def read_training(record: dict[str, Any], outline: Outline) -> dict[str, Any]:
         "estimated_gap": float(record["estimated_gap"]),
         "tolerance": record["tolerance"],
         "fingerprint": record["digest"],
+        "reach": _read_reach(record.get("reach"), outline),
         "sampled": bool(tree["sampled"]),
         "tree_options": tree["options"],
         "branches": tuple(np.array(draws, dtype=float) for draws in tree["draws"]),
         "largest_influence": float(tree["largest_influence"]),
         "unseen_gain": float(tree["unseen_gain"]),
     }
+
+
+def _read_reach(boxes: Any, outline: Outline) -> Reach | None:
+    if boxes is None:
+        return None
+    pairs = zip(boxes, outline.model.stages[1:], strict=False)
+    return Reach(partial(list, [floats(box, 2, len(after.state_columns)) for box, after in pairs]))
