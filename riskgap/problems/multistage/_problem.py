@@ -246,7 +246,7 @@ class MultistageProblem(StochasticProgram):
     def losses(self, policy: Any, paths: Any) -> Array:
         """Return the total cost of a `Policy` or a function on each path, one a row."""
         steps = self._follow(policy, self.as_scenarios(paths))
-        return sum(step.costs[nodes] for step, nodes in steps)
+        return np.sum([step.costs[nodes] for step, nodes in steps], axis=0)
 
     def has_controls(self, policy: Any) -> bool:
         """Return whether a candidate has the cuts from which `controls` are made."""

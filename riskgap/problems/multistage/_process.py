@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -154,7 +154,7 @@ class Process:
     def _branching(self, stage: int, outcomes: dict[int, Outcomes]) -> Branching:
         for regime, own in outcomes.items():
             tables = {"values": own.values, "probes": own.probes, "draws": own.draws}
-            observed = {
+            observed: dict[str, Any] = {
                 name: self._observed(stage, regime, table)
                 for name, table in tables.items()
                 if table is not None

@@ -4,7 +4,6 @@ import hashlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from numbers import Integral
 from typing import Any
 
 import joblib
@@ -50,8 +49,10 @@ def tree_options(n_branches: Any, sampling: Any, random_state: Seed, start: Any)
     if n_branches is not None:
         n_branches = check_count(n_branches, "n_branches")
     if start is None:
-        is_plain = isinstance(random_state, Integral) and random_state >= 0
-        seed = int(random_state) if is_plain else Streams(random_state).seed("candidate")
+        if isinstance(random_state, int | np.integer) and random_state >= 0:
+            seed = int(random_state)
+        else:
+            seed = Streams(random_state).seed("candidate")
         return {"random_state": seed, "n_branches": n_branches, "sampling": sampling}
     if not isinstance(start, Policy):
         raise InputError(f"start must be a Policy, got {type(start).__name__}.")

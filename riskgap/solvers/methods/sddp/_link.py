@@ -31,7 +31,7 @@ class Link:
 
         is_outside = np.isin(stage.random.columns, outside)
         random = Placement(*(part[is_outside] for part in stage.random))
-        varies = matrix[:, :-1].any(axis=1)
+        varies = np.count_nonzero(matrix[:, :-1], axis=1) > 0
         varies[random.rows] = True
         varies[stage.n_rows] = True
         rows = np.flatnonzero(varies)

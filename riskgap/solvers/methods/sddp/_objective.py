@@ -153,7 +153,9 @@ def _by_stage(risk: Any, n_stages: int) -> list[RiskStatistic]:
 
 def thresholds_of(risk: RiskStatistic, statistic: Any) -> Array:
     """Return the threshold of each of the objective's CVaRs, from a mixture's fitted statistic."""
-    levels, shares = risk.mixture() or ()
+    mixture = risk.mixture()
+    assert mixture is not None
+    levels, shares = mixture
     return np.broadcast_to(statistic, levels.shape)[(levels > 0) & (shares > 0)]
 
 

@@ -111,16 +111,16 @@ def _step(
     regimes = layer.branching.regimes[outcomes]
     alive = np.flatnonzero(choices.is_feasible)
     first, places = distinct_rows(np.column_stack([regimes, choices.states])[alive])
-    weights, appeal = np.bincount(places, weights[alive]), np.bincount(places, appeal[alive])
-    appeal += _EVEN_SHARE * appeal.mean() or 1.0
-    kept, chances = thin(appeal, width, rng)
+    joint_weights = np.bincount(places, weights[alive])
+    joint_appeal = np.bincount(places, appeal[alive])
+    kept, chances = thin(joint_appeal + (_EVEN_SHARE * joint_appeal.mean() or 1.0), width, rng)
     rows = alive[first[kept]]
     return Visits(
         states=choices.states[rows],
         regimes=regimes[rows],
         promised=choices.promised[rows],
         is_boxed=choices.is_boxed[rows],
-        weights=weights[kept] / chances,
+        weights=joint_weights[kept] / chances,
         surprises=surprises[rows],
     )
 
