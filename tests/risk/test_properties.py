@@ -13,7 +13,9 @@ from tests.risk.cases import AWKWARD, CASES, LOSSES, SCALES, TRIPLES, cases
 def test_every_public_measure_has_a_case():
     public = {getattr(rg, name) for name in rg.__all__}
     measures = {k for k in public if isinstance(k, type) and issubclass(k, rg.RiskStatistic)}
-    assert measures - {type(c.risk) for c in CASES.values()} == {rg.RiskStatistic, rg.CoherentRisk}
+    # `Nested` is a measure of a tree and not of a sample, so it has tests of its own.
+    without_case = {rg.RiskStatistic, rg.CoherentRisk, rg.Nested}
+    assert measures - {type(case.risk) for case in CASES.values()} == without_case
 
 
 @cases()
