@@ -302,7 +302,8 @@ def main() -> None:
         print_table(["Stages", "Milliseconds an iteration", "Ratio"], scaling_rows())
     if "controls" in args.only:
         header = ["Problem", "Measure", "Iterations", "True gap", "Mean bound"]
-        print_table([*header, "Coverage (95% limits)"], control_rows(args.trials))
+        header.append("Coverage (95% limits)")
+        publish("controls", [header, *control_rows(args.trials)], args.write)
     if "coverage" in args.only:
         header = ["Problem", "Policy", "True gap", "Mean bound", "Coverage (95% limits)"]
         publish("policy_coverage", [header, *coverage_rows(args.trials)], args.write)

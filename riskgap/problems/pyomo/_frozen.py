@@ -16,6 +16,7 @@ import warnings
 import weakref
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import redirect_stdout
+from inspect import isfunction
 from numbers import Real
 from typing import Any
 
@@ -147,7 +148,8 @@ def _indices_in_use(component: Any) -> Iterable[Any]:
         return list(component.sparse_keys())
     # An immutable Param keeps no record of the defaults that it gave.
     default = component.default()
-    has_rule = hasattr(default, "constant") and not default.constant()
+    # Pyomo 6.9.3 keeps a rule as the function itself, and later versions wrap it.
+    has_rule = not default.constant() if hasattr(default, "constant") else isfunction(default)
     return list(component.index_set()) if has_rule and component.index_set().isfinite() else ()
 
 
