@@ -22,6 +22,9 @@ from riskgap.solvers.lp._parallel import check_columns
 _WELL_CONDITIONED = 1e3
 # A direction whose columns cancel to this share is flat in fact, and only rounding says otherwise.
 _FLAT = 1e-13
+# The factors below are dense, and no time limit can break them off. A larger decision, such as that
+# of a whole tree, keeps its coordinates, and `_valleys` refuses it if they hide the optimum.
+_MOST_VARIABLES = 1000
 
 
 class Coordinates(NamedTuple):
@@ -52,6 +55,8 @@ def better_coordinates(
     if form.integer.any() or not len(rows):
         return None
     block, limits = form.matrix[rows][:, columns], form.limits[rows]
+    if block.shape[1] > _MOST_VARIABLES:
+        return None
     curvature = form.quadratic[columns][:, columns].toarray()
     gram = (block.T @ block).toarray() + curvature
     norms = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))

@@ -173,3 +173,11 @@ def test_a_rare_gain_of_a_continuous_law_is_found_though_no_branch_holds_it(seed
     trees = [problem.train(rg.Expectation(), random_state=10 * seed + k) for k in range(10)]
     gain = max(tree.unseen_gain for tree in trees)
     assert -5 < np.median([tree.lower_bound for tree in trees]) - gain <= -0.5
+
+
+def test_a_large_tree_needs_no_dense_factors_that_a_limit_could_not_stop(monkeypatch):
+    sizes, eigh = [0], np.linalg.eigh
+    monkeypatch.setattr(np.linalg, "eigh", lambda matrix: sizes.append(len(matrix)) or eigh(matrix))
+    problem = reservoir([50, 100], YEAR[:9], solver="direct")
+    assert problem.train(rg.MeanSemideviation()).status == "optimal"
+    assert max(sizes) <= 1000
