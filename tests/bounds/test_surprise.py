@@ -11,14 +11,11 @@ CHANCE, COST = 1e-3, 100.0
 SIZES = {"n_samples": 256, "n_replications": 6, "n_fresh": 1024, "sampling": "sobol-tail"}
 
 
-def problem(shared):
-    """A normal loss and an outage. The decision 1 is cheaper by 0.1, or else has no outage."""
-
-    def loss(x, scenarios):
-        outage = COST * (scenarios[:, 1] < CHANCE)
-        return scenarios[:, 0] + (outage - 0.1 * x if shared else outage * (1 - x))
-
-    return rg.FiniteProblem(loss, [stats.norm(), stats.uniform()], [0, 1])
+def loss(cover, scenarios):
+    """A normal loss and an outage. The decision covers a share of the outage, and earns a fee."""
+    return (
+        scenarios[:, 0] + (1 - cover) * COST * (scenarios[:, 1] < CHANCE) - 0.01 * (0 < cover < 1)
+    )
 
 
 def cvar(chance):
@@ -33,13 +30,19 @@ def cvar(chance):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::riskgap.CoverageWarning")
-def test_an_outage_that_only_the_candidate_suffers_is_covered():
-    runs = [rg.assess(problem(False), RISK, 0, random_state=seed, **SIZES) for seed in range(100)]
+@pytest.mark.parametrize("covers", [[0, 1], [0, 0.001, 1]])
+def test_an_outage_is_covered_whichever_decision_wins_the_samples(covers):
+    problem = rg.FiniteProblem(loss, [stats.norm(), stats.uniform()], covers)
+    runs = [rg.assess(problem, RISK, 0, random_state=seed, **SIZES) for seed in range(100)]
     assert np.mean([run.high >= cvar(CHANCE) - cvar(0) for run in runs]) >= 0.9
 
 
-@pytest.mark.filterwarnings("ignore::riskgap.CoverageWarning")
-def test_an_outage_that_every_decision_suffers_is_no_surprise_to_the_gap():
+def test_noise_that_every_decision_suffers_is_no_surprise_to_the_gap():
+    def noisy(x, scenarios):
+        return scenarios[:, 0] + scenarios[:, 1] * scenarios[:, 2] / 4 - x
+
+    laws = [stats.norm(), stats.uniform(-1, 2), stats.uniform(-1, 2)]
     sizes = SIZES | {"n_samples": 2048, "random_state": 0}
-    assert rg.assess(problem(True), RISK, 0, **sizes).guard_terms.get("surprise", 0) < 1e-9
-    assert rg.assess(problem(False), RISK, 0, **sizes).guard_terms["surprise"] > 0.1
+    interval = rg.assess(rg.FiniteProblem(noisy, laws, [0, 1]), RISK, 0, **sizes)
+    assert interval.guard_terms.get("surprise", 0) < 1e-9
+    assert 1 <= interval.high < 1.05

@@ -11,6 +11,8 @@ from riskgap.gap import GapEstimate
 from riskgap.risk import Expectation, HasWorstCase, RiskStatistic
 
 _RULE_OF_THREE = 3.0
+# A fifth of the scenarios lie in thin strata, so an event that was seen so often is due there too.
+_SEEN_IN_THIN_STRATA = 30
 
 
 def n_missed(level: float) -> float:
@@ -61,16 +63,19 @@ def surprise_effects(
     The replications crowd into the tail, and the same row of each lies in the same stratum. A
     surprise is the part of a loss that its stratum does not explain, such as an outage. It is
     most likely to be seen where the scenarios crowd, and counts most where they are few. The gap
-    feels only the part of it that the samples' solutions escape.
+    feels only the part of it that a better decision escapes. The samples' solutions show that part
+    for common surprises. They weighed a rare and far larger one too little, so all of that counts.
     """
     assert estimates[0].weights is not None
     drawn = estimates[0].drawn
     weights = estimates[0].weights[drawn]
     losses = np.array([estimate.losses for estimate in estimates])[:, drawn]
-    surprise = escaped = _largest_surprise(losses)
+    surprises = _surprises(losses)
+    surprise = escaped = surprises[0]
     if all(estimate.solution.losses is not None for estimate in estimates):
         solved = np.array([estimate.solution.losses for estimate in estimates])[:, drawn]
-        escaped = _largest_surprise(losses - solved)
+        common = surprises[min(_SEEN_IN_THIN_STRATA, len(surprises) // 2)]
+        escaped = max(_surprises(losses - solved)[0], surprise - 2 * common)
 
     is_thin = weights >= np.mean(weights)
     usual_loss = np.median(losses[:, is_thin], axis=0).max()
@@ -82,9 +87,9 @@ def surprise_effects(
     return float(on_gap), float(on_risk)
 
 
-def _largest_surprise(losses: Array) -> float:
-    """Return the most by which a loss exceeds the usual one in its column."""
-    return float((losses - np.median(losses, axis=0)).max())
+def _surprises(losses: Array) -> Array:
+    """Return by how much each loss exceeds the usual one in its column, the largest first."""
+    return np.sort(losses - np.median(losses, axis=0), axis=None)[::-1]
 
 
 def unseen_tail(
