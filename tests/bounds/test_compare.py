@@ -200,3 +200,10 @@ def test_a_sampler_that_repeats_itself_is_refused():
     problem = rg.Portfolio(lambda n, rng: np.random.default_rng(0).normal(size=(n, 2)))
     with pytest.raises(rg.InputError, match="same scenarios"):
         rg.compare(problem, rg.CVaR(0.9), WEIGHTS)
+
+
+def test_a_tiny_support_is_evaluated_whole_however_short_the_time():
+    problem = rg.FiniteProblem(lambda x, s: x * s[:, 0], [1.0, 2.0, 6.0], [1, 2])
+    result = rg.compare(problem, rg.Expectation(), {"one": 1, "two": 2}, time_budget=1e-9)
+    assert result.is_exact
+    assert result.difference("two", "one") == pytest.approx((3, 3))

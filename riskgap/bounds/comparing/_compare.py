@@ -55,6 +55,8 @@ COMPARISONS = {
 }
 # Beyond the size of the default samples, a support is evaluated only for so many losses in all.
 _MAX_EXACT_LOSSES = 2**22
+# However short the time, the probes and the samples would evaluate about so many scenarios.
+_FEWEST_SAMPLED_ROWS = 32
 # Under a time limit, completing the first-stage decisions takes up to this share of it.
 _SHARE_OF_TRAINING = 0.5
 
@@ -224,7 +226,7 @@ def _checked_seconds(time_budget: Any, X: Any, procedure: str) -> float | None:
 
 def _can_be_exact(contest: Contest) -> bool:
     size = contest.problem.law().support_size()
-    if size is None or contest.rows_in_time(size) < size:
+    if size is None or (size > _FEWEST_SAMPLED_ROWS and contest.rows_in_time(size) < size):
         return False
     if size <= DEFAULT_ROWS:
         return True
